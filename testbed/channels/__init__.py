@@ -1,0 +1,1 @@
+"""What happens to bits and packets on the way."""

@@ -1,0 +1,1 @@
+"""Picture coders and baselines."""

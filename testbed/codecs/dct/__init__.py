@@ -1,0 +1,1 @@
+"""The JPEG-style coder whose entropy stage takes any prefix code."""

@@ -1,0 +1,1 @@
+"""Filling in what did not arrive."""

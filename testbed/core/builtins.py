@@ -1,0 +1,71 @@
+"""Where each built-in component lives, the default of each kind first.
+
+They are imported on first use, so a run pays only for the libraries that it needs.
+"""
+
+BUILTINS: dict[str, dict[str, str]] = {
+    "codec": {
+        "dct": "codecs.dct.codec:Dct",
+        "spiht": "codecs.spiht.codec:Spiht",
+        "jpeg": "codecs.jpeg:Jpeg",
+        "h264": "codecs.h264:H264",
+    },
+    "code": {
+        "rvlc": "entropy.constructions.rvlc:Rvlc",
+        "huffman": "entropy.constructions.huffman:Huffman",
+        "takishima": "entropy.constructions.huffman_based:Takishima",
+        "tsai-wu": "entropy.constructions.huffman_based:TsaiWu",
+        "tseng-chang": "entropy.constructions.replacement:TsengChang",
+        "lin-chuang-wu": "entropy.constructions.replacement:LinChuangWu",
+        "lakovic": "entropy.constructions.huffman_based:Lakovic",
+        "jeong-ho": "entropy.constructions.jeong_ho:JeongHo",
+        "golomb-rice": "entropy.constructions.golomb:GolombRice",
+        "exp-golomb": "entropy.constructions.golomb:ExpGolomb",
+        "early-detect": "entropy.constructions.early_detect:EarlyDetect",
+        "table": "entropy.constructions.table:Table",
+    },
+    "decoder": {
+        "auto": "codecs.dct.decoders:Auto",
+        "two-way": "codecs.dct.decoders:TwoWay",
+        "forward": "codecs.dct.decoders:Forward",
+        "discard": "codecs.dct.decoders:Discard",
+        "map": "codecs.dct.decoders:Map",
+    },
+    "protection": {
+        "none": "protection.unprotected:Unprotected",
+        "crc": "protection.crc:Crc",
+        "rs": "protection.rs:Rs",
+        "rcpc": "protection.rcpc:Rcpc",
+        "product": "protection.product:Product",
+    },
+    "channel": {
+        "clean": "channels.clean:Clean",
+        "bsc": "channels.bits:Bsc",
+        "burst": "channels.bits:Burst",
+        "awgn": "channels.soft:Awgn",
+        "rayleigh": "channels.soft:Rayleigh",
+        "loss": "channels.loss:Loss",
+        "trace": "channels.trace:Trace",
+    },
+    "conceal": {
+        "auto": "concealment.auto:Auto",
+        "none": "concealment.none:NoConcealment",
+        "bilinear": "concealment.bilinear:Bilinear",
+        "directional": "concealment.directional:Directional",
+        "fse": "concealment.fse:Fse",
+        "inpaint": "concealment.inpaint:Inpaint",
+        "copy": "concealment.temporal:Copy",
+        "bma": "concealment.temporal:Bma",
+        "gpi": "concealment.temporal:Gpi",
+    },
+    "deblock": {
+        "none": "deblocking.none:NoDeblocking",
+        "h264": "deblocking.h264:H264",
+        "adaptive": "deblocking.adaptive:Adaptive",
+    },
+    "metric": {
+        "psnr": "metrics.psnr:Psnr",
+        "ssim": "metrics.ssim:Ssim",
+        "gbim": "metrics.gbim:Gbim",
+    },
+}

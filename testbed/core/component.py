@@ -1,0 +1,97 @@
+"""The base of everything that users choose by name."""
+
+import hashlib
+from collections.abc import Mapping
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from testbed.core.errors import InputError, unknown
+from testbed.core.files import read_bytes
+from testbed.core.spec import format_spec
+
+
+def _from_ratio(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    try:
+        text = value.strip()
+        return float(Fraction(text[:-1].strip()) / 100 if text.endswith("%") else Fraction(text))
+    except (ValueError, ZeroDivisionError, OverflowError):
+        return value
+
+
+Ratio = Annotated[float, BeforeValidator(_from_ratio)]
+"""A number that may also be written `2/3` or `5%`."""
+
+Probability = Annotated[Ratio, Field(ge=0, le=1)]
+
+
+class Component(BaseModel):
+    """A named, immutable set of keys. The docstring's first line is what `testbed list` shows.
+
+    Give each key a `Field(description=...)`, and each file key the type `Path`: experiment
+    files resolve such keys against their own folder, and stores key them by content.
+    """
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, populate_by_name=True
+    )
+
+    kind: ClassVar[str]
+    name: ClassVar[str]
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, object]) -> Self:
+        """Validate users' keys, with an error that names the key at fault."""
+        for key in keys:
+            if key not in cls.model_fields:
+                raise unknown(f"key of {cls.kind} '{cls.name}':", key, cls.model_fields)
+        try:
+            return cls.model_validate(dict(keys))
+        except ValidationError as error:
+            raise InputError(f"{cls.kind} '{cls.name}': {cls._explain(error)}") from None
+
+    @classmethod
+    def _explain(cls, error: ValidationError) -> str:
+        problems = error.errors()
+        first = problems[0]
+        reasons = [p["msg"] for p in problems if p["loc"][:1] == first["loc"][:1]]
+        reason = ", or ".join(dict.fromkeys(reasons))
+        reason = reason.replace("Value error, ", "").replace("Input should", "it should")
+        if not first["loc"]:
+            return reason
+        key = str(first["loc"][0])
+        meaning = cls.model_fields[key].description if key in cls.model_fields else None
+        about = f" ({meaning})" if meaning else ""
+        if first["type"] == "missing":
+            return f"the key '{key}'{about} is required."
+        return f"{key}={first['input']}{about} is refused: {reason.rstrip('.')}."
+
+    def settings(self, defaults: bool = True) -> dict[str, Any]:
+        """The keys and their values, with or without those left at their default."""
+        return {
+            key: getattr(self, key)
+            for key, field in type(self).model_fields.items()
+            if defaults or getattr(self, key) != field.default
+        }
+
+    def identity(self, defaults: bool = True) -> dict[str, Any]:
+        """All that decides this component's behaviour, as JSON values; files count by content."""
+        keys = {key: _identify(value, defaults) for key, value in self.settings(defaults).items()}
+        return {"name": self.name, **keys}
+
+    def __str__(self) -> str:
+        return format_spec(self.name, self.settings(defaults=False))
+
+
+def _identify(value: object, defaults: bool) -> object:
+    if isinstance(value, Component):
+        return value.identity(defaults)
+    if isinstance(value, Path):
+        return "sha256:" + hashlib.sha256(read_bytes(value)).hexdigest()
+    if isinstance(value, tuple | list):
+        return [_identify(item, defaults) for item in value]
+    return value if isinstance(value, str | int | float | None) else str(value)

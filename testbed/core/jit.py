@@ -1,0 +1,28 @@
+"""How kernels are compiled: cached on disk, without the GIL, and typed as their Python source."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first call. There is no fast-math, so every machine gives the same numbers."""
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def inline(function: _Function) -> _Function:
+    """A small helper of kernels that is merged into its callers.
+
+    It may not allocate: leaving out reference counting is what makes array arguments free.
+    """
+    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
+    return cast(_Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def lean_kernel(function: _Function) -> _Function:
+    """A `kernel` that neither allocates nor returns arrays, and so counts no references."""
+    options = {"cache": True, "nogil": True, "_nrt": False}
+    return cast(_Function, numba.njit(error_model="numpy", **options)(function))

@@ -1,0 +1,93 @@
+"""Stills and clips. A still is a clip of one frame."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from testbed.core.arrays import Plane
+from testbed.core.errors import InputError
+
+Frame: TypeAlias = tuple[Plane, ...]
+"""Y, or Y Cb Cr."""
+
+Chroma: TypeAlias = Literal["mono", "420", "422", "444"]
+
+CHROMA_SHIFTS: dict[Chroma, tuple[int, int]] = {
+    "mono": (0, 0),
+    "420": (1, 1),
+    "422": (0, 1),
+    "444": (0, 0),
+}
+"""How often a chroma plane is halved, as (down, across)."""
+
+MAX_PIXELS = 120_000_000
+
+
+@dataclass(frozen=True)
+class Format:
+    """The shape and meaning of a frame's samples."""
+
+    width: int
+    height: int
+    chroma: Chroma = "mono"
+    full_range: bool = True
+    frame_rate: Fraction = Fraction(30)
+    from_rgb: bool = False
+    """Converted from RGB by JFIF's matrix, so the sampling of chroma is the codec's to choose."""
+
+    def __post_init__(self) -> None:
+        if min(self.width, self.height) < 1 or self.pixels > MAX_PIXELS:
+            raise InputError(
+                f"A picture of {self.width}×{self.height} is outside the limit of 1 to "
+                f"{MAX_PIXELS:,} pixels."
+            )
+
+    @property
+    def pixels(self) -> int:
+        return self.width * self.height
+
+    @property
+    def shapes(self) -> tuple[tuple[int, int], ...]:
+        """(rows, columns) of each plane; odd sizes round up."""
+        luma = (self.height, self.width)
+        if self.chroma == "mono":
+            return (luma,)
+        down, across = CHROMA_SHIFTS[self.chroma]
+        chroma = (-(-self.height >> down), -(-self.width >> across))
+        return (luma, chroma, chroma)
+
+
+@dataclass(frozen=True, eq=False)
+class Media:
+    """Frames of 8-bit planes. Iterating reads them afresh, so a long clip is never in memory."""
+
+    name: str
+    format: Format
+    length: int
+    read: Callable[[], Iterable[Frame]] = field(repr=False)
+    notes: tuple[str, ...] = ()
+    """A line for each conversion that reading made."""
+    paths: tuple[Path, ...] = field(default=(), repr=False)
+    """The files that it comes from."""
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __iter__(self) -> Iterator[Frame]:
+        return islice(self.read(), self.length)
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of the samples and their layout: the same whatever file held them."""
+        form = self.format
+        layout = f"{form.width}x{form.height} {form.chroma} {form.from_rgb} {self.length}"
+        digest = hashlib.sha256(layout.encode())
+        for frame in self:
+            for plane in frame:
+                digest.update(plane.tobytes())
+        return digest.hexdigest()

@@ -1,0 +1,92 @@
+"""A frame inside the receiver, with what is known of its damage."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.core.arrays import Bytes, Plane
+
+BLOCK = 8
+MACROBLOCK = 16
+
+LOST_DC = 1
+"""The block's mean is unknown: its pixels hold 128 plus whatever detail survived."""
+LOST_AC = 2
+"""Its detail is unknown: its pixels are flat."""
+LOST = LOST_DC | LOST_AC
+"""Nothing is known of it."""
+LOST_MOTION = 4
+"""Its prediction is unknown: its pixels hold 128 plus the residual, if that survived."""
+LOST_RESIDUAL = 8
+"""Its prediction is in place, but the correction to it is missing."""
+
+INTRA, INTER, UNKNOWN = 0, 1, 2
+
+
+@dataclass(eq=False)
+class Motion:
+    """How each 16×16 macroblock of a predicted frame was coded."""
+
+    modes: Bytes
+    """`INTRA`, `INTER` or `UNKNOWN`, shape (rows, columns)."""
+    vectors: NDArray[np.int16]
+    """(down, across) to the source in the frame before, in quarter pixels; (rows, columns, 2)."""
+    coded: Bytes
+    """Non-zero for each luma 8×8 block that has a residual."""
+
+
+@dataclass(eq=False)
+class Picture:
+    """C-contiguous planes, padded to whole blocks (whole macroblocks for colour and clips)."""
+
+    planes: list[Plane]
+    damage: list[Bytes]
+    """`LOST_*` flags for each 8×8 block of each plane. Concealment leaves them as they are."""
+    masks: list[Bytes] | None = None
+    """For damage that ignores the grid: non-zero at each lost pixel of each plane. The blocks
+    that such pixels touch are flagged `LOST`, but their other pixels are good."""
+    qp: int = 0
+    """The quantiser's coarseness on H.264's scale."""
+    motion: Motion | None = None
+    """None in an intra frame."""
+
+    @property
+    def damaged(self) -> bool:
+        return any(flags.any() for flags in self.damage)
+
+    def shifts(self, plane: int) -> tuple[int, int]:
+        """How often this plane is halved against luma, as (down, across)."""
+        (rows, columns), (full_rows, full_columns) = self.planes[plane].shape, self.planes[0].shape
+        return int(rows < full_rows), int(columns < full_columns)
+
+
+class CodedFrame(Protocol):
+    """A frame that has been parsed, and may still need the frame before it."""
+
+    @property
+    def predicted(self) -> bool: ...
+
+    def reconstruct(self, reference: Picture | None) -> Picture:
+        """A new picture on every call; `reference` is the finished frame before, and is not
+        changed. Blocks that did not arrive are flagged, not concealed."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class ReadyFrame:
+    """A `CodedFrame` whose pixels depend on no other frame."""
+
+    picture: Picture
+    predicted: bool = False
+
+    def reconstruct(self, reference: Picture | None) -> Picture:
+        ready = self.picture
+        planes = [plane.copy() for plane in ready.planes]
+        return Picture(planes, ready.damage, ready.masks, ready.qp, ready.motion)
+
+
+def pad(plane: Plane, rows: int, columns: int) -> Plane:
+    """A new plane of this size, with the last row and column repeated."""
+    return np.pad(plane, ((0, rows - plane.shape[0]), (0, columns - plane.shape[1])), mode="edge")

@@ -1,0 +1,85 @@
+"""One registry of built-in components and plugins, and the way from a spec to a component."""
+
+import re
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Any, TypeAlias, TypeVar, cast
+
+from testbed.core import plugins
+from testbed.core.builtins import BUILTINS
+from testbed.core.component import Component
+from testbed.core.errors import InputError, unknown
+from testbed.core.spec import parse_spec
+
+Spec: TypeAlias = str | Mapping[str, Any] | Component | Callable[..., Any]
+"""`"name:key=value"`, `{"name": ..., "key": value}`, a component, or a plugin's function."""
+
+_Target = TypeVar("_Target")
+_Stage = TypeVar("_Stage", bound=Component)
+
+_registered: dict[tuple[str, str], type[Component]] = {}
+
+
+def register(kind: str, name: str) -> Callable[[_Target], _Target]:
+    """Give a plugin a name, for use wherever a built-in's name serves.
+
+    A `"code"` is a function from probabilities, most probable first, to codewords. Its further
+    arguments become keys. A name that is taken is refused, unless the same definition is run
+    again, as in a notebook.
+
+    >>> @register("code", "unary")
+    ... def unary(probabilities):
+    ...     return ["1" * i + "0" for i in range(len(probabilities))]
+    """
+    if kind not in BUILTINS:
+        raise unknown("kind of component", kind, BUILTINS)
+    if not re.fullmatch(r"[^\s:,]([^:,]*[^\s:,])?", name):
+        raise InputError(f"{name!r} cannot be a name: it may not be empty or hold ':' or ','.")
+
+    def add(target: _Target) -> _Target:
+        earlier = _registered.get((kind, name))
+        if name in BUILTINS[kind] or (earlier and not plugins.redefines(earlier, target)):
+            raise InputError(f"The {kind} name '{name}' is already taken.")
+        _registered[kind, name] = plugins.as_component(kind, name, target)
+        return target
+
+    return add
+
+
+def names(kind: str) -> list[str]:
+    """The built-ins of a kind, then the plugins."""
+    plugins.load_entry_points()
+    return [*BUILTINS[kind], *(name for of_kind, name in _registered if of_kind == kind)]
+
+
+def component_class(kind: str, name: str) -> type[Component]:
+    if home := BUILTINS[kind].get(name.lower()):
+        module, _, attribute = home.partition(":")
+        return cast(type[Component], getattr(import_module(f"testbed.{module}"), attribute))
+    if (kind, name) not in _registered and name not in names(kind):
+        raise unknown(kind, name, names(kind))
+    return _registered[kind, name]
+
+
+def split(kind: str, spec: str | Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The name and keys of a spec in text or table form."""
+    if isinstance(spec, str):
+        return parse_spec(spec)
+    keys = {str(key).lower().replace("-", "_"): value for key, value in spec.items()}
+    if "name" not in keys:
+        raise InputError(f"The {kind} {dict(spec)} needs a 'name'.")
+    name, inline_keys = parse_spec(str(keys.pop("name")))
+    return name, {**inline_keys, **keys}
+
+
+def build(stage: type[_Stage], spec: Spec) -> _Stage:
+    """The component that `spec` describes, as in `build(Channel, "bsc:ber=1e-3")`."""
+    if isinstance(spec, stage):
+        return spec
+    if isinstance(spec, str | Mapping):
+        name, keys = split(stage.kind, spec)
+        return cast(_Stage, component_class(stage.kind, name).from_keys(keys))
+    if callable(spec):
+        name = getattr(spec, "__name__", "function")
+        return cast(_Stage, plugins.as_component(stage.kind, name, spec).from_keys({}))
+    raise InputError(f"{spec!r} is not a {stage.kind}: give a name, such as 'name:key=value'.")

@@ -1,0 +1,213 @@
+"""What each stage of the chain must do. A new stage subclasses one of these."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Protocol, TypeAlias
+
+import numpy as np
+
+from testbed.core.arrays import Floats, Ints, Plane, Soft
+from testbed.core.code import Code
+from testbed.core.component import Component
+from testbed.core.media import Format, Media
+from testbed.core.picture import CodedFrame, Picture
+from testbed.core.stream import Packets, ReceivedUnits, Stream
+
+
+class Construction(Component):
+    """Makes an entropy code for a source."""
+
+    kind = "code"
+
+    @abstractmethod
+    def design(self, probabilities: Sequence[float]) -> Code:
+        """Words for positive probabilities that sum to 1, most probable first.
+
+        The same input always gives the same code. Only a fixed table may return fewer words than
+        symbols; the codec then makes the last word an escape.
+        """
+
+
+class Decoder(Component):
+    """How damaged partitions are read."""
+
+    kind = "decoder"
+
+
+class Deblocker(Component):
+    """Smooths the edges of the 8×8 grid."""
+
+    kind = "deblock"
+
+    history: ClassVar[int] = 0
+    """How many earlier frames it looks at."""
+
+    @property
+    @abstractmethod
+    def in_loop(self) -> bool:
+        """Whether later frames are predicted from its output, at the encoder too."""
+
+    @abstractmethod
+    def filter(self, picture: Picture, past: Sequence[Picture]) -> None:
+        """Filter in place. `past` holds the reference frames before it, nearest first."""
+
+
+class Concealer(Component):
+    """Fills in damaged blocks."""
+
+    kind = "conceal"
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        """How many earlier and later frames it may look at."""
+        return 0, 0
+
+    @abstractmethod
+    def conceal(self, picture: Picture, past: Sequence[Picture], future: Sequence[Picture]) -> None:
+        """Repair `picture.planes` in place. Neighbours come nearest first, and are not changed.
+
+        `past` is finished. `future` is decoded but not concealed, so mind its damage; where it is
+        predicted, it rests on a first pass of this method with no future.
+        """
+
+
+@dataclass(frozen=True)
+class EncodeOptions:
+    """What an encoder needs to know of the rest of the link."""
+
+    code: Construction
+    decoder: Decoder
+    deblocker: Deblocker
+    budget: int | None = None
+    """Bits that the protection may send in all; an embedded codec need not make more."""
+
+
+class StreamDecoder(Protocol):
+    """A receiver's decoder, made from a stream's header."""
+
+    @property
+    def format(self) -> Format:
+        """Of the decoded frames, before padding."""
+        ...
+
+    def decode(self, groups: Iterable[ReceivedUnits]) -> Iterator[CodedFrame]:
+        """One frame for each source frame. Damage never raises."""
+        ...
+
+
+Audit: TypeAlias = Callable[[int, CodedFrame], Mapping[str, int]]
+"""The scorer's counts for a frame, given its number and what the decoder made of it."""
+
+
+class Codec(Component):
+    """Turns frames into units of bits, and back."""
+
+    kind = "codec"
+
+    takes_code: ClassVar[bool] = False
+    """Whether `--code` and `--decoder` mean anything to it."""
+    on_grid: ClassVar[bool] = False
+    """Whether its pictures have an 8×8 grid and a damage map, for deblocking and concealment."""
+
+    @abstractmethod
+    def encode(self, media: Media, options: EncodeOptions) -> Stream: ...
+
+    @abstractmethod
+    def open(self, header: bytes, decoder: Decoder) -> StreamDecoder: ...
+
+    def auditor(self, stream: Stream) -> Audit | None:
+        """For the scorer alone: compares decoded frames with what was sent."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorChain:
+    """Bit errors as a Markov chain that takes one step per bit."""
+
+    transitions: Floats
+    """P(next state | state), shape (states, states)."""
+    error_rates: Floats
+    """P(bit is flipped | state)."""
+
+
+Carrier: TypeAlias = Callable[[Soft, Ints], None]
+"""Damages one group's reliabilities in place, given its packet bounds. State carries over."""
+
+
+class Channel(Component):
+    """Flips, blurs or erases what is sent. Its input may come from another channel."""
+
+    kind = "channel"
+
+    @abstractmethod
+    def open(self, rng: np.random.Generator) -> Carrier:
+        """Start one trial. All randomness comes from `rng`."""
+
+    @property
+    def bit_error_rate(self) -> float:
+        """The long-run share of delivered bits that are wrong."""
+        return 0.0
+
+    @property
+    def loss_rate(self) -> float:
+        """The long-run share of packets that are lost."""
+        return 0.0
+
+    def error_chain(self) -> ErrorChain | None:
+        """Its hard errors as a Markov chain, or None if they are not one."""
+        return None
+
+    def loss_counts(self, packets: int) -> Floats:
+        """The probability that 0, 1, … `packets` of so many consecutive packets are lost."""
+        return np.eye(1, packets + 1).ravel()
+
+
+class Recovery(Protocol):
+    """The receiver's half of a protection. It holds the allocation and nothing else."""
+
+    @property
+    def header_bits(self) -> int:
+        """The size of the allocation, which travels in the stream's header."""
+        ...
+
+    def recover(self, group: int, soft: Soft) -> ReceivedUnits:
+        """Undo the protection of one group. It may change `soft`; damage never raises."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Transmission:
+    """A protected stream."""
+
+    groups: Sequence[Packets]
+    recovery: Recovery
+    summary: Mapping[str, object] = field(default_factory=dict)
+    """The allocation and what it predicts, as JSON values, for results."""
+    audit: Callable[[int, ReceivedUnits], Mapping[str, int]] | None = None
+    """For the scorer alone: counts that need the truth, such as miscorrections, for a group."""
+
+
+class Protection(Component):
+    """Puts units into packets, with or without redundancy."""
+
+    kind = "protection"
+
+    def budget(self, pixels: int) -> int | None:
+        """The most bits that may be sent, headers included, if that is limited."""
+        return None
+
+    @abstractmethod
+    def protect(self, stream: Stream, channel: Channel) -> Transmission:
+        """Protect `stream` for the statistics of `channel`, or refuse with the reason."""
+
+
+class Metric(Component):
+    """Scores a luma plane. Its result key is its name with `_y` added."""
+
+    kind = "metric"
+
+    @abstractmethod
+    def against(self, reference: Plane) -> Callable[[Plane], float]:
+        """A scorer of received planes, which may be strided views. It may keep what it has
+        worked out about `reference`, since trials share it."""

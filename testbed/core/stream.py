@@ -1,0 +1,93 @@
+"""What a codec hands to protection, and what protection hands back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from testbed.core.arrays import Bits, Bytes, Floats, Ints, Soft
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The bits of a group of frames: a table with a row per segment and a unit in each cell."""
+
+    packed: Bytes
+    """The units one after another, row by row, as `np.packbits` packs them."""
+    lengths: Ints
+    """Bits in each unit, shape (segments, columns)."""
+    classes: tuple[str, ...]
+    """Each column's class. Columns of one class need each other, and are protected alike."""
+    importance: Mapping[str, Floats] = field(default_factory=dict)
+    """For each class and segment, the squared error that its loss adds, summed over pixels."""
+
+    @property
+    def bits(self) -> Bits:
+        return np.unpackbits(self.packed, count=int(self.lengths.sum()))
+
+    @property
+    def nbytes(self) -> int:
+        return self.packed.nbytes + self.lengths.nbytes
+
+
+@dataclass(frozen=True, eq=False)
+class RateCurve:
+    """Luma MSE of an embedded stream cut after so many bits. It starts at 0 bits."""
+
+    bits: Ints
+    mse: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """A coded still or clip."""
+
+    header: bytes
+    """Size, settings and code tables: counted, delivered intact, and all the decoder is told."""
+    groups: Sequence[Units]
+    layout: Literal["segments", "plain", "embedded"]
+    """`segments` need framing to be found again. `plain` has one unit per group, with its own
+    markers. `embedded` has one too, and any prefix of it decodes."""
+    pixels: int
+    """Luma samples in all frames."""
+    frames: int = 1
+    curves: Sequence[RateCurve] = ()
+    """One per group of an embedded stream."""
+    summary: Mapping[str, object] = field(default_factory=dict)
+    """What the encoder chose, as JSON values, for results."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReceivedUnits:
+    """What the receiver found of a group's `Units`, from the channel's output alone."""
+
+    soft: Soft
+    starts: Ints
+    """Where each unit begins in `soft`, shape (segments, columns)."""
+    lengths: Ints
+    """Its bits, which lie within `soft`; -1 where the unit was not found. The unit of an embedded
+    stream is the prefix that may be trusted."""
+    counts: Mapping[str, int] = field(default_factory=dict)
+    """What the receiver noticed, such as code blocks that failed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Packets:
+    """A group's bits as they go on the air."""
+
+    packed: Bytes
+    bounds: Ints
+    """Packet i is bits `bounds[i]` to `bounds[i + 1]`. Only the channel may look at this."""
+
+    @property
+    def size(self) -> int:
+        return int(self.bounds[-1])
+
+    @property
+    def bits(self) -> Bits:
+        return np.unpackbits(self.packed, count=self.size)
+
+    @property
+    def nbytes(self) -> int:
+        return self.packed.nbytes + self.bounds.nbytes

@@ -1,0 +1,1 @@
+"""Filters for the edges of the block grid."""

@@ -1,0 +1,1 @@
+"""Prefix codes: constructions, properties and the error model."""

@@ -1,0 +1,1 @@
+"""The chain from media to scores."""

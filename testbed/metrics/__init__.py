@@ -1,0 +1,1 @@
+"""Scores of a received picture against its original."""

@@ -1,0 +1,1 @@
+"""Framing, packets, error-correcting codes and their allocation."""

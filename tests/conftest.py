@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Seeded and quick; there is no deadline because the first example compiles kernels.
+settings.register_profile(
+    "testbed",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("testbed")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public test data."""
+    folder = os.environ.get("TESTBED_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("TESTBED_DATA does not name the folder of public test data")
+    return Path(folder)
