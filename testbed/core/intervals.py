@@ -1,0 +1,70 @@
+"""The 95 % interval of a mean over trials, and when not to trust it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from testbed.core.arrays import Floats
+
+_Z = 1.959963984540054
+# Student's 97.5 % points where the series in `_student` is too rough, from 1 degree of freedom.
+_FEW_DEGREES = (12.706204736, 4.302652730, 3.182446305, 2.776445105, 2.570581836, 2.446911851)
+_SKEW_WEIGHT = _Z * (_Z**4 + 2 * _Z**2 - 3) / 18
+_FEWEST_TRIALS = 10
+
+
+def half_width(values: Sequence[float] | Floats) -> float | None:
+    """Half the width of the 95 % interval of the mean; None for fewer than two values.
+
+    It is Student's interval, widened by the skewness term of the Edgeworth expansion of |t|.
+    Damage makes scores lopsided, and Student's interval alone is then too narrow.
+
+    >>> round(half_width([30.0, 31.0, 32.0]), 3)
+    2.484
+    """
+    count = len(values)
+    if count < 2:
+        return None
+    deviation, skewness = _shape(values)
+    return float(
+        (_student(count - 1) + _SKEW_WEIGHT * skewness**2 / count) * deviation / count**0.5
+    )
+
+
+def unreliable(values: Sequence[float] | Floats, noisy: bool = True) -> bool:
+    """Whether there are too few trials, for their skew, to trust `half_width`.
+
+    The rule is Cochran's: more than 25 × skewness² trials. Scores that are all equal say nothing
+    of failures not yet seen, so they are flagged too, unless the channel is not `noisy`.
+    """
+    count = len(values)
+    if count < 2 or not noisy:
+        return False
+    deviation, skewness = _shape(values)
+    return deviation == 0 or count < _FEWEST_TRIALS or count <= 25 * skewness**2
+
+
+def _shape(values: Sequence[float] | Floats) -> tuple[float, float]:
+    """The sample's standard deviation and skewness."""
+    centred = np.array(values, dtype=np.float64)
+    centred -= centred[0]  # so that equal values give exactly 0
+    centred -= centred.mean()
+    variance = float(np.mean(centred * centred))
+    if variance < 1e-200:
+        return 0.0, 0.0
+    skewness = float(np.mean(centred * centred * centred)) / variance**1.5
+    return (variance * len(centred) / (len(centred) - 1)) ** 0.5, skewness
+
+
+def _student(degrees: int) -> float:
+    """Student's 97.5 % point, by Fisher's series: importing scipy would slow every command."""
+    if degrees <= len(_FEW_DEGREES):
+        return _FEW_DEGREES[degrees - 1]
+    z = _Z
+    terms = (
+        (z**3 + z) / 4,
+        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
+        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
+        (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
+    )
+    return z + sum(term / degrees**power for power, term in enumerate(terms, start=1))
