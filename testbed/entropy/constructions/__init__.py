@@ -1,0 +1,1 @@
+"""Ways to make a code for a source, one family to a file."""
