@@ -1,0 +1,92 @@
+"""Several channels, one after another."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from testbed.channels import markov
+from testbed.channels.clean import Clean
+from testbed.channels.loss import Loss
+from testbed.core.arrays import CERTAIN, ERASED, Floats, Ints, Soft
+from testbed.core.stages import Carrier, Channel, ErrorChain
+
+_SAMPLED_BLOCKS = 20_000
+
+
+def chain(channels: Sequence[Channel]) -> Channel:
+    """The channel that passes bits through each of `channels` in turn."""
+    stages = tuple(stage for channel in channels for stage in stages_of(channel))
+    if len(stages) > 1:
+        return Chain(stages=stages)
+    return stages[0] if stages else Clean()
+
+
+def stages_of(channel: Channel) -> tuple[Channel, ...]:
+    """The inverse of `chain`."""
+    return channel.stages if isinstance(channel, Chain) else (channel,)
+
+
+class Chain(Channel):
+    """Independent channels in series."""
+
+    name = "chain"
+
+    stages: tuple[Channel, ...]
+
+    def open(self, rng: np.random.Generator) -> Carrier:
+        # A generator each: what one stage draws must not move another's noise.
+        generators = rng.spawn(len(self.stages))
+        carriers = [stage.open(own) for stage, own in zip(self.stages, generators, strict=True)]
+
+        def carry(soft: Soft, bounds: Ints) -> None:
+            for carrier in carriers:
+                carrier(soft, bounds)
+
+        return carry
+
+    @property
+    def bit_error_rate(self) -> float:
+        flips = (markov.memoryless(stage.bit_error_rate) for stage in self.stages)
+        return float(markov.in_series(flips).error_rates[0])
+
+    @property
+    def loss_rate(self) -> float:
+        return 1 - prod(1 - stage.loss_rate for stage in self.stages)
+
+    def error_chain(self) -> ErrorChain | None:
+        chains = [found for stage in self.stages if (found := stage.error_chain())]
+        return markov.in_series(chains) if len(chains) == len(self.stages) else None
+
+    def loss_counts(self, packets: int) -> Floats:
+        """Exact, unless a trace meets another trace or bursty loss: then it is sampled."""
+        lossy = [stage for stage in self.stages if stage.loss_rate > 0]
+        models = [stage for stage in lossy if isinstance(stage, Loss)]
+        others = [stage for stage in lossy if not isinstance(stage, Loss)]
+        if not others:
+            return markov.loss_counts([model.gilbert for model in models], packets)
+        if len(others) > 1 or any(model.burst is not None for model in models):
+            return _sampled_loss_counts(lossy, packets)
+        counts = np.zeros(packets + 1)
+        for lost, chance in enumerate(others[0].loss_counts(packets)):
+            if chance:
+                rest = markov.loss_counts([model.gilbert for model in models], packets - lost)
+                counts[lost:] += chance * rest
+        return counts
+
+    def identity(self, defaults: bool = True) -> dict[str, Any]:
+        return {"name": self.name, "stages": [stage.identity(defaults) for stage in self.stages]}
+
+    def __str__(self) -> str:
+        return " + ".join(map(str, self.stages))
+
+
+def _sampled_loss_counts(stages: Sequence[Channel], packets: int) -> Floats:
+    rng = np.random.default_rng(0)
+    bounds = np.arange(packets + 1)
+    soft = np.full((_SAMPLED_BLOCKS, packets), CERTAIN, np.int8)
+    for block in soft:
+        for stage in stages:
+            stage.open(rng)(block, bounds)
+    return np.bincount((soft == ERASED).sum(axis=1), minlength=packets + 1) / _SAMPLED_BLOCKS

@@ -1,0 +1,18 @@
+"""The channel that changes nothing."""
+
+import numpy as np
+
+from testbed.channels.markov import memoryless
+from testbed.core.stages import Carrier, Channel, ErrorChain
+
+
+class Clean(Channel):
+    """No errors and no losses."""
+
+    name = "clean"
+
+    def open(self, rng: np.random.Generator) -> Carrier:
+        return lambda soft, bounds: None
+
+    def error_chain(self) -> ErrorChain:
+        return memoryless(0.0)

@@ -1,0 +1,45 @@
+"""Random numbers inside kernels: SplitMix64, seeded from the trial's generator.
+
+Calling NumPy's generator from a kernel costs more than all else that a channel does.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.core.jit import inline
+
+Counter: TypeAlias = NDArray[np.uint64]
+"""The generator's whole state, in one element."""
+
+STEP = np.uint64(0x9E3779B97F4A7C15)
+NEVER = 1 << 60
+"""Longer than any stream, with room left to add to it."""
+
+
+def seeded(rng: np.random.Generator) -> Counter:
+    return np.array([rng.bit_generator.random_raw()], np.uint64)
+
+
+@inline
+def scramble(count: np.uint64) -> np.uint64:
+    """64 random bits for each value of a counter that goes up by `STEP`."""
+    count = (count ^ (count >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    count = (count ^ (count >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return count ^ (count >> np.uint64(31))
+
+
+@inline
+def uniform(counter: Counter) -> float:
+    """Uniform on [0, 1)."""
+    counter[0] += STEP
+    return float(np.int64(scramble(counter[0]) >> np.uint64(11))) * 2.0**-53
+
+
+@inline
+def gap(counter: Counter, log_miss: float) -> int:
+    """Misses before the first hit, given ln P(miss)."""
+    if log_miss == 0:
+        return NEVER
+    return int(min(np.log(1.0 - uniform(counter)) / log_miss, float(NEVER)))
