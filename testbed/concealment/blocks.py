@@ -1,0 +1,94 @@
+"""An 8×8 block as a vector of 64 lanes in raster order, for kernels.
+
+`at` is always a flat index into a plane.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.core import simd
+from testbed.core.arrays import Plane
+from testbed.core.jit import inline
+from testbed.core.picture import LOST, LOST_MOTION
+from testbed.core.simd import view as reinterpret
+
+Singles: TypeAlias = NDArray[np.float32]
+
+ROWS = np.repeat(np.arange(8, dtype=np.float32), 8)
+COLUMNS = np.tile(np.arange(8, dtype=np.float32), 8)
+
+_join_8 = simd.shuffler(list(range(16)))
+_join_16 = simd.shuffler(list(range(32)))
+_join_32 = simd.shuffler(list(range(64)))
+_down = simd.shuffler([lane % 8 for lane in range(64)])
+_across = simd.shuffler([lane // 8 for lane in range(64)])
+
+
+@inline
+def spatial_state(flags: int) -> int:
+    """0, `LOST_DC`, `LOST_AC` or `LOST`: without its prediction, a residual is of no use."""
+    return LOST if flags & LOST_MOTION else flags & LOST
+
+
+@inline
+def load_bytes(plane: Plane, at: int, width: int) -> simd.Vector:
+    first = _join_8(simd.load(plane, at, 8), simd.load(plane, at + width, 8))
+    second = _join_8(simd.load(plane, at + 2 * width, 8), simd.load(plane, at + 3 * width, 8))
+    third = _join_8(simd.load(plane, at + 4 * width, 8), simd.load(plane, at + 5 * width, 8))
+    fourth = _join_8(simd.load(plane, at + 6 * width, 8), simd.load(plane, at + 7 * width, 8))
+    return _join_32(_join_16(first, second), _join_16(third, fourth))
+
+
+@inline
+def load_block(plane: Plane, at: int) -> simd.Vector:
+    return simd.convert(load_bytes(plane, at, plane.shape[1]), np.float32)
+
+
+@inline
+def to_bytes(values: simd.Vector) -> simd.Vector:
+    """Floats of any number of lanes, rounded and clipped."""
+    clipped = simd.minimum(simd.maximum(values + 0.5, 0), 255)
+    return simd.convert(simd.convert(clipped, np.int32), np.uint8)
+
+
+@inline
+def store_block(plane: Plane, at: int, values: simd.Vector) -> None:
+    pixels, width = to_bytes(values), plane.shape[1]
+    simd.store(plane, at, simd.part(pixels, 0, 8))
+    simd.store(plane, at + width, simd.part(pixels, 8, 8))
+    simd.store(plane, at + 2 * width, simd.part(pixels, 16, 8))
+    simd.store(plane, at + 3 * width, simd.part(pixels, 24, 8))
+    simd.store(plane, at + 4 * width, simd.part(pixels, 32, 8))
+    simd.store(plane, at + 5 * width, simd.part(pixels, 40, 8))
+    simd.store(plane, at + 6 * width, simd.part(pixels, 48, 8))
+    simd.store(plane, at + 7 * width, simd.part(pixels, 56, 8))
+
+
+@inline
+def load_row(plane: Plane, at: int) -> simd.Vector:
+    """Eight pixels rightwards, as floats."""
+    return simd.convert(simd.load(plane, at, 8), np.float32)
+
+
+@inline
+def load_column(plane: Plane, at: int) -> simd.Vector:
+    """Eight pixels downwards, as floats."""
+    packed = np.uint64(0)
+    for row in range(8):
+        pixel = simd.total(simd.load(plane, at + row * plane.shape[1], 1))
+        packed |= np.uint64(pixel) << np.uint64(8 * row)
+    return simd.convert(reinterpret(simd.splat(packed, 1), np.uint8), np.float32)
+
+
+@inline
+def repeat_down(row: simd.Vector) -> simd.Vector:
+    """A block whose every row is this."""
+    return _down(row, row)
+
+
+@inline
+def repeat_across(column: simd.Vector) -> simd.Vector:
+    """A block whose every column is this."""
+    return _across(column, column)
