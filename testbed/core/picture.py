@@ -51,6 +51,8 @@ class Picture:
     """The quantiser's coarseness on H.264's scale."""
     motion: Motion | None = None
     """None in an intra frame."""
+    rebuilt: Bytes | None = None
+    """Non-zero at luma blocks that were lost, and that the codec rebuilt from hidden data."""
 
     @property
     def damaged(self) -> bool:

@@ -144,7 +144,7 @@ def convert(_: Any, vector: Any, dtype: Any) -> Any:
 
 
 @_intrinsic
-def view(_: Any, vector: Any, dtype: Any) -> Any:
+def reinterpret(_: Any, vector: Any, dtype: Any) -> Any:
     """The same bits as lanes of another type."""
     element = dtype.instance_type
     result = _VectorType(element, vector.lanes * vector.element.bitwidth // element.bitwidth)

@@ -42,6 +42,8 @@ class Deblocker(Component):
 
     history: ClassVar[int] = 0
     """How many earlier frames it looks at."""
+    idle: ClassVar[bool] = False
+    """Whether it never changes a pixel."""
 
     @property
     @abstractmethod
@@ -81,6 +83,8 @@ class EncodeOptions:
     deblocker: Deblocker
     budget: int | None = None
     """Bits that the protection may send in all; an embedded codec need not make more."""
+    qps: Sequence[int] | None = None
+    """A QP for each frame, where a power policy overrides the codec's own."""
 
 
 class StreamDecoder(Protocol):

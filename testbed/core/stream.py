@@ -21,6 +21,7 @@ class Units:
     """Each column's class. Columns of one class need each other, and are protected alike."""
     importance: Mapping[str, Floats] = field(default_factory=dict)
     """For each class and segment, the squared error that its loss adds, summed over pixels."""
+    frames: int = 1
 
     @property
     def bits(self) -> Bits:

@@ -1,0 +1,52 @@
+"""The decoding loop: predict, conceal and filter each frame, so that errors spread as they would."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+from testbed.core.picture import CodedFrame, Picture
+from testbed.core.stages import Concealer, Deblocker
+
+
+def finish_frames(
+    frames: Iterable[CodedFrame], concealer: Concealer, deblocker: Deblocker
+) -> Iterator[Picture]:
+    """The pictures to show, in order. They may be references still, so do not change them."""
+    back, ahead = concealer.reach
+    past: deque[Picture] = deque(maxlen=max(1, back, deblocker.history))
+    source = iter(frames)
+    waiting = deque(islice(source, 1))
+    while waiting:
+        frame = waiting.popleft()
+        history = list(past)
+        picture = frame.reconstruct(history[0] if history else None)
+        if picture.damaged:
+            waiting.extend(islice(source, max(0, ahead - len(waiting))))
+            future = _look_ahead(picture, list(waiting), history[:back], concealer)
+            concealer.conceal(picture, history[:back], future)
+        shown = picture if deblocker.in_loop or deblocker.idle else _copy(picture)
+        deblocker.filter(shown, history)
+        past.appendleft(picture)
+        yield shown
+        if not waiting:
+            waiting.extend(islice(source, 1))
+
+
+def _look_ahead(
+    picture: Picture, frames: Sequence[CodedFrame], past: list[Picture], concealer: Concealer
+) -> list[Picture]:
+    """Decode the next frames. Predicted ones have to rest on a first, causal concealment."""
+    future: list[Picture] = []
+    for frame in frames:
+        draft = future[-1] if future else picture
+        if frame.predicted and draft.damaged:
+            draft = _copy(draft)
+            concealer.conceal(draft, past, [])
+        past = [draft, *past][: concealer.reach[0]] if frame.predicted else past
+        future.append(frame.reconstruct(draft))
+    return future
+
+
+def _copy(picture: Picture) -> Picture:
+    return replace(picture, planes=[plane.copy() for plane in picture.planes])

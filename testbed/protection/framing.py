@@ -1,0 +1,220 @@
+"""Framing: how a receiver finds the segments again in a pipe of damaged bits.
+
+A layer carries some of a group's classes. In its pipe, each segment starts with a header: the
+segment's number, the length of each unit, and BCH check bits. The receiver goes from header to
+header, and where one is beyond repair it hunts bit by bit for the next. It needs no packet
+boundaries, so a pipe may be cut into packets anywhere.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbed.core.arrays import ERASED, Bits, Ints, Soft
+from testbed.core.jit import lean_kernel
+from testbed.core.stream import ReceivedUnits, Units
+from testbed.protection.header_code import CORRECTS, HeaderCode, find_errors, header_code
+
+_SIZE_BITS = 32
+_WIDTH_BITS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """All that the receiver is told about a layer."""
+
+    shape: tuple[int, int]
+    """Of the group's table of units, which follows from the stream's header."""
+    columns: Ints
+    """The columns that this layer carries."""
+    widths: Ints
+    """Bits in each field of a header: the number, then the lengths. Empty if there are none."""
+    size: int
+    """Bits in the pipe."""
+
+    @property
+    def header_bits(self) -> int:
+        """What it costs to tell the receiver this."""
+        if not len(self.widths):
+            return _SIZE_BITS
+        return _SIZE_BITS + self.shape[1] + _WIDTH_BITS * len(self.columns)
+
+    @property
+    def code(self) -> HeaderCode:
+        return header_code(int(self.widths.sum()))
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    layout: Layout
+    bits: Bits
+    cuts: Ints
+    """Where each segment starts, and the last one ends."""
+
+
+def plan_layer(units: Units, framed: bool, classes: Collection[str] | None = None) -> Layout:
+    """The layout, and so the size, of a layer of these classes (by default all of them).
+
+    Without `framed`, the pipe is the group's one unit as it stands.
+    """
+    columns = np.flatnonzero([classes is None or name in classes for name in units.classes])
+    lengths = units.lengths[:, columns]
+    shape = (len(lengths), len(units.classes))
+    if not framed:
+        return Layout(shape, columns, np.zeros(0, np.int64), int(lengths.sum()))
+    widths = np.array([int(n).bit_length() for n in (len(lengths) - 1, *lengths.max(axis=0))])
+    size = int(lengths.sum()) + len(lengths) * header_code(int(widths.sum())).size
+    return Layout(shape, columns, widths, size)
+
+
+def frame(units: Units, framed: bool, classes: Collection[str] | None = None) -> Layer:
+    """The pipe that `plan_layer` describes."""
+    layout = plan_layer(units, framed, classes)
+    if not framed:
+        return Layer(layout, units.bits, np.array([0, layout.size]))
+    starts = np.cumsum(units.lengths).reshape(layout.shape) - units.lengths
+    starts, lengths = (table[:, layout.columns].copy() for table in (starts, units.lengths))
+    pipe = np.empty(layout.size, np.uint8)
+    _write_pipe(units.bits, starts, lengths, layout.widths, layout.code, pipe)
+    cuts = np.append(0, np.cumsum(lengths.sum(axis=1) + layout.code.size))
+    return Layer(layout, pipe, cuts)
+
+
+def deframe(
+    pipes: Sequence[Soft], layouts: Sequence[Layout], counts: Mapping[str, int] | None = None
+) -> ReceivedUnits:
+    """Find the units in the received layers of one group. An unframed pipe is taken whole."""
+    soft = np.ascontiguousarray(pipes[0]) if len(pipes) == 1 else np.concatenate(pipes)
+    starts, lengths = np.zeros(layouts[0].shape, np.int64), np.full(layouts[0].shape, -1)
+    begin = 0
+    for pipe, layout in zip(pipes, layouts, strict=True):
+        end = begin + len(pipe)
+        if len(layout.widths):
+            fields = np.empty((2, len(layout.widths)), np.int64)
+            _scan(
+                soft[:end],
+                begin,
+                layout.columns,
+                layout.widths,
+                layout.code,
+                fields,
+                starts,
+                lengths,
+            )
+        else:
+            starts[0, layout.columns], lengths[0, layout.columns] = begin, len(pipe)
+        begin = end
+    return ReceivedUnits(soft, starts, lengths, counts or {})
+
+
+@lean_kernel
+def _write_pipe(
+    bits: Bits, starts: Ints, lengths: Ints, widths: Ints, code: HeaderCode, pipe: Bits
+) -> None:
+    at = 0
+    for segment in range(len(lengths)):
+        begin, check = at, code.target
+        for field in range(len(widths)):
+            value = lengths[segment, field - 1] if field else segment
+            for shift in range(widths[field] - 1, -1, -1):
+                pipe[at] = (value >> shift) & 1
+                check ^= code.remainders[at - begin] * pipe[at]
+                at += 1
+        for shift in range(code.check_bits - 1, -1, -1):
+            pipe[at] = (check >> shift) & 1
+            at += 1
+        for column in range(lengths.shape[1]):
+            for offset in range(lengths[segment, column]):
+                pipe[at + offset] = bits[starts[segment, column] + offset]
+            at += lengths[segment, column]
+
+
+@lean_kernel
+def _read_header(soft: Soft, at: int, widths: Ints, code: HeaderCode, fields: Ints) -> int:
+    """Fill `fields`, and return where the segment ends, or -1 if no header stands at `at`."""
+    if at + code.size > len(soft):
+        return -1
+    window = soft[at : at + code.size]
+    syndrome, erased = code.target, 0
+    for position in range(len(window)):
+        syndrome ^= code.remainders[position] & (window[position] >> 7)
+        erased += window[position] == ERASED
+    if erased > CORRECTS:
+        return -1
+    first, second, third = (
+        find_errors(code, syndrome) if syndrome else (code.size, code.size, code.size)
+    )
+    if first < 0:
+        return -1
+    position, end = 0, at + code.size
+    for field in range(len(widths)):
+        value = 0
+        for _ in range(widths[field]):
+            value = value << 1 | (window[np.uint64(position)] < 0)
+            position += 1
+        for flipped in (first, second, third):
+            if position - widths[field] <= flipped < position:
+                value ^= 1 << (position - 1 - flipped)
+        fields[field] = value
+        end += value if field else 0
+    return end if end <= len(soft) else -1
+
+
+@lean_kernel
+def _hunt(soft: Soft, begin: int, code: HeaderCode) -> int:
+    """The first place from `begin` where a flawless header stands, or -1."""
+    remainder, filled = 0, 0
+    for at in range(begin, len(soft)):
+        if soft[at] == ERASED:
+            remainder, filled = 0, 0
+            continue
+        remainder = remainder << 1 | (soft[at] < 0)
+        remainder ^= code.generator & -(remainder >> code.check_bits)
+        filled += 1
+        if filled > code.size:
+            remainder ^= code.remainders[code.size] & (soft[at - code.size] >> 7)
+        if remainder == code.target and filled >= code.size:
+            return at + 1 - code.size
+    return -1
+
+
+@lean_kernel
+def _scan(
+    soft: Soft,
+    at: int,
+    columns: Ints,
+    widths: Ints,
+    code: HeaderCode,
+    scratch: Ints,
+    starts: Ints,
+    lengths: Ints,
+) -> None:
+    fields, following = scratch[0], scratch[1]
+    expected, hunt_from, in_step, guessed = 0, at, True, -1
+    while expected < len(lengths):
+        if not in_step:
+            at = _hunt(soft, hunt_from, code)
+            if at < 0:
+                return
+            hunt_from = at + 1
+        end = _read_header(soft, at, widths, code, fields)
+        number = fields[0]
+        if end < 0 or not expected <= number < (expected + 1 if in_step else len(lengths)):
+            in_step = False
+            continue
+        if not in_step:
+            # Data can look like a header, so a find is only a guess until the next one agrees.
+            agrees = _read_header(soft, end, widths, code, following) >= 0
+            in_step = agrees and following[0] == number + 1
+            for refuted in range(number, guessed + 1 if in_step else 0):
+                for column in columns:
+                    lengths[refuted, column] = -1
+            guessed = -1 if in_step else max(guessed, number)
+        start = at + code.size
+        for field in range(len(columns)):
+            starts[number, columns[field]] = start
+            lengths[number, columns[field]] = fields[field + 1]
+            start += fields[field + 1]
+        if in_step:
+            expected, hunt_from, at = number + 1, at + code.size, end

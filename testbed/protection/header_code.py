@@ -1,0 +1,67 @@
+"""The shortened BCH code that guards a segment's header: it corrects three errors.
+
+A header is valid when its remainder by the generator equals a fixed non-zero `target`, so that
+neither padding nor a shifted header passes for one.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from testbed.core.arrays import Ints
+from testbed.core.jit import inline
+
+CORRECTS = 3
+
+# Generators of the triple-error-correcting BCH codes of length 2^m - 1, by m.
+_GENERATORS = {6: 0o1701317, 7: 0o11554743, 8: 0o156720665, 9: 0o1530225571}
+
+
+class HeaderCode(NamedTuple):
+    size: int
+    """Bits in a header, check bits included."""
+    check_bits: int
+    generator: int
+    target: int
+    remainders: Ints
+    """Of an error at each position; the extra last one is of the bit that just left the window."""
+    patterns: Ints
+    """Sorted `remainder << 20 | first << 10 | second` of up to two errors; `size` means none."""
+
+
+@cache
+def header_code(data_bits: int) -> HeaderCode:
+    """The shortest of the codes that holds this many bits."""
+    degree = next(m for m in _GENERATORS if data_bits + CORRECTS * m < 1 << m)
+    check_bits, generator = CORRECTS * degree, _GENERATORS[degree]
+    size = data_bits + check_bits
+    powers = [1]
+    for _ in range(size):
+        shifted = powers[-1] << 1
+        powers.append(shifted ^ generator if shifted >> check_bits else shifted)
+    by_position = np.array(powers[-2::-1], np.int64)
+    or_none = np.append(by_position, 0)
+    first, second = (np.append(side, size) for side in np.triu_indices(size + 1, k=1))
+    patterns = np.sort((or_none[first] ^ or_none[second]) << 20 | first << 10 | second)
+    target = 0x5A3C96E & ((1 << check_bits) - 1)
+    remainders = np.append(by_position, powers[-1])
+    return HeaderCode(size, check_bits, generator, target, remainders, patterns)
+
+
+@inline
+def find_errors(code: HeaderCode, syndrome: int) -> tuple[int, int, int]:
+    """Three positions to flip, with `code.size` for none; all -1 if there are more errors."""
+    for third in range(code.size, -1, -1):
+        wanted = syndrome if third == code.size else syndrome ^ code.remainders[third]
+        low, high = 0, len(code.patterns) - 1
+        while low < high:
+            middle = (low + high) >> 1
+            if code.patterns[middle] >> 20 < wanted:
+                low = middle + 1
+            else:
+                high = middle
+        pattern = code.patterns[low]
+        if pattern >> 20 == wanted:
+            return (pattern >> 10) & 1023, pattern & 1023, third
+    return -1, -1, -1
