@@ -12,7 +12,6 @@ from testbed.core import simd
 from testbed.core.arrays import Plane
 from testbed.core.jit import inline
 from testbed.core.picture import LOST, LOST_MOTION
-from testbed.core.simd import view as reinterpret
 
 Singles: TypeAlias = NDArray[np.float32]
 
@@ -79,7 +78,7 @@ def load_column(plane: Plane, at: int) -> simd.Vector:
     for row in range(8):
         pixel = simd.total(simd.load(plane, at + row * plane.shape[1], 1))
         packed |= np.uint64(pixel) << np.uint64(8 * row)
-    return simd.convert(reinterpret(simd.splat(packed, 1), np.uint8), np.float32)
+    return simd.convert(simd.reinterpret(simd.splat(packed, 1), np.uint8), np.float32)
 
 
 @inline
