@@ -91,7 +91,8 @@ def read_on(
     That takes the load of the bits off the chain from one symbol to the next.
     """
     entry = table[np.uint64(ahead & ((1 << _ROOT_BITS) - 1))]
-    if used := entry & 15:
+    used = entry & 15
+    if used:
         return entry >> 4, at + used, peek(packed, at) >> used
     at += _ROOT_BITS
     while at <= end:

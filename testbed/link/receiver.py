@@ -1,4 +1,4 @@
-"""The decoding loop: predict, conceal and filter each frame, so that errors spread as they would."""
+"""The decoding loop: predict, conceal and filter each frame, so that errors really spread."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
