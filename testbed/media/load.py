@@ -1,0 +1,113 @@
+"""One way in for every still and clip."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from difflib import get_close_matches
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from testbed.core.errors import InputError
+from testbed.core.media import Frame, Media
+from testbed.media.arrays import read_array
+from testbed.media.images import is_image, read_image, read_sequence
+from testbed.media.raw import RAW_SUFFIXES, read_raw
+from testbed.media.samples import SAMPLES
+from testbed.media.sequences import find_sequence
+from testbed.media.y4m import MAGIC, read_y4m
+
+_MOTION_JPEG = (".mjpg", ".mjpeg")  # Pillow would see the first frame alone
+
+
+def load(
+    source: str | Path | np.ndarray,
+    frames: int | None = None,
+    size: str | tuple[int, int] | None = None,
+    pixel_format: str | None = None,
+) -> Media:
+    """Open a file, an image sequence, a sample by its name, or an array.
+
+    `frames` keeps at most so many, from the start. `size` (`"352x288"`, `"cif"`, or a width and
+    height) and `pixel_format` (`"yuv420p"`) describe raw YUV; other files describe themselves.
+
+    >>> load("camera").format.shapes
+    ((512, 512),)
+    """
+    if frames is not None and frames < 1:
+        raise InputError(f"The number of frames must be at least 1, not {frames}.")
+    if isinstance(source, np.ndarray):
+        media = read_array(source)
+    elif isinstance(source, str) and source.lower() in SAMPLES and not Path(source).is_file():
+        media = _read_file(SAMPLES[source.lower()].path, frames, None, None)
+        media = replace(media, name=source.lower())
+    else:
+        media = _read_path(source, frames, size, pixel_format)
+    if not media.length:
+        raise InputError(f"{source} holds no frames.")
+    length = min(media.length, frames or media.length)
+    notes = media.notes
+    if frames and 1 < length < frames:
+        notes += (f"It has only {length} of the {frames} frames asked for.",)
+    read = partial(_every_frame, media.read, media.name, length)
+    return replace(media, length=length, read=read, notes=notes)
+
+
+def _read_path(
+    source: str | Path,
+    frames: int | None,
+    size: str | tuple[int, int] | None,
+    pixel_format: str | None,
+) -> Media:
+    if not str(source).strip():
+        raise InputError("The name of the picture is empty.")
+    try:
+        path = Path(source)
+        path = path.expanduser() if path.parts[:1] == ("~",) else path
+        if paths := find_sequence(path):
+            return read_sequence(path.name or str(path), paths[:frames])
+        if not path.exists():
+            nearest = get_close_matches(str(source).lower(), SAMPLES, n=1)
+            hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
+            raise InputError(
+                f"Cannot read {source}: there is no such file or sample. {hint}The samples are "
+                f"{', '.join(SAMPLES)}."
+            )
+        if not path.is_file():
+            raise InputError(f"Cannot read {source}: it is read many times, so it must be a file.")
+        return _read_file(path, frames, size, pixel_format)
+    except OSError as error:
+        raise InputError(f"Cannot read {source}: {error.strerror or error}.") from None
+
+
+def _read_file(
+    path: Path, frames: int | None, size: str | tuple[int, int] | None, pixel_format: str | None
+) -> Media:
+    with path.open("rb") as file:
+        start = file.read(len(MAGIC))
+    suffix = path.suffix.lower()
+    if not start:
+        raise InputError(f"{path} is empty.")
+    if start == MAGIC:
+        if media := read_y4m(path):
+            return media
+    elif suffix in RAW_SUFFIXES or (size and suffix in ("", ".raw", ".bin", ".y", ".gray")):
+        return read_raw(path, size, pixel_format)
+    elif suffix not in _MOTION_JPEG and is_image(path):
+        return read_image(path)
+    from testbed.media.video import read_video  # PyAV is slow to import
+
+    return read_video(path, frames)
+
+
+def _every_frame(read: Callable[[], Iterable[Frame]], name: str, length: int) -> Iterator[Frame]:
+    """Frames are read long after loading, when the file may have shrunk or gone."""
+    count = 0
+    try:
+        for count, frame in enumerate(read(), 1):
+            yield frame
+            if count == length:
+                return
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror or error}.") from None
+    raise InputError(f"{name} changed while in use: it had {length} frames, and now has {count}.")

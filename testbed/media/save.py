@@ -1,0 +1,123 @@
+"""One way out for every still and clip. The file's suffix chooses the format."""
+
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from PIL import Image
+
+from testbed.core.errors import InputError
+from testbed.core.files import atomic_path, refuse_overwrite
+from testbed.core.media import Format, Frame, Media
+from testbed.media.colour import to_range, to_rgb
+from testbed.media.raw import write_raw
+from testbed.media.sequences import existing_numbers, is_numbered, numbered
+from testbed.media.y4m import write_y4m
+
+_JPEG = {"quality": 95, "subsampling": 0}
+_IMAGE_OPTIONS: dict[str, dict[str, Any]] = {
+    ".png": {"compress_level": 3},
+    **{suffix: {} for suffix in (".bmp", ".pgm", ".ppm", ".pnm", ".tif", ".tiff")},
+    ".webp": {"lossless": True},
+    ".jpg": _JPEG,
+    ".jpeg": _JPEG,
+}
+_CLIP_SUFFIXES = (".y4m", ".yuv", ".mkv", ".avi", ".mp4", ".mov", ".webm")
+_LONGEST_SIDE = {
+    ".webp": 16383,
+    ".jpg": 65500,
+    ".jpeg": 65500,
+    ".mp4": 16254,
+    ".mov": 16254,
+    ".webm": 16254,
+    ".mkv": 16254,
+    ".avi": 16254,
+}
+LOSSY_SUFFIXES = (".jpg", ".jpeg", ".mp4", ".mov", ".webm")
+"""For looking at: these files do not score as the frames in them did."""
+
+
+def save(media: Media, path: str | Path) -> None:
+    """Write a file whole or not at all, and never over one that `media` came from.
+
+    A name such as `frame_%03d.png` writes a picture for each frame, counting from 1.
+    """
+    path = Path(path)
+    check_output(path, media.format, media.length)
+    suffix = path.suffix.lower()
+    if suffix in _IMAGE_OPTIONS:
+        _write_images(media, path)
+        return
+    refuse_overwrite(path, media.paths)
+    with atomic_path(path) as scratch:
+        if suffix == ".y4m":
+            write_y4m(media, scratch)
+        elif suffix == ".yuv":
+            write_raw(media, scratch)
+        else:
+            from testbed.media.video_writer import write_video  # PyAV is slow to import
+
+            write_video(media, scratch)
+
+
+def check_output(path: str | Path, format: Format, length: int) -> None:
+    """Refuse now a name that `save` would refuse after a long run."""
+    path = Path(path)
+    suffix = path.suffix.lower()
+    try:
+        if path.is_dir():
+            raise InputError(f"The output {path} is a folder. Name a file, such as received.png.")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
+    if not folder.is_dir():
+        raise InputError(f"Cannot write {path}: {folder} is not a folder.")
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"Cannot write {path}: the folder {folder} is read-only.")
+    if suffix not in (*_IMAGE_OPTIONS, *_CLIP_SUFFIXES):
+        raise InputError(
+            f"Cannot write {path}: end its name in one of {' '.join(_IMAGE_OPTIONS)} for a "
+            f"picture, or {' '.join(_CLIP_SUFFIXES)} for a clip."
+        )
+    if max(format.width, format.height) > _LONGEST_SIDE.get(suffix, float("inf")):
+        raise InputError(
+            f"Cannot write {path}: a side of a {suffix} file is at most {_LONGEST_SIDE[suffix]} "
+            f"pixels, and this is {format.width}×{format.height}."
+        )
+    if suffix in _IMAGE_OPTIONS and is_numbered(path):
+        if strays := [n for n in existing_numbers(path) if not 1 <= n <= length]:
+            raise InputError(
+                f"{numbered(path, strays[0])} exists, and would pass for part of these {length} "
+                "frames. Remove the old sequence, or choose another name."
+            )
+    elif suffix in _IMAGE_OPTIONS and length > 1:
+        raise InputError(
+            f"Cannot write {length} frames into the picture {path}. Use {path.stem}.y4m, or "
+            f"{path.stem}_%03d{path.suffix} for a picture per frame."
+        )
+
+
+def _write_images(media: Media, path: Path) -> None:
+    numbers = range(1, media.length + 1)
+    paths = [numbered(path, number) for number in numbers] if is_numbered(path) else [path]
+    sources = {_file_id(source): source for source in media.paths if source.exists()}
+    for target in paths:
+        if target.exists() and _file_id(target) in sources:
+            refuse_overwrite(target, [sources[_file_id(target)]])
+    suffix = path.suffix.lower()
+    with ExitStack() as unfinished:  # no frame appears until all are written
+        for target, frame in zip(paths, media, strict=True):
+            scratch = unfinished.enter_context(atomic_path(target))
+            _image(frame, media.format, suffix).save(scratch, **_IMAGE_OPTIONS[suffix])
+
+
+def _file_id(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino
+
+
+def _image(frame: Frame, format: Format, suffix: str) -> Image.Image:
+    if suffix == ".pgm" or (format.chroma == "mono" and suffix != ".ppm"):
+        return Image.fromarray(frame[0] if format.full_range else to_range(frame[:1], True)[0])
+    return Image.fromarray(to_rgb(frame, format))

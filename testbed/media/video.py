@@ -1,0 +1,137 @@
+"""Whatever FFmpeg can decode, through PyAV."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import av
+import numpy as np
+from av.container import InputContainer
+from av.video.reformatter import ColorRange
+
+from testbed.core.errors import InputError
+from testbed.core.media import MAX_PIXELS, Format, Frame, Media
+from testbed.media.colour import from_rgb
+from testbed.media.containers import refuse_truncated
+from testbed.media.images import RGB_NOTE
+from testbed.media.planar import Layout, parse_pixel_format
+from testbed.media.y4m import INTERLACED_NOTE
+
+_TEXT_ART = ("tty", "bin", "adf", "idf", "xbin")  # FFmpeg would draw any text file as a film
+
+
+def read_video(path: Path, frames: int | None) -> Media:
+    """Decodes the clip once, or its first `frames`: nothing else gives a length to rely on."""
+    refuse_truncated(path)
+    with _open(path) as container:
+        stream = container.streams.video[0]
+        rate = stream.guessed_rate or stream.average_rate or Format.frame_rate
+        pictures = _decode(container, path)
+        if (first := next(pictures, None)) is None:
+            raise InputError(f"Cannot read {path}: none of its frames decodes.")
+        length = 1
+        for picture in islice(pictures, frames and frames - 1):
+            length += 1
+            if (picture.width, picture.height) != (first.width, first.height):
+                raise InputError(
+                    f"{path} changes size at frame {length}, from {first.width}×{first.height} "
+                    f"to {picture.width}×{picture.height}."
+                )
+    pixel_format, layout = _reading_of(first, Fraction(rate.numerator, rate.denominator))
+    turns = _turns(first)
+    notes = list(layout.notes)
+    if layout.format.from_rgb:
+        notes.append(RGB_NOTE)
+    elif pixel_format != first.format.name:
+        notes.append(f"Its {first.format.name} samples are converted to {pixel_format}.")
+    notes += [INTERLACED_NOTE] * bool(first.interlaced_frame)
+    notes += [f"It is turned upright, by {90 * turns}° anticlockwise."] * bool(turns)
+    read = partial(_frames, path.absolute(), pixel_format, layout, turns)
+    return Media(path.name, layout.format, length, read, tuple(notes), (path,))
+
+
+@contextmanager
+def _open(path: Path) -> Iterator[InputContainer]:
+    # A file's name is never a URL, and a playlist inside it may not reach the network.
+    options = {"protocol_whitelist": "file", "max_pixels": str(MAX_PIXELS)}
+    stranger = f"Cannot read {path}: it is not a picture or clip in a known format, or is damaged."
+    try:
+        container = av.open(f"file:{path.absolute()}", options=options, metadata_errors="ignore")
+    except av.FFmpegError:
+        raise InputError(stranger) from None
+    with container:
+        if container.format.name in _TEXT_ART or not container.streams.video:
+            raise InputError(stranger)
+        if (decoder := container.streams.video[0].codec_context) is None:
+            raise InputError(f"Cannot read {path}: FFmpeg has no decoder for its video.")
+        decoder.thread_count = 1
+        decoder.options = {"max_pixels": str(MAX_PIXELS)}
+        yield container
+
+
+def _decode(container: InputContainer, path: Path) -> Iterator[av.VideoFrame]:
+    """Frames that are whole. A source that FFmpeg had to conceal is no reference."""
+    stream = container.streams.video[0]
+    count = 0
+
+    def damaged(reason: str) -> InputError:
+        promised = f" of {stream.frames}" if stream.frames else ""
+        return InputError(
+            f"{path} is truncated or damaged: {reason}, after {count}{promised} frames."
+        )
+
+    try:
+        for packet in container.demux(stream):
+            if packet.is_corrupt:
+                raise damaged("a packet is incomplete")
+            for picture in stream.decode(packet):
+                if picture.is_corrupt:
+                    raise damaged("a frame is incomplete")
+                count += 1
+                yield picture
+    except av.FFmpegError as error:
+        raise damaged(f"FFmpeg reports '{error.strerror}'") from None
+
+
+def _turns(picture: av.VideoFrame) -> int:
+    return round(picture.rotation / 90) % 4
+
+
+def _reading_of(picture: av.VideoFrame, rate: Fraction) -> tuple[str, Layout]:
+    """The pixel format to ask FFmpeg for, which is the picture's own if possible."""
+    source, sideways = picture.format, _turns(picture) % 2
+    size = (picture.height, picture.width) if sideways else (picture.width, picture.height)
+    if source.is_rgb or source.has_palette:
+        return "rgb24", Layout(Format(*size, "444", True, rate, from_rgb=True))
+    name = source.name
+    if not parse_pixel_format(name) or (sideways and "422" in name):
+        halved = source.chroma_width(4) < 4, source.chroma_height(4) < 4
+        name = "yuv420p" if all(halved) else "yuv422p" if halved[0] and not sideways else "yuv444p"
+        name = name if len(source.components) > 2 else "gray"
+    parsed = parse_pixel_format(name)
+    assert parsed is not None
+    chroma, depth, full_range, alpha = parsed
+    if picture.color_range != ColorRange.UNSPECIFIED:
+        full_range = picture.color_range == ColorRange.JPEG
+    return name, Layout(Format(*size, chroma, full_range, rate), depth, alpha)
+
+
+def _frames(path: Path, pixel_format: str, layout: Layout, turns: int) -> Iterator[Frame]:
+    levels = ColorRange.JPEG if layout.format.full_range else ColorRange.MPEG
+    with _open(path) as container:
+        for picture in _decode(container, path):
+            if layout.format.from_rgb:
+                yield from_rgb(np.rot90(picture.to_ndarray(format=pixel_format), turns))
+                continue
+            if picture.format.name != pixel_format:
+                picture = picture.reformat(
+                    format=pixel_format, src_color_range=levels, dst_color_range=levels
+                )
+            planes = []
+            for plane in picture.planes[: len(layout.format.shapes)]:
+                samples = np.frombuffer(plane, np.uint8 if layout.depth == 8 else "<u2")
+                planes.append(np.rot90(samples.reshape(plane.height, -1)[:, : plane.width], turns))
+            yield layout.narrow(planes)
