@@ -1,0 +1,1 @@
+"""An embedded wavelet codec: set partitioning in hierarchical trees, arithmetically coded."""

@@ -1,0 +1,126 @@
+"""An adaptive binary range coder whose output can be cut at any bit.
+
+The decoder gives a decision only if every continuation of the bits that it has would give the
+same one. A prefix of the stream therefore decodes to a prefix of the decisions, with no end mark.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.core.arrays import Bytes, Ints
+from testbed.core.jit import inline
+
+END = -1
+"""Given in place of a decision once the bits have run out."""
+
+# Registers. `_VALUE` is the interval's start when encoding, and the stream's offset from that
+# start when decoding. `_DOUBT` is how much the bits past the end could add to that offset.
+_RANGE, _VALUE, _NEXT_BYTE, _DOUBT = range(4)
+
+_WINDOW_BYTES = 4
+_FULL = 1 << 32
+_REFILL_BELOW = 1 << 24
+_MEMORY = 255
+_STEPS = (65536 / (np.arange(_MEMORY + 1) + 2)).astype(np.int64)
+"""An estimate starts as a count of what it has seen, and ends as a moving average."""
+
+
+class Coder(NamedTuple):
+    encoding: bool
+    bits: int
+    data: Bytes
+    registers: Ints
+    models: NDArray[np.int32]
+    """For each context, P(0) in 16 bits << 8 | decisions seen."""
+
+
+def encoder(bits: int, contexts: int) -> Coder:
+    """A coder that stops once the first `bits` bits of its stream are settled."""
+    data = np.zeros(bits // 8 + 4 * _WINDOW_BYTES, np.uint8)
+    return Coder(True, bits, data, np.array([_FULL, 0, 0, 0]), _even_odds(contexts))
+
+
+def decoder(packed: Bytes, bits: int, contexts: int) -> Coder:
+    """A coder that reads `bits` bits, as `np.packbits` packs them."""
+    data = np.concatenate([packed, np.zeros(4 * _WINDOW_BYTES, np.uint8)])
+    value = int.from_bytes(data[:_WINDOW_BYTES].tobytes())
+    doubt = (1 << max(8 * _WINDOW_BYTES - bits, 0)) - 1
+    registers = np.array([_FULL, value, _WINDOW_BYTES, doubt])
+    return Coder(False, bits, data, registers, _even_odds(contexts))
+
+
+def finish(coder: Coder) -> tuple[Bytes, int]:
+    """An encoder's packed stream, and its length in bits."""
+    span, start, written, _ = coder.registers.tolist()
+    spare = span.bit_length() - 2  # Whatever follows in these low bits stays inside the interval.
+    tail = -(-start >> spare) << spare
+    whole = (int.from_bytes(coder.data[:written].tobytes()) << 32) + tail
+    data = np.frombuffer(whole.to_bytes(written + _WINDOW_BYTES), np.uint8)
+    bits = min(coder.bits, 8 * len(data) - spare)
+    return np.packbits(np.unpackbits(data, count=bits)), bits
+
+
+def _even_odds(contexts: int) -> NDArray[np.int32]:
+    return np.full(contexts, 1 << 23, np.int32)
+
+
+@inline
+def decide(coder: Coder, context: int, truth: bool) -> int:
+    """Write `truth`, or read a decision in its place. Returns 0, 1 or `END`."""
+    registers = coder.registers
+    model = coder.models[np.uint64(context)]
+    zero_odds, seen = model >> 8, model & 255
+    span, value = registers[_RANGE], registers[_VALUE]
+    split = span * zero_odds >> 16
+    if coder.encoding:
+        if 8 * (registers[_NEXT_BYTE] - _WINDOW_BYTES) > coder.bits:  # Out of a carry's reach.
+            return END
+        bit = np.int64(truth)
+        value += split * bit
+    else:
+        bit = np.int64(value >= split)
+        if np.uint64(split - value - 1) < np.uint64(registers[_DOUBT]):
+            return END
+        value -= split * bit
+    span = span - split if bit else split
+    zero_odds += ((64 if bit else 65472) - zero_odds) * _STEPS[np.uint64(seen)] >> 16
+    coder.models[np.uint64(context)] = zero_odds << 8 | min(seen + 1, _MEMORY)
+    while span < _REFILL_BELOW:
+        value = _write_byte(coder, value) if coder.encoding else _read_byte(coder, value)
+        registers[_NEXT_BYTE] += 1
+        span <<= 8
+    registers[_RANGE], registers[_VALUE] = span, value
+    return int(bit)
+
+
+@inline
+def _write_byte(coder: Coder, start: int) -> int:
+    position, carry = coder.registers[_NEXT_BYTE], start >> 24
+    while carry:
+        carry += coder.data[position]
+        coder.data[position] = carry & 255
+        position, carry = position - 1, carry >> 8
+    return (start & (_REFILL_BELOW - 1)) << 8
+
+
+@inline
+def _read_byte(coder: Coder, offset: int) -> int:
+    position = coder.registers[_NEXT_BYTE]
+    coder.registers[_DOUBT] = (1 << max(8 * position + 8 - coder.bits, 0)) - 1
+    return int(offset << 8 | coder.data[position])
+
+
+@inline
+def bits_needed(coder: Coder) -> int:
+    """The shortest prefix of a decoder's stream that gives all its decisions so far."""
+    span, offset = coder.registers[_RANGE], coder.registers[_VALUE]
+    position = coder.registers[_NEXT_BYTE]
+    window = 0
+    for i in range(position - _WINDOW_BYTES, position):
+        window = window << 8 | coder.data[i]
+    spare, mask = 8 * _WINDOW_BYTES, _FULL - 1
+    while (window & mask) > offset or offset + (~window & mask) >= span:
+        spare, mask = spare - 1, mask >> 1
+    return int(8 * position - spare)
