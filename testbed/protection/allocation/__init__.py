@@ -1,0 +1,1 @@
+"""How to share a budget between an embedded stream and its protection."""

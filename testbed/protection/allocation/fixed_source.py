@@ -1,0 +1,182 @@
+"""Allocators for packets that each hold the same number of source bits."""
+
+from itertools import combinations
+
+import numpy as np
+
+from testbed.core.arrays import Floats, Ints
+from testbed.core.errors import InputError
+from testbed.core.jit import lean_kernel
+from testbed.protection.allocation.packets import Problem, equal
+from testbed.protection.allocation.trellis import Trellis
+
+MAX_RATE_STATES = 1 << 26
+MAX_SPLITS = 1e10
+
+_GUESSES = 12
+_BISECTIONS = 40
+
+
+class _Ladder:
+    """The useful options, strongest first, with lengths in units of their common divisor."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.options = problem.ladder()
+        lengths = problem.channel[self.options]
+        unit = int(np.gcd.reduce(lengths))
+        self.costs, self.budget = lengths // unit, problem.budget // unit
+        self.success = 1 - problem.failure[self.options]
+        self.most_packets = int(self.budget // self.costs[-1])
+        self.quality = problem.quality(problem.source[0] * np.arange(self.most_packets + 1))
+
+
+def _too_large(method: str, problem: Problem) -> str:
+    return (
+        f"A budget of {problem.budget:,} bits is too large for the allocator '{method}'. "
+        "Use 'lagrange' or '2-rate', or longer packets."
+    )
+
+
+def quality_optimal(problem: Problem) -> Ints:
+    """Chande and Farvardin's dynamic programme over (packets sent, bits spent)."""
+    ladder = _Ladder(problem)
+    trellis = Trellis(ladder.most_packets, ladder.costs, ladder.success, ladder.budget)
+    trellis.require_tractable(_too_large("dp", problem))
+    path = trellis.best_path(lambda sent, low, high: np.full(high - low + 1, ladder.quality[sent]))
+    return ladder.options[path]
+
+
+def rate_optimal(problem: Problem) -> Ints:
+    """The same for the expected source bits, where only the bits left matter."""
+    ladder = _Ladder(problem)
+    if ladder.budget > MAX_RATE_STATES:
+        raise InputError(_too_large("dp-rate", problem))
+    first = np.full(ladder.budget + 1, -1, np.int16)
+    _best_first_packets(ladder.costs, ladder.success, np.zeros(len(first)), first)
+    path, left = [], ladder.budget
+    while first[left] >= 0:
+        path.append(first[left])
+        left -= ladder.costs[first[left]]
+    return ladder.options[np.array(path, np.int64)]
+
+
+@lean_kernel
+def _best_first_packets(costs: Ints, success: Floats, packets: Floats, first: Ints) -> None:
+    for left in range(len(first)):
+        for option in range(len(costs)):
+            if costs[option] <= left:
+                expected = success[option] * (1 + packets[left - costs[option]])
+                if expected > packets[left]:
+                    packets[left], first[left] = expected, option
+
+
+def two_rates(problem: Problem) -> Ints:
+    """The best split of the stream into two runs, each at one rate."""
+    return _few_rates(problem, 2)
+
+
+def three_rates(problem: Problem) -> Ints:
+    return _few_rates(problem, 3)
+
+
+def _few_rates(problem: Problem, runs: int) -> Ints:
+    ladder = _Ladder(problem)
+    runs = min(runs, len(ladder.costs))
+    if runs == 1:
+        return equal(problem)
+    sets = np.array(list(combinations(range(len(ladder.costs)), runs)))
+    splits = (ladder.budget / ladder.costs[sets[:, :-1]]).prod(axis=1).sum() / (runs - 1)
+    if runs == 3 and splits > MAX_SPLITS:
+        raise InputError(_too_large("3-rate", problem))
+    if runs == 2:
+        sets = sets[:, [0, 0, 1]]
+    survival = ladder.success[:, None] ** np.arange(ladder.most_packets + 1)
+    onward = np.zeros_like(survival)
+    _fill_onward_gains(np.diff(ladder.quality), ladder.success, onward)
+    counts = np.zeros(sets.shape, np.int64)
+    gains = [
+        _best_split(rates, ladder.costs, ladder.budget, survival, onward, found)
+        for rates, found in zip(np.ascontiguousarray(sets), counts, strict=True)
+    ]
+    best = np.argmax(gains)
+    return np.repeat(ladder.options[sets[best]], counts[best])
+
+
+@lean_kernel
+def _fill_onward_gains(gains: Floats, success: Floats, onward: Floats) -> None:
+    """The gain to expect from sending every packet from each one on with each option."""
+    for option in range(len(success)):
+        for i in range(len(gains) - 1, -1, -1):
+            onward[option, i] = success[option] * (gains[i] + onward[option, i + 1])
+
+
+@lean_kernel
+def _best_split(
+    rates: Ints, costs: Ints, budget: int, survival: Floats, onward: Floats, counts: Ints
+) -> float:
+    a, b, c = rates[0], rates[1], rates[2]
+    best = -np.inf
+    for first in range(budget // costs[a] + 1 if a != b else 1):
+        left = budget - first * costs[a]
+        head = onward[a, 0] - survival[a, first] * onward[a, first]
+        for second in range(left // costs[b] + 1):
+            middle = first + second
+            third = (left - second * costs[b]) // costs[c]
+            tail = onward[c, middle] - survival[c, third] * onward[c, middle + third]
+            rest = onward[b, first] + survival[b, second] * (tail - onward[b, middle])
+            if head + survival[a, first] * rest > best:
+                best = head + survival[a, first] * rest
+                counts[0], counts[1], counts[2] = first, second, third
+    return best
+
+
+def lagrange(problem: Problem) -> Ints:
+    """After Nosratinia, Lu and Aazhang: guess the number of packets, and price the channel's bits.
+
+    For each guess, a recursion from the last packet gives each its rate, and bisection finds the
+    price that meets the budget. The guesses narrow down on the best.
+    """
+    ladder = _Ladder(problem)
+    gains = np.diff(ladder.quality)
+    tried: dict[int, tuple[float, Ints]] = {}
+    low, high = max(1, int(ladder.budget // ladder.costs[0])), ladder.most_packets
+    while True:
+        guesses = np.unique(np.linspace(low, high, _GUESSES).round().astype(np.int64)).tolist()
+        for packets in guesses:
+            if packets not in tried:
+                choices = _meet_budget(ladder, gains[:packets])
+                tried[packets] = problem.worth(choices), choices
+        best = int(np.argmax([tried[packets][0] for packets in guesses]))
+        if high - low < _GUESSES:
+            return max(tried.values(), key=lambda found: found[0])[1]
+        low, high = guesses[max(best - 1, 0)], guesses[min(best + 1, len(guesses) - 1)]
+
+
+def _meet_budget(ladder: _Ladder, gains: Floats) -> Ints:
+    scale = float(abs(gains).sum()) or 1.0
+    fitting = np.full(len(gains), len(ladder.costs) - 1)
+    cheap, dear = -60.0, 10.0
+    for _ in range(_BISECTIONS):
+        middle, rungs = (cheap + dear) / 2, np.empty_like(fitting)
+        spent = _choose_at_price(gains, ladder.costs, ladder.success, scale * 2**middle, rungs)
+        if spent > ladder.budget:
+            cheap = middle
+        else:
+            dear, fitting = middle, rungs
+    return ladder.options[fitting]
+
+
+@lean_kernel
+def _choose_at_price(gains: Floats, costs: Ints, success: Floats, price: float, rungs: Ints) -> int:
+    """`price` is λ over the chance of getting this far, so it falls towards the front."""
+    onward, spent = 0.0, 0
+    for i in range(len(gains) - 1, -1, -1):
+        stake, best, chosen = gains[i] + onward, -np.inf, 0
+        for option in range(len(costs)):
+            net = success[option] * stake - price * costs[option]
+            if net > best:
+                best, chosen = net, option
+        rungs[i] = chosen
+        onward, price = success[chosen] * stake, success[chosen] * price
+        spent += costs[chosen]
+    return spent

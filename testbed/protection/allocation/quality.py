@@ -1,0 +1,94 @@
+"""What allocators maximise, and what an allocation predicts."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from testbed.core.arrays import Floats, Ints
+from testbed.core.errors import InputError, unknown
+from testbed.core.stream import RateCurve
+
+Objective: TypeAlias = Literal["mse", "psnr", "rate"]
+"""The expected MSE, PSNR, or number of source bits decoded."""
+
+Curve: TypeAlias = RateCurve | tuple[ArrayLike, ArrayLike]
+"""Bits, and the MSE after so many: linear between its points, and flat past the last."""
+
+Quality: TypeAlias = Callable[[Ints], Floats]
+"""The worth of a prefix of so many bits. More is better."""
+
+_PERFECT_MSE = 255**2 / 1e10
+"""Scores 100 dB, as identical pictures do."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What the receiver can expect."""
+
+    source_bits: int
+    """Decoded if nothing fails. It may pass the end of the stream, which is then padded."""
+    psnr: float
+    """The mean PSNR."""
+    mse: float
+    """The mean MSE."""
+
+    @property
+    def psnr_pooled(self) -> float:
+        """The PSNR of the mean MSE."""
+        return float(_psnr(np.array(self.mse)))
+
+
+def _psnr(mse: Floats) -> Floats:
+    return 10 * np.log10(255**2 / np.maximum(mse, _PERFECT_MSE))
+
+
+def expect(curve: RateCurve, bits: Ints, chances: Floats) -> tuple[float, float]:
+    """The mean PSNR and MSE, if each prefix of `bits` is what arrives with its chance."""
+    mse = np.interp(bits, curve.bits, curve.mse)
+    return float((chances * _psnr(mse)).sum()), float((chances * mse).sum())
+
+
+def quality_of(curve: RateCurve, objective: Objective) -> Quality:
+    require_choice("objective", objective, get_args(Objective))
+    if objective == "rate":
+        return lambda bits: bits.astype(np.float64)
+    if objective == "psnr":
+        return lambda bits: _psnr(np.interp(bits, curve.bits, curve.mse))
+    return lambda bits: -np.interp(bits, curve.bits, curve.mse)
+
+
+def require_choice(what: str, given: str, choices: Collection[str]) -> None:
+    if given not in choices:
+        raise unknown(what, str(given), choices)
+
+
+def require_count(what: str, value: float) -> int:
+    """`value` as an int, if it is a whole number from 1 up."""
+    if not isinstance(value, int | float | np.number) or not 1 <= value < 2**53 or value % 1:
+        raise InputError(f"{what} must be a whole number, 1 or more, and is {value}.")
+    return int(value)
+
+
+def checked_curve(curve: Curve) -> RateCurve:
+    try:
+        columns = (curve.bits, curve.mse) if isinstance(curve, RateCurve) else curve
+        bits, mse = np.array(columns, np.float64)
+        (points,) = bits.shape
+    except (TypeError, ValueError):
+        raise InputError("A curve is two lists of numbers of one length: bits, and MSE.") from None
+    if not (np.isfinite(bits).all() and np.isfinite(mse).all()) or (mse < 0).any():
+        raise InputError("A curve's numbers must be finite, and no MSE may be negative.")
+    if not points or bits[0] != 0:
+        raise InputError("A curve must start at 0 bits, with the MSE when nothing arrives.")
+    whole = np.rint(bits).astype(np.int64)
+    if (stalls := np.flatnonzero(np.diff(whole) <= 0)).size:
+        before, after = bits[stalls[0] : stalls[0] + 2]
+        raise InputError(
+            f"A curve's bits must rise by whole bits, but {after:g} follows {before:g}."
+        )
+    if points > 2 and (np.diff(mse) > 0).all():
+        raise InputError("This curve rises with the bits, as PSNR does. Give the MSE instead.")
+    return RateCurve(whole, mse)
