@@ -1,0 +1,1 @@
+"""The channel codes themselves. They work on arrays with a codeword in each row."""
