@@ -35,7 +35,7 @@ class Bilinear(SpatialConcealer):
     name = "bilinear"
 
     def fill_blocks(self, plane: Plane, flags: Bytes) -> None:
-        _fill_blocks(plane, flags)
+        interpolate_blocks(plane, flags)
 
     def fill_mask(self, plane: Plane, mask: Bytes) -> None:
         interpolate_mask(plane, mask)
@@ -62,7 +62,7 @@ def _flat_side(states: Bytes, levels: Bytes, cell: int, other: int) -> simd.Vect
 
 
 @lean_kernel
-def _shape_flat_blocks(plane: Plane, states: Bytes, levels: Bytes, damaged: Ints) -> None:
+def shape_flat_blocks(plane: Plane, states: Bytes, levels: Bytes, damaged: Ints) -> None:
     """Interpolate each `LOST_AC` block, keeping its mean."""
     width, pitch = plane.shape[1], grid_pitch(plane)
     for index in range(len(damaged)):
@@ -108,7 +108,7 @@ def _shares(vertical: float, horizontal: float) -> tuple[np.float32, np.float32]
 
 
 @kernel
-def interpolate_lost_blocks(plane: Plane, states: Bytes, damaged: Ints) -> None:
+def _interpolate_lost_blocks(plane: Plane, states: Bytes, damaged: Ints) -> None:
     """Fill each `LOST` block from the others, and mark it intact in `states`."""
     width, pitch = plane.shape[1], grid_pitch(plane)
     gaps = np.empty((states.size, 4), np.int32)  # lost blocks beyond each side
@@ -162,12 +162,13 @@ def interpolate_lost_blocks(plane: Plane, states: Bytes, damaged: Ints) -> None:
             break
 
 
-def _fill_blocks(plane: Plane, flags: Bytes) -> None:
+def interpolate_blocks(plane: Plane, flags: Bytes) -> None:
+    """Repair the blocks that `flags` marks."""
     states, levels, damaged = survey(plane, flags)
     if len(damaged):
         restore_means(plane, states, damaged)
-        _shape_flat_blocks(plane, states, levels, damaged)
-        interpolate_lost_blocks(plane, states, damaged)
+        shape_flat_blocks(plane, states, levels, damaged)
+        _interpolate_lost_blocks(plane, states, damaged)
 
 
 def interpolate_mask(plane: Plane, mask: Bytes) -> None:

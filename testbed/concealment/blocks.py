@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.core import simd
-from testbed.core.arrays import Plane
+from testbed.core.arrays import Bytes, Plane
 from testbed.core.jit import inline
 from testbed.core.picture import LOST, LOST_MOTION
 
@@ -91,3 +91,9 @@ def repeat_down(row: simd.Vector) -> simd.Vector:
 def repeat_across(column: simd.Vector) -> simd.Vector:
     """A block whose every column is this."""
     return _across(column, column)
+
+
+def to_pixels(blocks: NDArray[np.bool_]) -> Bytes:
+    """A mask that is 1 at each pixel of these blocks."""
+    rows = blocks * np.uint64(0x0101010101010101)
+    return np.repeat(rows.view(np.uint8), 8, axis=0)

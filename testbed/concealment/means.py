@@ -44,7 +44,7 @@ def _measure(plane: Plane, states: Bytes, blocks: Ints, edges: Singles) -> None:
         cell, at = blocks[index, 0], blocks[index, 1]
         for side in range(4):
             sign = 2 * (side & 1) - 1
-            state = states[cell + sign * (pitch if side < 2 else 1)]
+            state = states[_beside(cell, side, pitch)]
             edges[index, side, 0] = edges[index, side, 1] = 0
             if state > LOST_AC:
                 continue
@@ -61,8 +61,8 @@ def _measure(plane: Plane, states: Bytes, blocks: Ints, edges: Singles) -> None:
 
 
 @inline
-def _beside(cell: int, side: int, pitch: int) -> np.uint64:
-    return np.uint64(cell + (2 * (side & 1) - 1) * (pitch if side < 2 else 1))
+def _beside(cell: int, side: int, pitch: int) -> int:
+    return cell + (2 * (side & 1) - 1) * (pitch if side < 2 else 1)
 
 
 @inline
@@ -72,7 +72,7 @@ def _relax(
     """Move a block to where the neighbours that have a level want it; -1 if there are none."""
     pull = total = np.float32(0)
     for side in range(4):
-        other = _beside(cell, side, pitch)
+        other = np.uint64(_beside(cell, side, pitch))
         weight = edges[index, side, 1] if states[other] != LOST_DC else np.float32(0)
         pull += weight * (moves[other] + edges[index, side, 0])
         total += weight
@@ -94,7 +94,7 @@ def restore_means(plane: Plane, states: Bytes, damaged: Ints) -> None:
         return
     edges, moves = np.empty((count, 4, 2), np.float32), np.zeros(states.size, np.float32)
     _measure(plane, states, blocks[:count], edges)
-    pitch, numbers = grid_pitch(plane), np.empty(states.size, np.int32)
+    pitch, numbers = grid_pitch(plane), np.empty(states.size, np.int64)
     for index in range(count):
         numbers[blocks[index, 0]] = index
     # A first guess spreads from the blocks that touch a known level. Islands that touch none
@@ -112,9 +112,9 @@ def restore_means(plane: Plane, states: Bytes, damaged: Ints) -> None:
             cell, head = blocks[queue[head], 0], head + 1
             level += moves[cell]
             for side in range(4):
-                other = np.int64(_beside(cell, side, pitch))
+                other = _beside(cell, side, pitch)
                 if states[other] == LOST_DC:
-                    _relax(edges, states, moves, np.int64(numbers[other]), other, pitch)
+                    _relax(edges, states, moves, numbers[other], other, pitch)
                     states[other], queue[tail], tail = 0, numbers[other], tail + 1
         for turn in range(start, tail if seed >= 0 else 0):
             moves[blocks[queue[turn], 0]] -= level / (tail - start)

@@ -1,0 +1,151 @@
+"""A plane with a margin, and how far each pixel is from damage, for methods that work by windows.
+
+Such methods estimate the blocks at the rim of the damage, one window of 32×32 pixels at a time.
+What lies deeper is beyond their reach, and is interpolated from the finished rim.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from testbed.concealment.blocks import COLUMNS, ROWS, Singles, load_bytes, store_block
+from testbed.concealment.lanes import lowest_bit
+from testbed.core import simd
+from testbed.core.arrays import Bytes, Ints, Plane
+from testbed.core.jit import inline, lean_kernel
+from testbed.core.picture import BLOCK, LOST
+
+MARGIN = 24
+WINDOW = 32
+INSET = (WINDOW - BLOCK) // 2
+"""From a window's corner to its block's."""
+
+# Costs rank pixels as evidence, in quarter pixels of distance. The first ring round the damage
+# screens those behind it, so each further ring costs as much as being seven pixels away.
+_RING = 28
+OUTSIDE, MISSING = 150, 160
+_REACH = 36
+
+_offsets = np.arange(WINDOW) - (WINDOW - 1) / 2
+RADII = np.hypot(_offsets[:, None], _offsets)
+"""From the centre of a window."""
+_DISTANCES = np.round(4 * RADII).astype(np.uint8)
+_hump = (ROWS + 2) * (9 - ROWS) * (COLUMNS + 2) * (9 - COLUMNS)
+_HUMP = (_hump / _hump.mean()).astype(np.float32)
+
+
+class Canvas(NamedTuple):
+    """`pixels`, `costs` and `levels` include the margin."""
+
+    pixels: Plane
+    costs: Bytes
+    """`MISSING`, `OUTSIDE`, or less for a good pixel."""
+    levels: Singles
+    """The mean of each block that kept only its mean, else −1."""
+    blocks: Ints
+    """The flat index of the first pixel of each block at the rim of the damage."""
+    deep: Bytes
+    """`LOST` for each block with no mean and no good pixel in or near it."""
+
+    @property
+    def inside(self) -> Plane:
+        return self.pixels[MARGIN:-MARGIN, MARGIN:-MARGIN]
+
+
+def make_canvas(plane: Plane, missing: Bytes, levels: Singles) -> Canvas:
+    """`missing` is 1 at each pixel to be found, and `levels` is as in `Canvas`, with no margin."""
+    rows, columns = plane.shape
+    inside = np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
+    pixels, costs, spare = np.zeros((3, rows + 2 * MARGIN, columns + 2 * MARGIN), np.uint8)
+    pixels[inside], costs[inside] = plane, missing
+    _grade(costs, spare)
+    costs[:MARGIN] = costs[-MARGIN:] = costs[:, :MARGIN] = costs[:, -MARGIN:] = OUTSIDE
+    border = MARGIN // BLOCK
+    padded = np.full((len(levels) + 2 * border, levels.shape[1] + 2 * border), -1, np.float32)
+    padded[border:-border, border:-border] = levels
+    blocks, deep = np.empty(levels.size, np.int64), np.zeros(levels.shape, np.uint8)
+    count = _find_rim(costs, blocks, deep)
+    return Canvas(pixels, costs, padded, blocks[:count], deep * (levels < 0))
+
+
+@lean_kernel
+def _grade(costs: Bytes, spare: Bytes) -> None:
+    """Turn ones at missing pixels into costs. Each dilation adds one wherever damage is near."""
+    width = costs.shape[1]
+    start, stop = width + 1, costs.size - width - 65
+    for ring in range(3):
+        source, target = (spare, costs) if ring == 1 else (costs, spare)
+        for at in range(start, stop, 64):
+            near = own = simd.load(source, at, 64)
+            for row in range(at - width, at + 2 * width, width):
+                near |= simd.load(source, row - 1, 64) | simd.load(source, row + 1, 64)
+                near |= simd.load(source, row, 64)
+            simd.store(target, at, own + simd.minimum(near, 1))
+    for at in range(start, stop, 64):
+        nearness = simd.load(spare, at, 64)
+        known = (simd.splat(np.uint8(3), 64) - nearness) * _RING
+        simd.store(costs, at, simd.select(nearness < 4, known, MISSING))
+
+
+@inline
+def _count_within(costs: Bytes, corner: int, limit: int) -> int:
+    counts = simd.splat(np.uint8(0), 32)
+    for row in range(WINDOW):
+        ranks = simd.load(costs, corner + row * costs.shape[1], 32)
+        counts += simd.convert(ranks + simd.load(_DISTANCES, 32 * row, 32) < limit, np.uint8)
+    return int(simd.total(simd.convert(counts, np.int16)))
+
+
+@lean_kernel
+def _find_rim(costs: Bytes, blocks: Ints, deep: Bytes) -> int:
+    width, count = costs.shape[1], 0
+    for row in range(deep.shape[0]):
+        for column in range(deep.shape[1]):
+            at = (MARGIN + BLOCK * row) * width + MARGIN + BLOCK * column
+            if not simd.bitmask(load_bytes(costs, at, width) == MISSING):
+                continue
+            if _count_within(costs, at - INSET * (width + 1), _REACH):
+                blocks[count] = at
+                count += 1
+            else:
+                deep[row, column] = LOST
+    return count
+
+
+@lean_kernel
+def choose_points(pixels: Plane, costs: Bytes, at: int, most: int, points: Singles) -> int:
+    """Put the best good pixels round a block in `points`, and return how many there are.
+
+    The rows of `points` are y and x from the block's first pixel, and the value.
+    """
+    width = costs.shape[1]
+    corner = at - INSET * (width + 1)
+    limit, excessive = 0, OUTSIDE + 1
+    while excessive - limit > 1:
+        middle = (limit + excessive) // 2
+        if _count_within(costs, corner, middle) <= most:
+            limit = middle
+        else:
+            excessive = middle
+    count = 0
+    for row in range(WINDOW):
+        start = corner + row * width
+        ranks = simd.load(costs, start, 32) + simd.load(_DISTANCES, 32 * row, 32)
+        chosen = simd.bitmask(ranks < limit)
+        while chosen:
+            column = np.int64(lowest_bit(chosen))
+            chosen &= chosen - np.uint64(1)
+            points[0, np.uint64(count)], points[1, np.uint64(count)] = row - INSET, column - INSET
+            points[2, np.uint64(count)] = simd.total(simd.load(pixels, start + column, 1))
+            count += 1
+    return count
+
+
+@lean_kernel
+def store_estimate(pixels: Plane, costs: Bytes, at: int, level: float, estimate: Singles) -> None:
+    """Write the missing pixels of a block, moved to its mean if that is known."""
+    width, block = pixels.shape[1], simd.load(estimate, 0, 64)
+    if level >= 0:
+        block += simd.load(_HUMP, 0, 64) * (level - simd.total(block) / 64)
+    good = simd.convert(load_bytes(pixels, at, width), np.float32)
+    store_block(pixels, at, simd.select(load_bytes(costs, at, width) == MISSING, block, good))
