@@ -10,6 +10,7 @@ class NoDeblocking(Deblocker):
     """Leave block edges as they were decoded."""
 
     name = "none"
+    idle = True
 
     @property
     def in_loop(self) -> bool:

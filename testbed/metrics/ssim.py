@@ -35,7 +35,7 @@ _LANE_NUMBERS = np.arange(_LANES, dtype=np.int32)
 
 def _gaussian(taps: int) -> Floats:
     weights: Floats = np.exp(-0.5 * ((np.arange(taps) - (taps - 1) / 2) / _SIGMA) ** 2)
-    return weights / weights.sum()
+    return weights / float(weights.sum())
 
 
 _TAPS = tuple(_gaussian(_WINDOW).astype(np.float32)[:6])
@@ -61,7 +61,7 @@ def ssim(reference: Plane, received: Plane) -> float:
         return _ssim_of_sliver(reference, received)
     lines, ring = _aligned(4 * _LINE), _aligned(_RING * _ROW)
     total = _sum_windows(_with_slack(reference), _with_slack(received), rows, columns, lines, ring)
-    return total / ((rows - _WINDOW + 1) * (columns - _WINDOW + 1))
+    return total / int((rows - _WINDOW + 1) * (columns - _WINDOW + 1))
 
 
 def _ssim_of_sliver(reference: Plane, received: Plane) -> float:

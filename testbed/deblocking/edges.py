@@ -1,0 +1,141 @@
+"""H.264's sample filters, run over a picture's 8×8 grid in the standard's order.
+
+An edge is eight lines of p3 p2 p1 p0 | q0 q1 q2 q3, and each of those names is a vector that
+holds all eight lines.
+"""
+
+import numpy as np
+
+from testbed.core import simd
+from testbed.core.arrays import Bytes, Plane
+from testbed.core.jit import inline, lean_kernel
+from testbed.core.picture import BLOCK, Picture
+from testbed.core.simd import Vector
+from testbed.deblocking.strengths import LEFT, STRONGEST
+from testbed.deblocking.tables import ALPHA, BETA, CHROMA_QP, CLIP, MAX_QP
+
+_join_8 = simd.shuffler(list(range(16)))
+_join_16 = simd.shuffler(list(range(32)))
+_join_32 = simd.shuffler(list(range(64)))
+_transpose = simd.shuffler([8 * (lane % 8) + lane // 8 for lane in range(64)])
+_halves = simd.shuffler([0, 1, 2, 3, 12, 13, 14, 15])
+
+
+def filter_edges(picture: Picture, strengths: Bytes, qps: Bytes) -> None:
+    """Filter every plane in place, given the edges' strengths and a QP for each luma block."""
+    if qps.shape != strengths.shape[1:] or qps.max() > MAX_QP:
+        raise ValueError(f"Each of {strengths.shape[1:]} blocks needs a QP of at most {MAX_QP}.")
+    for index, plane in enumerate(picture.planes):
+        down, across = picture.shifts(index)
+        covered = (plane.shape[0] << down, plane.shape[1] << across)
+        whole = not (plane.shape[0] % BLOCK or plane.shape[1] % BLOCK)
+        if not whole or covered != (BLOCK * qps.shape[0], BLOCK * qps.shape[1]):
+            raise ValueError(f"A plane of {plane.shape} does not fit {qps.shape} blocks.")
+        _filter_plane(plane, strengths, qps, index > 0, down, across)
+
+
+@inline
+def _distance(a: Vector, b: Vector) -> Vector:
+    return simd.maximum(a, b) - simd.minimum(a, b)
+
+
+@inline
+def _within(value: Vector, limit: Vector) -> Vector:
+    return simd.maximum(simd.minimum(value, limit), limit * -1)
+
+
+@inline
+def _load(plane: Plane, at: int, step: int) -> Vector:
+    """An 8×8 tile, row after row."""
+    first = _join_8(simd.load(plane, at, 8), simd.load(plane, at + step, 8))
+    second = _join_8(simd.load(plane, at + 2 * step, 8), simd.load(plane, at + 3 * step, 8))
+    third = _join_8(simd.load(plane, at + 4 * step, 8), simd.load(plane, at + 5 * step, 8))
+    fourth = _join_8(simd.load(plane, at + 6 * step, 8), simd.load(plane, at + 7 * step, 8))
+    return _join_32(_join_16(first, second), _join_16(third, fourth))
+
+
+@inline
+def _store(plane: Plane, at: int, step: int, tile: Vector) -> None:
+    simd.store(plane, at, simd.part(tile, 0, 8))
+    simd.store(plane, at + step, simd.part(tile, 8, 8))
+    simd.store(plane, at + 2 * step, simd.part(tile, 16, 8))
+    simd.store(plane, at + 3 * step, simd.part(tile, 24, 8))
+    simd.store(plane, at + 4 * step, simd.part(tile, 32, 8))
+    simd.store(plane, at + 5 * step, simd.part(tile, 40, 8))
+    simd.store(plane, at + 6 * step, simd.part(tile, 48, 8))
+    simd.store(plane, at + 7 * step, simd.part(tile, 56, 8))
+
+
+@inline
+def _strong_side(
+    p3: Vector, p2: Vector, p1: Vector, p0: Vector, q0: Vector, q1: Vector, on: Vector, flat: Vector
+) -> tuple[Vector, Vector, Vector]:
+    """The new p2, p1 and p0 at strength 4."""
+    middle = p1 + p0 + q0
+    short = simd.select(on, (p1 * 2 + p0 + q1 + 2) >> 2, p0)
+    return (
+        simd.select(flat, (p3 * 2 + p2 * 3 + middle + 4) >> 3, p2),
+        simd.select(flat, (p2 + middle + 2) >> 2, p1),
+        simd.select(flat, (p2 + middle * 2 + q1 + 4) >> 3, short),
+    )
+
+
+@inline
+def _filter_tile(tile: Vector, strong: bool, clip: Vector, qp: int, luma_like: bool) -> Vector:
+    wide = simd.convert(tile, np.int16)
+    p3, p2, p1 = simd.part(wide, 0, 8), simd.part(wide, 8, 8), simd.part(wide, 16, 8)
+    p0, q0, q1 = simd.part(wide, 24, 8), simd.part(wide, 32, 8), simd.part(wide, 40, 8)
+    q2, q3 = simd.part(wide, 48, 8), simd.part(wide, 56, 8)
+    step, slope = _distance(p0, q0), simd.maximum(_distance(p1, p0), _distance(q1, q0))
+    on = (step < ALPHA[qp]) & (slope < BETA[qp]) & (clip >= 0)
+    deep_beta = BETA[qp] * luma_like  # subsampled chroma changes only p0 and q0
+    flat_p, flat_q = on & (_distance(p2, p0) < deep_beta), on & (_distance(q2, q0) < deep_beta)
+    if strong:
+        small = step < (ALPHA[qp] >> 2) + 2
+        new_p = _strong_side(p3, p2, p1, p0, q0, q1, on, flat_p & small)
+        q2, q1, q0 = _strong_side(q3, q2, q1, q0, p0, p1, on, flat_q & small)
+        p2, p1, p0 = new_p
+    else:
+        limit = clip + simd.convert(flat_p, np.int16) + simd.convert(flat_q, np.int16)
+        shift = _within(((q0 - p0) * 4 + p1 - q1 + 4) >> 3, limit + (1 - luma_like))
+        shift, middle = simd.select(on, shift, 0), (p0 + q0 + 1) >> 1
+        p1 += simd.select(flat_p, _within((p2 + middle - p1 * 2) >> 1, clip), 0)
+        q1 += simd.select(flat_q, _within((q2 + middle - q1 * 2) >> 1, clip), 0)
+        p0 = simd.minimum(simd.maximum(p0 + shift, 0), 255)
+        q0 = simd.minimum(simd.maximum(q0 - shift, 0), 255)
+    before = _join_16(_join_8(p3, p2), _join_8(p1, p0))
+    return simd.convert(_join_32(before, _join_16(_join_8(q0, q1), _join_8(q2, q3))), np.uint8)
+
+
+@lean_kernel
+def _filter_plane(
+    plane: Plane, strengths: Bytes, qps: Bytes, chroma: bool, down: int, across: int
+) -> None:
+    rows, columns = qps.shape
+    width = plane.shape[1]
+    for top in range(0, rows, 2):
+        for left in range(0, columns, 2):
+            for edge in range(8):  # a macroblock's four left edges, then its four top edges
+                side, y, x = edge >> 2, top + (edge & 1), left + (edge >> 1 & 1)
+                if y >= rows or x >= columns or y & down or x & across:
+                    continue
+                # The edge of a subsampled block runs along two luma blocks.
+                first = strengths[side, y, x]
+                second = strengths[side, y + down * (1 - side), x + across * side]
+                if not first | second or not (x if side == LEFT else y):
+                    continue
+                qp_p, qp_q = qps[y - side, x - 1 + side], qps[y, x]
+                total = CHROMA_QP[qp_p] + CHROMA_QP[qp_q] if chroma else np.int64(qp_p + qp_q)
+                qp = int(total + 1) >> 1
+                clip = _halves(
+                    simd.splat(CLIP[min(first, 3), qp], 8), simd.splat(CLIP[min(second, 3), qp], 8)
+                )
+                at = BLOCK * ((y >> down) * width + (x >> across))
+                at -= 4 if side == LEFT else 4 * width
+                tile = _load(plane, at, width)
+                if side == LEFT:
+                    tile = _transpose(tile, tile)
+                tile = _filter_tile(tile, min(first, second) == STRONGEST, clip, qp, not across)
+                if side == LEFT:
+                    tile = _transpose(tile, tile)
+                _store(plane, at, width, tile)
