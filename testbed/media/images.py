@@ -1,5 +1,6 @@
 """Image files, through Pillow: stills, animations and numbered sequences."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -164,12 +165,15 @@ def _upright_size(image: Image.Image) -> tuple[int, int]:
     return image.size[::-1] if tags.get(_ORIENTATION) in (5, 6, 7, 8) else image.size
 
 
+def _has_deep_samples(image: Image.Image) -> bool:
+    """Pillow narrows 16-bit colour itself, and only its decoder's arguments show that."""
+    arguments = str([tile.args for tile in getattr(image, "tile", ())])
+    return re.search(r";16[BLN]|, 65535", arguments) is not None
+
+
 def _samples(image: Image.Image, notes: list[str]) -> Bytes:
     """8-bit grey or RGB, upright; each conversion adds a line to `notes`."""
-    layouts = [str(tile.args) for tile in getattr(image, "tile", ())]
-    deep = any(
-        ";16" in layout and "BGR;16" not in layout or "65535" in layout for layout in layouts
-    )
+    deep = _has_deep_samples(image)
     tags = image.getexif()
     twelve_bits = image.format == "TIFF" and tags.get(_BITS_PER_SAMPLE) in (12, (12,))
     if (orientation := tags.get(_ORIENTATION)) in range(2, 9):

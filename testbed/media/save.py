@@ -23,16 +23,10 @@ _IMAGE_OPTIONS: dict[str, dict[str, Any]] = {
     ".jpg": _JPEG,
     ".jpeg": _JPEG,
 }
-_CLIP_SUFFIXES = (".y4m", ".yuv", ".mkv", ".avi", ".mp4", ".mov", ".webm")
+_CLIP_SUFFIXES = (".y4m", ".yuv", ".mkv", ".mp4", ".mov", ".webm")
 _LONGEST_SIDE = {
-    ".webp": 16383,
-    ".jpg": 65500,
-    ".jpeg": 65500,
-    ".mp4": 16254,
-    ".mov": 16254,
-    ".webm": 16254,
-    ".mkv": 16254,
-    ".avi": 16254,
+    **dict.fromkeys((".webp", ".mp4", ".mov", ".webm"), 16000),
+    **dict.fromkeys((".jpg", ".jpeg"), 65500),
 }
 LOSSY_SUFFIXES = (".jpg", ".jpeg", ".mp4", ".mov", ".webm")
 """For looking at: these files do not score as the frames in them did."""

@@ -6,6 +6,7 @@ from fractions import Fraction
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
@@ -51,6 +52,14 @@ def read_video(path: Path, frames: int | None) -> Media:
     notes += [f"It is turned upright, by {90 * turns}° anticlockwise."] * bool(turns)
     read = partial(_frames, path.absolute(), pixel_format, layout, turns)
     return Media(path.name, layout.format, length, read, tuple(notes), (path,))
+
+
+def samples_of(plane: Any, depth: int = 8) -> np.ndarray:
+    """A view of one of PyAV's planes, without the padding of its rows."""
+    if plane.line_size < 0:
+        raise InputError("Planar video that is stored bottom row first is not supported.")
+    samples = np.frombuffer(plane, np.uint8 if depth == 8 else "<u2")
+    return samples.reshape(plane.height, -1)[:, : plane.width]
 
 
 @contextmanager
@@ -130,8 +139,5 @@ def _frames(path: Path, pixel_format: str, layout: Layout, turns: int) -> Iterat
                 picture = picture.reformat(
                     format=pixel_format, src_color_range=levels, dst_color_range=levels
                 )
-            planes = []
-            for plane in picture.planes[: len(layout.format.shapes)]:
-                samples = np.frombuffer(plane, np.uint8 if layout.depth == 8 else "<u2")
-                planes.append(np.rot90(samples.reshape(plane.height, -1)[:, : plane.width], turns))
-            yield layout.narrow(planes)
+            planes = picture.planes[: len(layout.format.shapes)]
+            yield layout.narrow([np.rot90(samples_of(p, layout.depth), turns) for p in planes])

@@ -12,6 +12,7 @@ from testbed.core.errors import InputError
 from testbed.core.media import CHROMA_SHIFTS, Format, Frame, Media
 from testbed.core.picture import pad
 from testbed.media.colour import to_range
+from testbed.media.video import samples_of
 
 _X264 = ("libx264", {"crf": "16", "preset": "veryfast"})
 _FOR_WATCHING = {
@@ -42,8 +43,7 @@ def write_video(media: Media, path: Path) -> None:
                 picture.pts = number
                 planes = frame if lossless else _playable(frame, media.format, form)
                 for target, plane in zip(picture.planes, planes, strict=True):
-                    rows = np.frombuffer(target, np.uint8).reshape(target.height, -1)
-                    rows[:, : target.width] = plane
+                    samples_of(target)[:] = plane
                 container.mux(stream.encode(picture))
             container.mux(stream.encode(None))
     except av.FFmpegError as error:

@@ -1,0 +1,36 @@
+"""What the codecs that wrap another library have in common."""
+
+import struct
+from fractions import Fraction
+
+import numpy as np
+
+from testbed.core.media import CHROMA_SHIFTS, Format, Frame
+from testbed.core.picture import BLOCK, MACROBLOCK, CodedFrame, Picture, ReadyFrame, pad
+
+_FORMAT = struct.Struct(">IIBII")
+_CHROMAS = tuple(CHROMA_SHIFTS)
+
+
+def describe_format(form: Format) -> bytes:
+    """What a container would say of the frames."""
+    flags = _CHROMAS.index(form.chroma) << 2 | form.full_range << 1 | form.from_rgb
+    return _FORMAT.pack(form.width, form.height, flags, *form.frame_rate.as_integer_ratio())
+
+
+def read_format(header: bytes) -> tuple[Format, bytes]:
+    """The format at the start of a header, and the rest of it."""
+    width, height, flags, frames, seconds = _FORMAT.unpack_from(header)
+    rate = Fraction(frames, seconds)
+    form = Format(width, height, _CHROMAS[flags >> 2], bool(flags & 2), rate, bool(flags & 1))
+    return form, header[_FORMAT.size :]
+
+
+def whole_picture(frame: Frame, form: Format) -> CodedFrame:
+    """A library's finished frame. It tells of no damage, so none is flagged."""
+    rows, columns = (-(-side // MACROBLOCK) * MACROBLOCK for side in frame[0].shape)
+    down, across = CHROMA_SHIFTS[form.chroma]
+    shapes = [(rows, columns), *[(rows >> down, columns >> across)] * (len(frame) - 1)]
+    planes = [p if p.shape == s else pad(p, *s) for p, s in zip(frame, shapes, strict=True)]
+    damage = [np.zeros((high // BLOCK, wide // BLOCK), np.uint8) for high, wide in shapes]
+    return ReadyFrame(Picture(planes, damage))

@@ -1,0 +1,79 @@
+"""The baseline for clips: x264's slices into FFmpeg's decoder, with its own concealment."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+from pydantic import Field
+
+from testbed.codecs.baseline import describe_format, read_format, whole_picture
+from testbed.core.arrays import ERASED, hard
+from testbed.core.errors import InputError
+from testbed.core.media import Media
+from testbed.core.picture import MACROBLOCK, CodedFrame
+from testbed.core.spool import Spool
+from testbed.core.stages import Codec, Decoder, EncodeOptions, StreamDecoder
+from testbed.core.stream import ReceivedUnits, Stream, Units
+
+_GROUP_FRAMES = 15
+_GOP_BYTES = 3
+_LONGEST_SIDE = 16000
+
+
+class H264(Codec):
+    """H.264 baseline profile by x264 and FFmpeg, with a slice for each row of macroblocks."""
+
+    name = "h264"
+
+    qp: int = Field(28, ge=1, le=51, description="the quantiser, on H.264's scale")
+    gop: int = Field(15, ge=1, le=1 << 20, description="frames from one intra frame to the next")
+
+    def encode(self, media: Media, options: EncodeOptions) -> Stream:
+        from testbed.codecs.h264_ffmpeg import SliceEncoder  # PyAV is slow to import
+
+        form = media.format
+        if max(form.width, form.height) > _LONGEST_SIDE:
+            raise InputError(
+                f"The h264 codec takes at most {_LONGEST_SIDE} pixels a side, and {media.name} is "
+                f"{form.width}×{form.height}."
+            )
+        if options.qps is not None:
+            raise InputError("The h264 codec keeps one QP for the whole clip. Use the dct codec.")
+        encoder = SliceEncoder(form, self.qp, self.gop)
+        frames = encoder.encode(media)
+        groups: Spool[Units] = Spool()
+        while group := list(islice(frames, _GROUP_FRAMES)):
+            slices = [data for frame in group for data in frame]
+            packed = np.frombuffer(b"".join(slices), np.uint8)
+            lengths = np.array([[8 * len(data)] for data in slices], np.int64)
+            groups.append(Units(packed, lengths, ("slice",), frames=len(group)))
+        coded = form if form.chroma == "mono" else replace(form, chroma="420")
+        header = describe_format(coded) + self.gop.to_bytes(_GOP_BYTES) + encoder.parameter_sets
+        return Stream(header, groups, "segments", form.pixels * len(media), len(media))
+
+    def open(self, header: bytes, decoder: Decoder) -> StreamDecoder:
+        return _H264Decoder(header)
+
+
+class _H264Decoder:
+    def __init__(self, header: bytes) -> None:
+        self.format, rest = read_format(header)
+        self._gop, self._parameter_sets = int.from_bytes(rest[:_GOP_BYTES]), rest[_GOP_BYTES:]
+
+    def decode(self, groups: Iterable[ReceivedUnits]) -> Iterator[CodedFrame]:
+        from testbed.codecs.h264_ffmpeg import SliceDecoder
+
+        decoder = SliceDecoder(self.format, self._parameter_sets, self._gop)
+        rows = -(-self.format.height // MACROBLOCK)
+        for units in groups:
+            for first in range(0, len(units.lengths), rows):
+                frame = decoder.decode(_arrived(units, slice(first, first + rows)))
+                yield whole_picture(frame[: len(self.format.shapes)], self.format)
+
+
+def _arrived(units: ReceivedUnits, rows: slice) -> list[bytes]:
+    """The slices without an erased bit. Those with wrong bits pass: nothing here can tell."""
+    places = zip(units.starts[rows, 0].tolist(), units.lengths[rows, 0].tolist(), strict=True)
+    found = (units.soft[start : start + length] for start, length in places if length > 0)
+    return [np.packbits(hard(soft)).tobytes() for soft in found if ERASED not in soft]

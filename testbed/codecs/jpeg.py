@@ -1,0 +1,133 @@
+"""The baseline for stills: libjpeg-turbo, with optimised tables and restart markers."""
+
+import io
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from PIL import Image
+from pydantic import Field
+
+from testbed.codecs.baseline import describe_format, read_format, whole_picture
+from testbed.codecs.jpeg_scan import close_gaps
+from testbed.core.errors import InputError
+from testbed.core.media import CHROMA_SHIFTS, Format, Frame, Media
+from testbed.core.picture import BLOCK, CodedFrame
+from testbed.core.spool import Spool
+from testbed.core.stages import Codec, Decoder, EncodeOptions, StreamDecoder
+from testbed.core.stream import ReceivedUnits, Stream, Units
+
+_LONGEST_SIDE = 65500
+_SUBSAMPLING = {"mono": 0, "444": 0, "422": 1, "420": 2}
+_START_OF_SCAN, _RESTART_INTERVAL = 0xDA, 0xDD
+_END_OF_IMAGE = b"\xff\xd9"
+
+
+class Jpeg(Codec):
+    """Baseline JPEG by libjpeg-turbo; the channel carries its scan data."""
+
+    name = "jpeg"
+
+    quality: int = Field(75, ge=1, le=100, description="JPEG's quality scale")
+    segment: int = Field(
+        16,
+        ge=0,
+        le=65535,
+        description="blocks (macroblocks for colour) between restart markers; 0 for no markers",
+    )
+    chroma: Literal["420", "444"] = Field("420", description="chroma sampling of an RGB picture")
+
+    def encode(self, media: Media, options: EncodeOptions) -> Stream:
+        form = media.format
+        if max(form.width, form.height) > _LONGEST_SIDE:
+            raise InputError(
+                f"A side of a JPEG is at most {_LONGEST_SIDE} pixels, and {media.name} is "
+                f"{form.width}×{form.height}."
+            )
+        coded = replace(form, chroma=self.chroma) if form.from_rgb else form
+        headers = [describe_format(coded)]
+        groups: Spool[Units] = Spool()
+        for frame in media:
+            file = self._compress(_image(frame, form), coded)
+            scan_start = _segments(file, 0)[_START_OF_SCAN].stop
+            scan = np.frombuffer(file[scan_start : -len(_END_OF_IMAGE)], np.uint8)
+            headers.append(file[:scan_start])
+            groups.append(Units(scan, np.array([[8 * scan.size]]), ("scan",)))
+        return Stream(b"".join(headers), groups, "plain", form.pixels * len(media), len(media))
+
+    def open(self, header: bytes, decoder: Decoder) -> StreamDecoder:
+        return _JpegDecoder(header)
+
+    def _compress(self, image: Image.Image, coded: Format) -> bytes:
+        file = io.BytesIO()
+        image.save(
+            file,
+            "JPEG",
+            quality=self.quality,
+            optimize=True,
+            subsampling=_SUBSAMPLING[coded.chroma],
+            restart_marker_blocks=self.segment,
+        )
+        return file.getvalue()
+
+
+class _JpegDecoder:
+    def __init__(self, header: bytes) -> None:
+        coded, self._headers = read_format(header)
+        # libjpeg returns chroma at full size, which is how an RGB picture is shown.
+        self.format = replace(coded, chroma="444") if coded.from_rgb else coded
+        down, across = CHROMA_SHIFTS[coded.chroma]
+        self._macroblocks = -(-coded.height // (BLOCK << down)) * -(
+            -coded.width // (BLOCK << across)
+        )
+
+    def decode(self, groups: Iterable[ReceivedUnits]) -> Iterator[CodedFrame]:
+        start = 0
+        for units in groups:
+            segments = _segments(self._headers, start)
+            end = segments[_START_OF_SCAN].stop
+            spacing = int.from_bytes(self._headers[segments.get(_RESTART_INTERVAL, slice(0))])
+            intervals = -(-self._macroblocks // spacing) if spacing else 1
+            first, length = units.starts[0, 0], max(units.lengths[0, 0], 0)
+            scan = close_gaps(units.soft[first : first + length], intervals)
+            frame = self._decompress(self._headers[start:end] + scan + _END_OF_IMAGE)
+            yield whole_picture(frame, self.format)
+            start = end
+
+    def _decompress(self, file: bytes) -> Frame:
+        form = self.format
+        mode, grey = ("L", 128) if form.chroma == "mono" else ("YCbCr", (128, 128, 128))
+        image = Image.new(mode, (form.width, form.height), grey)
+        with suppress(
+            ValueError
+        ):  # where libjpeg gives up, the rows that it did not reach are grey
+            image.frombytes(file, "jpeg", mode, "")
+        if form.chroma == "mono":
+            return (np.asarray(image),)
+        luma, *chroma = image.split()
+        down, across = CHROMA_SHIFTS[form.chroma]
+        return np.asarray(luma), *(np.asarray(p.reduce((1 << across, 1 << down))) for p in chroma)
+
+
+def _image(frame: Frame, form: Format) -> Image.Image:
+    """Subsampled chroma is repeated, so that libjpeg's averaging gives back the very samples."""
+    luma, *chroma = frame
+    if not chroma:
+        return Image.fromarray(luma)
+    down, across = CHROMA_SHIFTS[form.chroma]
+    chroma = [plane.repeat(1 << down, 0).repeat(1 << across, 1) for plane in chroma]
+    planes = [plane[: form.height, : form.width] for plane in (luma, *chroma)]
+    return Image.merge("YCbCr", [Image.fromarray(plane) for plane in planes])
+
+
+def _segments(data: bytes, start: int) -> dict[int, slice]:
+    """Where the body of each kind of marker segment lies, in the JPEG header at `start`."""
+    bodies: dict[int, slice] = {}
+    at = start + 2
+    while _START_OF_SCAN not in bodies:
+        end = at + 2 + int.from_bytes(data[at + 2 : at + 4])
+        bodies[data[at + 1]] = slice(at + 4, end)
+        at = end
+    return bodies
