@@ -21,7 +21,7 @@ def in_series(chains: Iterable[ErrorChain]) -> ErrorChain:
     """Independent chains acting on the same bits, where two flips cancel."""
     transitions, rates = np.ones((1, 1)), np.zeros(1)
     for chain in chains:
-        transitions = np.kron(transitions, chain.transitions)
+        transitions = np.asarray(np.kron(transitions, chain.transitions))
         rates = np.kron(rates, 1 - chain.error_rates) + np.kron(1 - rates, chain.error_rates)
     return ErrorChain(transitions, rates)
 
@@ -33,7 +33,7 @@ def loss_counts(gilberts: Iterable[tuple[float, float]], packets: int) -> Floats
     """
     transitions, stationary = np.ones((1, 1)), np.ones(1)
     for enter, leave in gilberts:
-        transitions = np.kron(transitions, two_states(enter, leave))
+        transitions = np.asarray(np.kron(transitions, two_states(enter, leave)))
         stationary = np.kron(stationary, np.array([leave, enter]) / (enter + leave))
     by_count_and_state = np.zeros((packets + 1, len(stationary)))
     by_count_and_state[0] = stationary

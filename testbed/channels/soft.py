@@ -85,7 +85,7 @@ class Rayleigh(Channel):
 
 
 def gaussian_below(ratio: float, snr: float) -> float:
-    """P(log-likelihood ratio < `ratio`) for a 0 sent: it is normal, with variance twice its mean."""
+    """P(log-likelihood ratio < `ratio`) for a 0 sent. It is normal; its variance is 2 × mean."""
     mean = 4 * 10 ** (snr / 10)
     return math.erfc((mean - ratio) / (2 * math.sqrt(mean))) / 2
 
@@ -130,7 +130,7 @@ def _alias_table(below: Callable[[float, float], float], snr: float) -> NDArray[
             tall.pop()
         if keep[donor] < full:
             short.append(donor)
-    return np.array(keep, np.uint64) << np.uint64(8) | np.array(alias, np.uint64)
+    return np.array(np.array(keep) << 8 | alias, np.uint64)
 
 
 @lean_kernel

@@ -46,7 +46,7 @@ class Spiht(Codec):
         header = _write_header(form, frames)
         bits = self._frame_bits(form.pixels, frames, 8 * len(header), options.budget)
         # Each measurement is an inverse transform, so long clips and large stills get fewer.
-        measurements = int(np.clip(30_000_000 // (form.pixels * frames), 12, 64))
+        measurements = int(np.clip((1 << 25) // (form.pixels * frames), 16, 256))
         forest = Forest(form.shapes)
         groups: Spool[Units] = Spool()
         curves = []

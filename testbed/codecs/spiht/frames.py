@@ -12,6 +12,7 @@ from testbed.core.media import Frame
 from testbed.core.stream import RateCurve
 
 _MID_GREY = np.float32(128)
+_CUTS_PER_MEASUREMENT = 32
 
 
 def encode_frame(
@@ -50,9 +51,9 @@ def _rate_curve(
     pixels are rounded and clipped.
     """
     # A square law puts more cuts where the curve bends most.
-    cuts = np.unique(np.rint(np.linspace(0, 1, 32 * measurements + 1) ** 2 * bits)).astype(np.int64)
-    measured = np.unique(np.rint(np.linspace(0, 1, measurements + 1) ** 2 * bits)).astype(np.int64)
-    cuts = np.union1d(cuts, measured)
+    spread = np.rint(np.linspace(0, 1, _CUTS_PER_MEASUREMENT * measurements + 1) ** 2 * bits)
+    cuts = np.unique(spread).astype(np.int64)
+    measured = np.unique(spread[::_CUTS_PER_MEASUREMENT])
     made = np.searchsorted(changes.bits, cuts, side="right")
     values = np.zeros(forest.size, np.float32)
     luma_values, luma_truth = forest.planes(values)[0], forest.planes(coefficients)[0]
@@ -105,8 +106,8 @@ def _round(samples: Samples, pixels: NDArray[np.uint8]) -> None:
 
 @lean_kernel
 def _squared_error(first: Bytes, second: Bytes) -> int:
-    total = 0
+    total = np.int64(0)
     for i in range(len(first)):
         difference = np.int64(first[i]) - np.int64(second[i])
         total += difference * difference
-    return total
+    return int(total)

@@ -4,7 +4,8 @@ Encoder and decoder run the same kernel, so they cannot disagree: at each decisi
 writes the truth, and the decoder reads it. Contexts come from what both already know.
 """
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +30,8 @@ _DESCENDANTS = _SIGN + 4 * 9
 _GRANDCHILDREN = _DESCENDANTS + 2 * 4 * 3 * 7
 _COEFFICIENT = _GRANDCHILDREN + 2 * 6 * 5
 _CONTEXTS = _COEFFICIENT + 8 * 4 * 27
+_RETESTED = cast(int, np.int64(0))
+"""The situation of a coefficient that failed an earlier test; a literal would compile twice."""
 
 # A node's count of neighbours: across | down << 2 | diagonal << 4.
 _ACROSS, _DOWN, _DIAGONAL = 1, 4, 16
@@ -141,6 +144,11 @@ def _find_largest_descendants(
 
 
 @inline
+def _entry(entries: NDArray[np.int32], index: int) -> int:
+    return int(np.int64(entries[np.uint64(index)]))
+
+
+@inline
 def _append(work: _Work, entries: NDArray[np.int32], which: int, node: int) -> None:
     entries[np.uint64(work.lengths[which])] = node
     work.lengths[which] += 1
@@ -176,7 +184,7 @@ def _lean(values: Samples, node: int, step: int) -> int:
 def _test(coder: Coder, trees: Trees, work: _Work, node: int, level: int, situation: int) -> int:
     """Code whether a coefficient reaches `level`, and if so its sign. Returns 0, 1 or `END`."""
     truth = work.truth[node] if coder.encoding else 0
-    orientation = np.int64(trees.traits[np.uint64(node)]) >> 4
+    orientation = int(np.int64(trees.traits[np.uint64(node)]) >> 4)
     pattern = _PATTERN[work.near_significant[np.uint64(node)]]
     context = _COEFFICIENT + (situation * 4 + orientation) * 27 + pattern
     found = decide(coder, context, abs(truth) >= level)
@@ -196,8 +204,8 @@ def _test(coder: Coder, trees: Trees, work: _Work, node: int, level: int, situat
 def _sort_coefficients(coder: Coder, trees: Trees, work: _Work, level: int) -> bool:
     kept = 0
     for i in range(work.lengths[_WAITING]):
-        node = np.int64(work.waiting[i])
-        found = _test(coder, trees, work, node, level, np.int64(0))
+        node = _entry(work.waiting, i)
+        found = _test(coder, trees, work, node, level, _RETESTED)
         if found == END:
             return False
         work.waiting[np.uint64(kept)] = node
@@ -265,7 +273,7 @@ def _test_grandchildren(
 def _sort_sets(coder: Coder, trees: Trees, work: _Work, level: int) -> bool:
     kept, i, inherited = 0, 0, work.lengths[_SETS]
     while i < work.lengths[_SETS]:
-        entry = np.int64(work.sets[np.uint64(i)])
+        entry = _entry(work.sets, i)
         if entry > 0:
             found = _test_descendants(coder, trees, work, entry, level)
         else:
@@ -282,14 +290,15 @@ def _sort_sets(coder: Coder, trees: Trees, work: _Work, level: int) -> bool:
 def _refine(coder: Coder, work: _Work, count: int, level: int) -> bool:
     width = _STEP * level
     for i in range(count):
-        node = np.int64(work.significant[i])
+        node = _entry(work.significant, i)
         value = work.values[np.uint64(node)]
         known = np.floor(abs(value) * (0.5 / width))
         truth = coder.encoding and abs(work.truth[node]) & level != 0
         bit = decide(coder, _REFINEMENT + int(known > 1), truth)
         if bit == END:
             return False
-        _set_value(coder, work, node, np.copysign((2 * known + bit + _LATER_GUESS) * width, value))
+        size = (2 * known + bit + _LATER_GUESS) * width
+        _set_value(coder, work, node, math.copysign(size, value))
     return True
 
 

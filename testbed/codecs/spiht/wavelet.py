@@ -3,7 +3,7 @@
 It is scaled to be nearly orthonormal, so an error costs about the same in every band.
 """
 
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,8 @@ _SMALLEST_SPLIT = 5
 _LIFTS = np.array([-1.586134342, -0.05298011857, 0.8829110755, 0.4435068520], np.float32)
 _LOW_GAIN = np.float32(1.149604399)
 _HIGH_GAIN = np.float32(1 / 1.149604399)
+_ONE = cast(int, np.int64(1))
+"""Not a literal, for which numba would compile a callee anew."""
 
 
 def pyramid(rows: int, columns: int) -> list[tuple[int, int]]:
@@ -82,8 +84,8 @@ def _split(samples: Samples, bands: Samples) -> None:
         line[(columns - 1) // 2] = source[columns - 1]
         for i in range(len(high)):
             line[i], high[i] = source[2 * i], source[2 * i + 1]
-        _lift(line, columns, np.int64(1), np.int64(1))
-    _lift(bands, rows, columns, np.int64(1))
+        _lift(line, columns, _ONE, _ONE)
+    _lift(bands, rows, columns, _ONE)
     _scale(bands, rows, columns, _LOW_GAIN, _HIGH_GAIN)
 
 
@@ -91,19 +93,19 @@ def _split(samples: Samples, bands: Samples) -> None:
 def _merge(bands: Samples, samples: Samples) -> None:
     rows, columns = samples.shape
     _scale(bands, rows, columns, _HIGH_GAIN, _LOW_GAIN)
-    _lift(bands, rows, columns, np.int64(-1))
+    _lift(bands, rows, columns, -_ONE)
     for row in range(rows):
         start = (row // 2 + row % 2 * ((rows + 1) // 2)) * columns
         line, target = bands[start : start + columns], samples[row]
         high = line[(columns + 1) // 2 :]
-        _lift(line, columns, np.int64(1), np.int64(-1))
+        _lift(line, columns, _ONE, -_ONE)
         target[columns - 1] = line[(columns - 1) // 2]
         for i in range(len(high)):
             target[2 * i], target[2 * i + 1] = line[i], high[i]
 
 
 @lean_kernel
-def _scale(bands: Samples, rows: int, columns: int, low: float, high: float) -> None:
+def _scale(bands: Samples, rows: int, columns: int, low: np.float32, high: np.float32) -> None:
     """The two gains are each other's inverse, so the bands that mix them stay as they are."""
     half = (columns + 1) // 2
     for row in range(rows):

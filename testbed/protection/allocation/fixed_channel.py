@@ -57,7 +57,7 @@ def local(problem: Problem) -> Ints:
 
 def _stronger(counts: Ints) -> Iterator[Ints]:
     """Packets at each rate, after the first 1, 2, 4, … at one rate move up a rung or two."""
-    for rung in np.flatnonzero(counts):
+    for rung in np.flatnonzero(counts).tolist():
         for higher in range(max(rung - 2, 0), rung):
             for doubling in range(int(counts[rung]).bit_length() + 1):
                 moved, neighbour = min(1 << doubling, counts[rung]), counts.copy()

@@ -1,8 +1,10 @@
 """Allocators for packets that each hold the same number of source bits."""
 
 from itertools import combinations
+from operator import itemgetter
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.core.arrays import Floats, Ints
 from testbed.core.errors import InputError
@@ -14,7 +16,7 @@ MAX_RATE_STATES = 1 << 26
 MAX_SPLITS = 1e10
 
 _GUESSES = 12
-_BISECTIONS = 40
+_BISECTIONS = 20
 
 
 class _Ladder:
@@ -61,7 +63,9 @@ def rate_optimal(problem: Problem) -> Ints:
 
 
 @lean_kernel
-def _best_first_packets(costs: Ints, success: Floats, packets: Floats, first: Ints) -> None:
+def _best_first_packets(
+    costs: Ints, success: Floats, packets: Floats, first: NDArray[np.int16]
+) -> None:
     for left in range(len(first)):
         for option in range(len(costs)):
             if costs[option] <= left:
@@ -144,39 +148,42 @@ def lagrange(problem: Problem) -> Ints:
         guesses = np.unique(np.linspace(low, high, _GUESSES).round().astype(np.int64)).tolist()
         for packets in guesses:
             if packets not in tried:
-                choices = _meet_budget(ladder, gains[:packets])
-                tried[packets] = problem.worth(choices), choices
+                tried[packets] = _meet_budget(problem, ladder, gains[:packets])
         best = int(np.argmax([tried[packets][0] for packets in guesses]))
         if high - low < _GUESSES:
-            return max(tried.values(), key=lambda found: found[0])[1]
+            return max(tried.values(), key=itemgetter(0))[1]
         low, high = guesses[max(best - 1, 0)], guesses[min(best + 1, len(guesses) - 1)]
 
 
-def _meet_budget(ladder: _Ladder, gains: Floats) -> Ints:
+def _meet_budget(problem: Problem, ladder: _Ladder, gains: Floats) -> tuple[float, Ints]:
+    """A packet matters only if those before it arrive; a first sweep assumes that they all do."""
     scale = float(abs(gains).sum()) or 1.0
-    fitting = np.full(len(gains), len(ladder.costs) - 1)
-    cheap, dear = -60.0, 10.0
-    for _ in range(_BISECTIONS):
-        middle, rungs = (cheap + dear) / 2, np.empty_like(fitting)
-        spent = _choose_at_price(gains, ladder.costs, ladder.success, scale * 2**middle, rungs)
-        if spent > ladder.budget:
-            cheap = middle
-        else:
-            dear, fitting = middle, rungs
-    return ladder.options[fitting]
+    reached, sweeps = np.ones(len(gains)), []
+    for _ in range(2):
+        fitting = np.full(len(gains), len(ladder.costs) - 1)
+        cheap, dear = -60.0, 10.0
+        for _ in range(_BISECTIONS):
+            middle, rungs = (cheap + dear) / 2, np.empty_like(fitting)
+            prices = scale * 2**middle * ladder.costs.astype(np.float64)
+            _choose_at_prices(gains, reached, ladder.success, prices, rungs)
+            if ladder.costs[rungs].sum() > ladder.budget:
+                cheap = middle
+            else:
+                dear, fitting = middle, rungs
+        sweeps.append((problem.worth(ladder.options[fitting]), ladder.options[fitting]))
+        reached[1:] = np.cumprod(ladder.success[fitting[:-1]])
+    return max(sweeps, key=itemgetter(0))
 
 
 @lean_kernel
-def _choose_at_price(gains: Floats, costs: Ints, success: Floats, price: float, rungs: Ints) -> int:
-    """`price` is λ over the chance of getting this far, so it falls towards the front."""
-    onward, spent = 0.0, 0
+def _choose_at_prices(
+    gains: Floats, reached: Floats, success: Floats, prices: Floats, rungs: Ints
+) -> None:
+    onward = 0.0
     for i in range(len(gains) - 1, -1, -1):
-        stake, best, chosen = gains[i] + onward, -np.inf, 0
-        for option in range(len(costs)):
-            net = success[option] * stake - price * costs[option]
+        stake, best = gains[i] + onward, -np.inf
+        for option in range(len(prices)):
+            net = reached[i] * success[option] * stake - prices[option]
             if net > best:
-                best, chosen = net, option
-        rungs[i] = chosen
-        onward, price = success[chosen] * stake, success[chosen] * price
-        spent += costs[chosen]
-    return spent
+                best, rungs[i] = net, option
+        onward = success[rungs[i]] * stake

@@ -64,7 +64,7 @@ def allocate_parity(
     rows, packets = require_count("The bytes in a packet", symbols), len(chances) - 1
     if rows * packets > MAX_BYTES:
         raise InputError(
-            f"{packets} packets of {rows:,} bytes pass the allocators' limit of {MAX_BYTES:,} bytes."
+            f"{packets} packets of {rows:,} bytes pass the limit of {MAX_BYTES:,} bytes."
         )
     worth = quality_of(curve, objective)(8 * np.arange(rows * packets + 1))
     return predict_parity(curve, chances, _METHODS[method](worth, chances, rows))

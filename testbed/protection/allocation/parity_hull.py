@@ -67,7 +67,7 @@ def lagrange(worth: Floats, chances: Floats, rows: int) -> Ints:
         low, high = (middle, high) if reach(middle) @ hulls.costs > rows else (low, middle)
     # The budget falls between two corner solutions, and a mixture of them spends it exactly.
     under, step = reach(high), reach(low) - reach(high)
-    share = min(1, (rows - under @ hulls.costs) / (step @ hulls.costs)) if step.any() else 0
+    share = min(1, float((rows - under @ hulls.costs) / (step @ hulls.costs))) if step.any() else 0
     return _whole_rows(worth, chances, rows, hulls.needed, under + share * step)
 
 
@@ -84,7 +84,7 @@ def _whole_rows(worth: Floats, chances: Floats, rows: int, needed: Ints, reach: 
         parities[np.searchsorted(boundaries, np.arange(rows) + threshold)]
         for threshold in np.linspace(0.05, 0.95, 7)
     )
-    return max(roundings, key=lambda parity: expected_worth(worth, chances, parity))
+    return np.asarray(max(roundings, key=lambda parity: expected_worth(worth, chances, parity)))
 
 
 def _rising_hull(x: Floats, y: Floats) -> Ints:

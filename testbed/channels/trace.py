@@ -1,0 +1,72 @@
+"""Packet loss replayed from a recording."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, PrivateAttr
+
+from testbed.channels.reliabilities import erase
+from testbed.channels.trace_files import read_trace
+from testbed.core.arrays import Floats, Ints, Soft
+from testbed.core.errors import InputError
+from testbed.core.stages import Carrier, Channel
+
+
+class Trace(Channel):
+    """Packets are lost as a recording says, from a random start, going round at its end."""
+
+    name = "trace"
+
+    path: Path = Field(description="text with a 0 or 1 for each packet, or a G.192 pattern")
+    lost: int = Field(1, ge=0, le=1, description="the digit that marks a lost packet")
+    start: int | None = Field(
+        None, ge=0, description="the entry to start at, from 0; random in each trial if left out"
+    )
+
+    # Read once, and pickled with the channel, so that workers need no file.
+    _entries: bytes = PrivateAttr()
+
+    def model_post_init(self, context: object, /) -> None:
+        self._entries = read_trace(self.path, self.lost).tobytes()
+        if self.start is not None and self.start >= len(self._entries):
+            raise InputError(
+                f"start={self.start} is past the last of the {len(self._entries)} entries "
+                f"in {self.path}."
+            )
+
+    @property
+    def pattern(self) -> NDArray[np.bool_]:
+        """True for each lost packet."""
+        return np.frombuffer(self._entries, np.bool_)
+
+    @property
+    def loss_rate(self) -> float:
+        return float(self.pattern.mean())
+
+    def loss_counts(self, packets: int) -> Floats:
+        """Over every start, even if `start` is set: a sender knows statistics, not the future."""
+        pattern = self.pattern
+        running = np.append(0, np.cumsum(np.resize(pattern, len(pattern) + packets)))
+        windows = running[packets : packets + len(pattern)] - running[: len(pattern)]
+        return np.bincount(windows, minlength=packets + 1) / len(pattern)
+
+    def open(self, rng: np.random.Generator) -> Carrier:
+        pattern = self.pattern
+        position = int(rng.integers(len(pattern))) if self.start is None else self.start
+
+        def carry(soft: Soft, bounds: Ints) -> None:
+            nonlocal position
+            entries = position + np.arange(len(bounds) - 1)
+            erase(soft, bounds, pattern[entries % len(pattern)])
+            position += len(entries)
+
+        return carry
+
+    def identity(self, defaults: bool = True) -> dict[str, Any]:
+        """The losses themselves, however the file spelt them."""
+        losses = "sha256:" + hashlib.sha256(self._entries).hexdigest()
+        start = {"start": self.start} if defaults or self.start is not None else {}
+        return {"name": self.name, "path": losses, **start}
