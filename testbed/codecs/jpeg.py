@@ -1,20 +1,21 @@
 """The baseline for stills: libjpeg-turbo, with optimised tables and restart markers."""
 
 import io
+import threading
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from PIL import Image
-from pydantic import Field
+from PIL import Image, ImageFile
+from pydantic import BeforeValidator, Field
 
 from testbed.codecs.baseline import describe_format, read_format, whole_picture
 from testbed.codecs.jpeg_scan import close_gaps
 from testbed.core.errors import InputError
 from testbed.core.media import CHROMA_SHIFTS, Format, Frame, Media
-from testbed.core.picture import BLOCK, CodedFrame
+from testbed.core.picture import BLOCK, MACROBLOCK, CodedFrame
 from testbed.core.spool import Spool
 from testbed.core.stages import Codec, Decoder, EncodeOptions, StreamDecoder
 from testbed.core.stream import ReceivedUnits, Stream, Units
@@ -23,6 +24,7 @@ _LONGEST_SIDE = 65500
 _SUBSAMPLING = {"mono": 0, "444": 0, "422": 1, "420": 2}
 _START_OF_SCAN, _RESTART_INTERVAL = 0xDA, 0xDD
 _END_OF_IMAGE = b"\xff\xd9"
+_BUFFER_LOCK = threading.Lock()
 
 
 class Jpeg(Codec):
@@ -37,7 +39,9 @@ class Jpeg(Codec):
         le=65535,
         description="blocks (macroblocks for colour) between restart markers; 0 for no markers",
     )
-    chroma: Literal["420", "444"] = Field("420", description="chroma sampling of an RGB picture")
+    chroma: Annotated[Literal["420", "444"], BeforeValidator(str)] = Field(
+        "420", description="chroma sampling of an RGB picture"
+    )
 
     def encode(self, media: Media, options: EncodeOptions) -> Stream:
         form = media.format
@@ -62,14 +66,15 @@ class Jpeg(Codec):
 
     def _compress(self, image: Image.Image, coded: Format) -> bytes:
         file = io.BytesIO()
-        image.save(
-            file,
-            "JPEG",
-            quality=self.quality,
-            optimize=True,
-            subsampling=_SUBSAMPLING[coded.chroma],
-            restart_marker_blocks=self.segment,
-        )
+        with _room_for(image):
+            image.save(
+                file,
+                "JPEG",
+                quality=self.quality,
+                optimize=True,
+                subsampling=_SUBSAMPLING[coded.chroma],
+                restart_marker_blocks=self.segment,
+            )
         return file.getvalue()
 
 
@@ -92,23 +97,37 @@ class _JpegDecoder:
             intervals = -(-self._macroblocks // spacing) if spacing else 1
             first, length = units.starts[0, 0], max(units.lengths[0, 0], 0)
             scan = close_gaps(units.soft[first : first + length], intervals)
-            frame = self._decompress(self._headers[start:end] + scan + _END_OF_IMAGE)
+            frame = self._decompress(self._headers[start:end], scan)
             yield whole_picture(frame, self.format)
             start = end
 
-    def _decompress(self, file: bytes) -> Frame:
+    def _decompress(self, header: bytes, scan: bytes) -> Frame:
         form = self.format
         mode, grey = ("L", 128) if form.chroma == "mono" else ("YCbCr", (128, 128, 128))
         image = Image.new(mode, (form.width, form.height), grey)
         with suppress(
             ValueError
         ):  # where libjpeg gives up, the rows that it did not reach are grey
-            image.frombytes(file, "jpeg", mode, "")
+            if scan:
+                image.frombytes(header + scan + _END_OF_IMAGE, "jpeg", mode, "")
         if form.chroma == "mono":
             return (np.asarray(image),)
         luma, *chroma = image.split()
         down, across = CHROMA_SHIFTS[form.chroma]
         return np.asarray(luma), *(np.asarray(p.reduce((1 << across, 1 << down))) for p in chroma)
+
+
+@contextmanager
+def _room_for(image: Image.Image) -> Iterator[None]:
+    """With optimised tables the file must fit Pillow's buffer, which noise would overflow."""
+    samples = (image.width + MACROBLOCK) * (image.height + MACROBLOCK) * len(image.getbands())
+    with _BUFFER_LOCK:
+        usual = ImageFile.MAXBLOCK
+        ImageFile.MAXBLOCK = usual + 2 * samples
+        try:
+            yield
+        finally:
+            ImageFile.MAXBLOCK = usual
 
 
 def _image(frame: Frame, form: Format) -> Image.Image:

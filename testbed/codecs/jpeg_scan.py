@@ -2,7 +2,7 @@
 
 Restart markers count modulo 8, and libjpeg recovers from the loss of at most two in a row: after
 more, it draws the rest of the picture in the wrong place. A receiver knows where packets are
-missing and how many intervals there should be, so it can put back the markers, though not the data.
+missing and how many intervals there should be, so it can put back enough of the markers.
 """
 
 import re
@@ -13,6 +13,7 @@ from testbed.core.arrays import ERASED, Soft, hard
 
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 _FIRST_RESTART, _CYCLE = 0xD0, 8
+_BRIDGED = 2  # missing markers in a row that libjpeg gets over by itself
 _NEARBY = 3  # intervals on each side of a gap, by whose size its contents are estimated
 
 
@@ -33,10 +34,12 @@ def close_gaps(soft: Soft, intervals: int) -> bytes:
     markers = [[m.start() for m in _RESTART.finditer(data, *piece)] for piece in pieces]
     parts, number = [], 0
     missing = _missing_markers(data, pieces, markers, intervals)
+    missing[-1] = 0  # nothing follows that could be misplaced
     for (start, end), found, lost in zip(pieces, markers, missing, strict=True):
         number = data[found[-1] + 1] + 1 if found else number
         parts.append(data[start:end].rstrip(b"\xff"))
-        parts += [bytes((0xFF, _FIRST_RESTART + (number + n) % _CYCLE)) for n in range(lost)]
+        needed = range(number + _BRIDGED, number + lost, _BRIDGED + 1)
+        parts += [bytes((0xFF, _FIRST_RESTART + n % _CYCLE)) for n in needed]
     return b"".join(parts)
 
 

@@ -21,7 +21,8 @@ from testbed.media.images import RGB_NOTE
 from testbed.media.planar import Layout, parse_pixel_format
 from testbed.media.y4m import INTERLACED_NOTE
 
-_TEXT_ART = ("tty", "bin", "adf", "idf", "xbin")  # FFmpeg would draw any text file as a film
+# FFmpeg chooses these by the suffix alone, and would draw any text file as a film.
+_GUESSED_FORMATS = ("image2", "tty", "bin", "adf", "idf", "xbin")
 
 
 def read_video(path: Path, frames: int | None) -> Media:
@@ -72,7 +73,7 @@ def _open(path: Path) -> Iterator[InputContainer]:
     except av.FFmpegError:
         raise InputError(stranger) from None
     with container:
-        if container.format.name in _TEXT_ART or not container.streams.video:
+        if container.format.name in _GUESSED_FORMATS or not container.streams.video:
             raise InputError(stranger)
         if (decoder := container.streams.video[0].codec_context) is None:
             raise InputError(f"Cannot read {path}: FFmpeg has no decoder for its video.")
