@@ -1,10 +1,13 @@
 """The `testbed` command. Commands import the library inside their bodies, so help is quick."""
 
+import io
 import sys
 
 import typer
 
-from testbed.cli import code, conceal, experiments, send
+from testbed.cli import code, conceal, experiments, listing, send
+from testbed.cli.console import note
+from testbed.core import notices
 from testbed.core.errors import InputError
 
 app = typer.Typer(
@@ -18,11 +21,16 @@ app.add_typer(experiments.app)
 app.add_typer(send.app)
 app.add_typer(conceal.app)
 app.add_typer(code.app, name="code")
+app.add_typer(listing.app)
 
 
 def main() -> None:
+    notices.listen(note)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="testbed")
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        note(f"Error: {error}")
         sys.exit(2)

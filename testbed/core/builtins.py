@@ -3,6 +3,8 @@
 They are imported on first use, so a run pays only for the libraries that it needs.
 """
 
+CHANNEL_CHAIN = "channels.chain:chain"
+
 BUILTINS: dict[str, dict[str, str]] = {
     "codec": {
         "dct": "codecs.dct.codec:Dct",

@@ -4,8 +4,22 @@ from collections.abc import Callable
 from typing import TypeVar, cast
 
 import numba
+from numba.core import event
+
+from testbed.core import notices
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
+
+
+class _CompileListener(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: object) -> None:
+        notices.tell_once("Compiling kernels for this machine; they are kept for later runs.")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileListener())
 
 
 def kernel(function: _Function) -> _Function:

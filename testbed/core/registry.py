@@ -1,12 +1,12 @@
 """One registry of built-in components and plugins, and the way from a spec to a component."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import Any, TypeAlias, TypeVar, cast
 
 from testbed.core import plugins
-from testbed.core.builtins import BUILTINS
+from testbed.core.builtins import BUILTINS, CHANNEL_CHAIN
 from testbed.core.component import Component
 from testbed.core.errors import InputError, unknown
 from testbed.core.spec import parse_spec
@@ -16,6 +16,8 @@ Spec: TypeAlias = str | Mapping[str, Any] | Component | Callable[..., Any]
 
 _Target = TypeVar("_Target")
 _Stage = TypeVar("_Stage", bound=Component)
+
+_CHAIN_SIGN = " + "
 
 _registered: dict[tuple[str, str], type[Component]] = {}
 
@@ -52,10 +54,14 @@ def names(kind: str) -> list[str]:
     return [*BUILTINS[kind], *(name for of_kind, name in _registered if of_kind == kind)]
 
 
+def _find(home: str) -> Any:
+    module, _, attribute = home.partition(":")
+    return getattr(import_module(f"testbed.{module}"), attribute)
+
+
 def component_class(kind: str, name: str) -> type[Component]:
     if home := BUILTINS[kind].get(name.lower()):
-        module, _, attribute = home.partition(":")
-        return cast(type[Component], getattr(import_module(f"testbed.{module}"), attribute))
+        return cast(type[Component], _find(home))
     if (kind, name) not in _registered and name not in names(kind):
         raise unknown(kind, name, names(kind))
     return _registered[kind, name]
@@ -72,10 +78,17 @@ def split(kind: str, spec: str | Mapping[str, Any]) -> tuple[str, dict[str, Any]
     return name, {**inline_keys, **keys}
 
 
-def build(stage: type[_Stage], spec: Spec) -> _Stage:
-    """The component that `spec` describes, as in `build(Channel, "bsc:ber=1e-3")`."""
+def build(stage: type[_Stage], spec: Spec | Sequence[Spec]) -> _Stage:
+    """The component that `spec` describes, as in `build(Channel, "bsc:ber=1e-3")`.
+
+    Channels in a list, or joined by ` + `, make a chain.
+    """
     if isinstance(spec, stage):
         return spec
+    links = spec.split(_CHAIN_SIGN) if isinstance(spec, str) and _CHAIN_SIGN in spec else spec
+    if stage.kind == "channel" and isinstance(links, list | tuple):
+        channels = [build(stage, link) for link in links or ["clean"]]
+        return cast(_Stage, _find(CHANNEL_CHAIN)(channels))
     if isinstance(spec, str | Mapping):
         name, keys = split(stage.kind, spec)
         return cast(_Stage, component_class(stage.kind, name).from_keys(keys))

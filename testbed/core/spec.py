@@ -45,11 +45,11 @@ def _take_value(rest: str, whole: str) -> tuple[str, str]:
 
 def format_spec(name: str, keys: Mapping[str, object]) -> str:
     """The inverse of `parse_spec`."""
-    listed = ",".join(f"{key}={_format_value(value)}" for key, value in keys.items())
+    listed = ",".join(f"{key}={format_value(value)}" for key, value in keys.items())
     return f"{name}:{listed}" if listed else name
 
 
-def _format_value(value: object) -> str:
+def format_value(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     text = repr(value).removesuffix(".0") if isinstance(value, float) else str(value)

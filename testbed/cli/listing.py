@@ -1,0 +1,52 @@
+"""`testbed list`."""
+
+import shutil
+import textwrap
+from typing import Annotated
+
+import typer
+
+from testbed.cli.console import PluginFiles, load_plugins
+from testbed.core.builtins import BUILTINS
+from testbed.core.errors import unknown
+
+app = typer.Typer()
+
+_KINDS = [*BUILTINS, "sample"]
+
+
+@app.command("list")
+def list_components(
+    kind: Annotated[
+        str | None, typer.Argument(help=f"Explain the keys of one of: {', '.join(_KINDS)}.")
+    ] = None,
+    plugin: PluginFiles = None,
+) -> None:
+    """Show every component with its keys, and the sample media."""
+    from testbed.core.catalogue import catalogue
+    from testbed.media.samples import SAMPLES
+
+    if kind and kind not in _KINDS:
+        raise unknown("kind", kind, _KINDS)
+    load_plugins(plugin)
+    for shown in [kind] if kind else _KINDS:
+        print(f"{shown}:")
+        if shown == "sample":
+            for name, sample in SAMPLES.items():
+                _row(name, sample.description)
+            continue
+        for entry in catalogue(shown):
+            _row(entry.name, entry.summary)
+            if kind:
+                for key in entry.keys:
+                    _row("", f"{key.name}={key.default}: {key.meaning}")
+            elif entry.keys:
+                _row("", f"keys: {', '.join(key.name for key in entry.keys)}")
+    if not kind:
+        print("\nThe first of each kind is the default. `testbed list KIND` explains the keys.")
+
+
+def _row(name: str, text: str) -> None:
+    width = max(60, shutil.get_terminal_size((100, 24)).columns)
+    margins = {"initial_indent": f"  {name:<14} ", "subsequent_indent": " " * 19}
+    print(textwrap.fill(text, width, **margins))  # type: ignore[arg-type]

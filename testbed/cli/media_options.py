@@ -1,0 +1,40 @@
+"""The options that say how to read media, and reading it with them."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from testbed.cli.console import note
+
+if TYPE_CHECKING:
+    from testbed.core.media import Media
+
+Frames = Annotated[int | None, typer.Option(metavar="N", help="Use only a clip's first N frames.")]
+Size = Annotated[str | None, typer.Option(metavar="WxH", help="The frame size of raw YUV.")]
+PixelFormat = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The layout of raw YUV, such as yuv420p.")
+]
+
+
+def read_media(
+    source: str, frames: int | None = None, size: str | None = None, pixel_format: str | None = None
+) -> "Media":
+    """Load a file or sample, and say what was converted."""
+    from testbed.media.load import load
+
+    media = load(source, frames=frames, size=size, pixel_format=pixel_format)
+    for line in media.notes:
+        note(f"{media.name}: {line}")
+    return media
+
+
+def check_picture_output(output: Path, media: "Media") -> None:
+    """Refuse a bad output name now, not after the work."""
+    from testbed.core.files import refuse_overwrite
+    from testbed.media.save import LOSSY_SUFFIXES, check_output
+
+    refuse_overwrite(output, media.paths)
+    check_output(output, media.format, len(media))
+    if output.suffix.lower() in LOSSY_SUFFIXES:
+        note(f"{output.suffix} is lossy, so {output} will not score exactly what was measured.")

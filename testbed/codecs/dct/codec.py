@@ -1,0 +1,128 @@
+"""The `dct` codec and its keys."""
+
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from testbed.codecs.dct import syntax
+from testbed.codecs.dct.analysis import Analyser
+from testbed.codecs.dct.audit import Auditor
+from testbed.codecs.dct.decoder import DctDecoder
+from testbed.codecs.dct.decoders import PartitionDecoder
+from testbed.codecs.dct.encoder import write_stream
+from testbed.codecs.dct.geometry import cell_size
+from testbed.codecs.dct.header import SCALE_STEPS, Header, parse_header
+from testbed.codecs.dct.hidden import Embedding
+from testbed.codecs.dct.syntax import Partition
+from testbed.core.errors import InputError
+from testbed.core.media import Media
+from testbed.core.registry import build
+from testbed.core.stages import Audit, Codec, Construction, Decoder, EncodeOptions, StreamDecoder
+from testbed.core.stream import Stream
+
+_DEFAULT_QUALITY = 75
+
+
+def _construction(spec: Any) -> Construction | None:
+    return None if spec is None else build(Construction, spec)
+
+
+def _text(value: object) -> object:
+    return str(value) if isinstance(value, int) else value
+
+
+_OwnCode = Annotated[Construction | None, BeforeValidator(_construction)]
+
+
+class Dct(Codec):
+    """JPEG-style coder for stills and clips, in partitioned segments that read from either end."""
+
+    name = "dct"
+    takes_code = True
+    on_grid = True
+
+    quality: float = Field(_DEFAULT_QUALITY, ge=1, le=100, description="JPEG's quality scale")
+    qp: float | None = Field(
+        None, ge=0, le=51, description="H.264's step scale, instead of quality"
+    )
+    segment: int | None = Field(
+        None,
+        ge=1,
+        description="blocks in a segment, or macroblocks for colour and clips; by default "
+        "16 blocks or 4 macroblocks of a still, and a row of a clip",
+    )
+    chroma: Annotated[Literal["auto", "mono", "420", "422", "444"], BeforeValidator(_text)] = Field(
+        "auto", description="chroma sampling; `auto` is 420 for RGB files, and else the source's"
+    )
+    slices: Literal["row", "dispersed"] = Field(
+        "row", description="segments follow rows, or the two colours of a chessboard"
+    )
+    spread: bool = Field(True, description="send neighbouring segments far apart")
+    gop: int = Field(15, ge=1, description="frames from one intra frame to the next")
+    refresh: int = Field(0, ge=0, description="macroblocks forced to intra in each predicted frame")
+    embed: Literal["none", "odd-even", "2c1b", "3c2b", "1c1b"] = Field(
+        "none", description="how each luma block of an intra frame hides a summary of another"
+    )
+    embed_from: int = Field(1, ge=1, le=63, description="zigzag position of the first host")
+    retrain: bool = Field(True, description="train the AC table with the hidden data in place")
+    dc_code: _OwnCode = Field(None, description="a code for luma DC, instead of the link's")
+    ac_code: _OwnCode = Field(None, description="a code for luma AC")
+    chroma_dc_code: _OwnCode = Field(None, description="a code for chroma DC")
+    chroma_ac_code: _OwnCode = Field(None, description="a code for chroma AC")
+    motion_code: _OwnCode = Field(None, description="a code for modes and motion vectors")
+    residual_code: _OwnCode = Field(None, description="a code for luma residuals")
+    chroma_residual_code: _OwnCode = Field(None, description="a code for chroma residuals")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.qp is not None and self.quality != _DEFAULT_QUALITY:
+            raise ValueError("give quality or qp, not both.")
+        self._embedding()
+        return self
+
+    def _embedding(self) -> Embedding | None:
+        return None if self.embed == "none" else Embedding(self.embed, self.embed_from)
+
+    def plan(self, media: Media, options: EncodeOptions) -> Header:
+        """The header, but for its tables."""
+        form, clip = media.format, len(media) > 1
+        if self.chroma != "auto" and form.chroma != "mono":
+            form = replace(form, chroma=self.chroma)
+        elif form.from_rgb and form.chroma != "mono":
+            form = replace(form, chroma="420")
+        cell = cell_size(form, clip)
+        columns, rows = -(-form.width // cell), -(-form.height // cell)
+        segment = self.segment or (columns if clip else 16 * 64 // cell**2)
+        scales = options.qps or [self.quality if self.qp is None else self.qp] * len(media)
+        return Header(
+            form,
+            uses_qp=self.qp is not None or options.qps is not None,
+            scales=tuple(round(scale * SCALE_STEPS) for scale in scales),
+            gop=min(self.gop, len(media)),
+            segment=min(segment, rows * columns),
+            dispersed=self.slices == "dispersed",
+            spread=self.spread,
+            embedding=self._embedding(),
+        )
+
+    def encode(self, media: Media, options: EncodeOptions) -> Stream:
+        header = self.plan(media, options)
+        if header.embedding and header.geometry.segments < 2:
+            raise InputError(
+                f"embed={self.embed} needs at least two segments, so that a block's partner "
+                "travels apart from it. Use a smaller segment or a larger picture."
+            )
+        codes: dict[Partition, Construction] = {
+            part: getattr(self, f"{part.name}_code") or options.code for part in syntax.PARTITIONS
+        }
+        analyser = Analyser(header, media.format, self.refresh, options.deblocker)
+        assert isinstance(options.decoder, PartitionDecoder)
+        return write_stream(media, header, analyser, codes, options.decoder, not self.retrain)
+
+    def open(self, header: bytes, decoder: Decoder) -> StreamDecoder:
+        assert isinstance(decoder, PartitionDecoder)
+        return DctDecoder(parse_header(header), decoder)
+
+    def auditor(self, stream: Stream) -> Audit:
+        return Auditor(stream)

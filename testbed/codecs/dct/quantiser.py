@@ -1,0 +1,124 @@
+"""Quantiser steps, from JPEG's quality scale or H.264's QP, in zigzag order."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.core.arrays import Floats
+
+Singles: TypeAlias = NDArray[np.float32]
+
+ZIGZAG = np.array(
+    sorted(range(64), key=lambda i: (i // 8 + i % 8, i // 8 if (i // 8 + i % 8) % 2 else i % 8))
+)
+"""The raster position of each coefficient."""
+
+# ITU-T T.81, tables K.1 and K.2.
+_LUMA = np.array([
+    16, 11, 10, 16, 24, 40, 51, 61,
+    12, 12, 14, 19, 26, 58, 60, 55,
+    14, 13, 16, 24, 40, 57, 69, 56,
+    14, 17, 22, 29, 51, 87, 80, 62,
+    18, 22, 37, 56, 68, 109, 103, 77,
+    24, 35, 55, 64, 81, 104, 113, 92,
+    49, 64, 78, 87, 103, 121, 120, 101,
+    72, 92, 95, 98, 112, 100, 103, 99,
+])  # fmt: skip
+_CHROMA = np.pad(
+    [[17, 18, 24, 47], [18, 21, 26, 66], [24, 26, 56, 99], [47, 66, 99, 99]],
+    (0, 4),
+    constant_values=99,
+).ravel()
+
+# ITU-T H.264: the steps of QP 0 to 5, which double every 6, and chroma's QP from 30 up.
+_STEPS = (0.625, 0.6875, 0.8125, 0.875, 1.0, 1.125)
+_CHROMA_QP = (
+    29,
+    30,
+    31,
+    32,
+    32,
+    33,
+    34,
+    34,
+    35,
+    35,
+    36,
+    36,
+    37,
+    37,
+    37,
+    38,
+    38,
+    38,
+    39,
+    39,
+    39,
+    39,
+)
+
+_COSINES = np.array(
+    [
+        [math.cos((2 * x + 1) * u * math.pi / 16) * (0.5 if u else 8**-0.5) for x in range(8)]
+        for u in range(8)
+    ]
+)
+_PATTERNS = np.kron(_COSINES, _COSINES)[ZIGZAG]
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """One plane's steps, folded into the matrices that the kernels multiply by."""
+
+    sizes: Floats
+    analysis: Singles
+    """Pixel by coefficient: gives levels before rounding."""
+    synthesis: Singles
+    """Coefficient by pixel: gives pixels from levels."""
+    edges: Singles
+    """Coefficient by (top, bottom, left, right) × 8: the spectrum along each edge of a block."""
+
+
+@dataclass(frozen=True, eq=False)
+class Quantiser:
+    luma: Steps
+    chroma: Steps
+    qp: int
+    """Its own QP, or the one whose step is nearest to those of the lowest frequencies."""
+    intra_rounding: float
+    """What is added to a magnitude before it is rounded down."""
+
+    def of_plane(self, plane: int) -> Steps:
+        return self.chroma if plane else self.luma
+
+
+@lru_cache(maxsize=64)
+def by_quality(quality: float) -> Quantiser:
+    """The steps of the Independent JPEG Group's scale, from 1 to 100."""
+    scale = 5000 // quality if quality < 50 else 200 - 2 * quality
+    luma, chroma = (np.clip((t[ZIGZAG] * scale + 50) // 100, 1, 255) for t in (_LUMA, _CHROMA))
+    qp = min(51, round(6 * math.log2(luma[:10].mean() / _STEPS[0])))
+    return Quantiser(_steps(luma), _steps(chroma), qp, 1 / 2)
+
+
+@lru_cache(maxsize=64)
+def by_qp(qp: float) -> Quantiser:
+    """One step for all frequencies. A fractional QP lies between its neighbours' steps."""
+    luma = [_STEPS[n % 6] * 2 ** (n // 6) for n in range(52)]
+    chroma = [luma[n] for n in (*range(30), *_CHROMA_QP)]
+    flat = (np.full(64, np.interp(qp, range(52), steps)) for steps in (luma, chroma))
+    return Quantiser(_steps(next(flat)), _steps(next(flat)), round(qp), 1 / 3)
+
+
+def _steps(sizes: Floats) -> Steps:
+    down, across = np.divmod(ZIGZAG, 8)
+    edges = np.zeros((64, 4, 8))
+    for side, (along, through) in enumerate([(across, down)] * 2 + [(down, across)] * 2):
+        edges[np.arange(64), side, along] = _COSINES[through, 7 * (side % 2)] * sizes
+    analysis, synthesis = (_PATTERNS / sizes[:, None]).T, _PATTERNS * sizes[:, None]
+    matrices = (np.ascontiguousarray(m, np.float32) for m in (analysis, synthesis, edges))
+    return Steps(sizes.astype(np.float64), *matrices)

@@ -1,0 +1,101 @@
+"""The 8×8 DCT between planes and quantised levels, as sums of 64-lane vectors."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy.typing import NDArray
+
+from testbed.codecs.dct.quantiser import Singles
+from testbed.core import simd
+from testbed.core.arrays import Bytes, Plane
+from testbed.core.jit import inline, lean_kernel
+
+Levels: TypeAlias = NDArray[np.int16]
+"""Quantised coefficients, shape (blocks, 64), in zigzag order."""
+
+_join_8, _join_16, _join_32 = (simd.shuffler(list(range(2 * n))) for n in (8, 16, 32))
+
+
+@inline
+def nonzero_mask(levels: Levels, block: int) -> np.uint64:
+    """A bit for each of a block's levels that is not zero."""
+    return simd.bitmask(simd.load(levels, block * 64, 64) != 0)  # type: ignore[no-any-return]
+
+
+def coded_blocks(levels: Levels) -> Bytes:
+    """1 for each block that has a level that is not zero."""
+    coded = np.empty(len(levels), np.uint8)
+    _find_coded(levels, coded)
+    return coded
+
+
+@lean_kernel
+def _find_coded(levels: Levels, coded: Bytes) -> None:
+    for block in range(len(levels)):
+        coded[block] = nonzero_mask(levels, block) != 0
+
+
+@inline
+def _load_four_rows(plane: Plane, at: int) -> simd.Vector:
+    width = plane.shape[1]
+    upper = _join_8(simd.load(plane, at, 8), simd.load(plane, at + width, 8))
+    lower = _join_8(simd.load(plane, at + 2 * width, 8), simd.load(plane, at + 3 * width, 8))
+    return _join_16(upper, lower)
+
+
+@inline
+def _store_four_rows(plane: Plane, at: int, rows: simd.Vector) -> None:
+    width = plane.shape[1]
+    simd.store(plane, at, simd.part(rows, 0, 8))
+    simd.store(plane, at + width, simd.part(rows, 8, 8))
+    simd.store(plane, at + 2 * width, simd.part(rows, 16, 8))
+    simd.store(plane, at + 3 * width, simd.part(rows, 24, 8))
+
+
+@lean_kernel
+def analyse(
+    plane: Plane, prediction: Plane, analysis: Singles, rounding: float, levels: Levels
+) -> None:
+    """Transform and quantise `plane - prediction`, block by block in raster order."""
+    block = 0
+    for top in range(0, plane.shape[0], 8):
+        for left in range(0, plane.shape[1], 8):
+            total = simd.splat(np.float32(0), 64)
+            for pixel in range(64):
+                y, x = np.uint64(top + (pixel >> 3)), np.uint64(left + (pixel & 7))
+                difference = np.int32(plane[y, x]) - np.int32(prediction[y, x])
+                total += simd.load(analysis, pixel * 64, 64) * difference
+            total += simd.select(total > 0, simd.splat(np.float32(rounding), 64), -rounding)
+            simd.store(levels, block * 64, simd.convert(total, np.int16))
+            block += 1
+
+
+@lean_kernel
+def synthesise(levels: Levels, synthesis: Singles, predicted: bool, plane: Plane) -> None:
+    """Add each block's pixels to the prediction in `plane`, or else to 128.
+
+    Only non-zero levels cost time, and the order of the sum is fixed, so that encoder and
+    decoder agree to the bit.
+    """
+    block, width = -1, plane.shape[1]
+    for top in range(0, plane.shape[0], 8):
+        for at in range(top * width, (top + 1) * width, 8):
+            block += 1
+            remaining = nonzero_mask(levels, block)
+            if not predicted:
+                total = simd.splat(np.float32(128.5), 64)
+            elif remaining:
+                both = _join_32(_load_four_rows(plane, at), _load_four_rows(plane, at + 4 * width))
+                total = simd.convert(both, np.float32) + 0.5
+            else:
+                continue
+            while remaining:
+                position = trailing_zeros(remaining)
+                remaining &= remaining - np.uint64(1)
+                level = levels[np.uint64(block), position]
+                total += simd.load(synthesis, np.int64(position) * 64, 64) * level
+            clipped = simd.minimum(simd.maximum(total, 0), 255)
+            pixels = simd.convert(simd.convert(clipped, np.int32), np.uint8)
+            _store_four_rows(plane, at, simd.part(pixels, 0, 32))
+            _store_four_rows(plane, at + 4 * width, simd.part(pixels, 32, 32))

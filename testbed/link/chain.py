@@ -1,0 +1,108 @@
+"""A link: one choice for each stage of the chain."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from testbed.core.builtins import BUILTINS
+from testbed.core.component import Component
+from testbed.core.errors import InputError
+from testbed.core.media import Media
+from testbed.core.registry import Spec, build
+from testbed.core.stages import (
+    Channel,
+    Codec,
+    Concealer,
+    Construction,
+    Deblocker,
+    Decoder,
+    Metric,
+    Protection,
+)
+from testbed.link.prepared import PreparedLink, Progress, Stages
+from testbed.link.result import Result
+
+
+class Link:
+    """A codec, its code and decoder, protection, a channel, concealment and deblocking.
+
+    Each is written `name` or `name:key=value,key=value`, as on the command line. A list of
+    channels is a chain.
+
+    >>> import testbed as tb
+    >>> result = tb.Link(channel="bsc:ber=1e-4").send(tb.load("camera"), trials=10, seed=1)
+    >>> result.psnr_y < result.psnr_y_clean
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        codec: Spec = "dct",
+        code: Spec = "rvlc",
+        decoder: Spec = "auto",
+        protection: Spec = "none",
+        channel: Spec | Sequence[Spec] = "clean",
+        conceal: Spec = "auto",
+        deblock: Spec = "none",
+        metrics: str | Sequence[str] = "psnr,ssim",
+    ) -> None:
+        names = metrics.split(",") if isinstance(metrics, str) else metrics
+        scores = {metric.name: metric for metric in (build(Metric, n) for n in ("psnr", *names))}
+        self._stages = Stages(
+            build(Codec, codec),
+            build(Construction, code),
+            build(Decoder, decoder),
+            build(Protection, protection),
+            build(Channel, channel),
+            build(Concealer, conceal),
+            build(Deblocker, deblock),
+            tuple(scores.values()),
+        )
+        self._stages.check()
+
+    def components(self) -> dict[str, Component]:
+        """The stages by option name, metrics aside."""
+        return {name: stage for name, stage in vars(self._stages).items() if name != "metrics"}
+
+    def settings(self) -> dict[str, str]:
+        """Each option as text; `Link(**link.settings())` is the same link."""
+        metrics = ",".join(metric.name for metric in self._stages.metrics)
+        return {name: str(stage) for name, stage in self.components().items()} | {
+            "metrics": metrics
+        }
+
+    def identity(self) -> dict[str, Any]:
+        """All that decides its results, as JSON values; files and plugins count by content."""
+        stages = {name: stage.identity() for name, stage in self.components().items()}
+        return stages | {"metrics": sorted(metric.name for metric in self._stages.metrics)}
+
+    def remarks(self) -> list[str]:
+        """A line for each option that was set, but that this codec has no use for."""
+        codec, settings = self._stages.codec, self.settings()
+        unused = ["code", "decoder"] * (not codec.takes_code) + ["conceal"] * (not codec.on_grid)
+        return [
+            f"{option}={settings[option]} has no effect with the codec '{codec.name}'."
+            for option in unused
+            if settings[option] != next(iter(BUILTINS[option]))
+        ]
+
+    def prepare(self, media: Media, progress: Progress | None = None) -> PreparedLink:
+        """Encode and protect `media` once, for any number of trials."""
+        if not isinstance(media, Media):
+            raise InputError(f"A link sends media, not {type(media).__name__}: use testbed.load.")
+        return PreparedLink(self._stages, media, progress)
+
+    def send(self, media: Media, trials: int = 1, seed: int = 0) -> Result:
+        """Send `media` through the chain `trials` times, and score what arrives."""
+        check_trials(trials, seed)
+        return self.prepare(media).run(trials, seed)
+
+    def __repr__(self) -> str:
+        return f"Link({', '.join(f'{name}={text!r}' for name, text in self.settings().items())})"
+
+
+def check_trials(trials: int, seed: int) -> None:
+    if trials < 1:
+        raise InputError(f"trials must be at least 1, not {trials}.")
+    if seed < 0:
+        raise InputError(f"seed must be 0 or more, not {seed}.")

@@ -1,0 +1,104 @@
+"""What trials give, one by one and together."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any, Self
+
+import numpy as np
+
+from testbed.core.arrays import Floats
+from testbed.core.intervals import half_width, unreliable
+from testbed.metrics.psnr import psnr_of
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One pass through the channel."""
+
+    number: int
+    scores: Mapping[str, float]
+    """`psnr_y`, `mse_y` and the other metrics, each the mean over frames."""
+    frame_psnr: Floats = field(repr=False)
+    frame_damage: Floats = field(repr=False)
+    """The share of each frame's luma blocks that the receiver knew to be damaged."""
+    counts: Mapping[str, int] = field(default_factory=dict)
+    """What happened at each level of the chain, if the trial was audited."""
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The scores of a link's trials on one still or clip."""
+
+    bits: int
+    """Everything sent: header, side fields, padding, CRC, parity and tails."""
+    bpp: float
+    """Bits per luma pixel."""
+    psnr_y_clean: float
+    """The same link's PSNR over a clean channel."""
+    scores: Mapping[str, Floats] = field(repr=False)
+    """Each score's value in every trial."""
+    noisy: bool = field(default=True, repr=False)
+    """Whether the channel can do damage."""
+
+    @classmethod
+    def of_trials(
+        cls, bits: int, bpp: float, psnr_y_clean: float, trials: Iterable[Trial], noisy: bool = True
+    ) -> Self:
+        columns: dict[str, list[float]] = {}
+        for trial in trials:
+            for name, value in trial.scores.items():
+                columns.setdefault(name, []).append(value)
+        return cls(bits, bpp, psnr_y_clean, {k: np.array(v) for k, v in columns.items()}, noisy)
+
+    def _mean(self, name: str) -> float:
+        values = self.scores[name]
+        # Equal trials give exactly their value, with no rounding from the sum.
+        return float(values[0] + np.mean(values - values[0]))
+
+    @property
+    def trials(self) -> int:
+        return len(self.scores["psnr_y"])
+
+    @property
+    def psnr_y(self) -> float:
+        """Luma PSNR in dB: the mean over trials and frames."""
+        return self._mean("psnr_y")
+
+    @property
+    def psnr_y_ci(self) -> float | None:
+        """Half the width of the 95 % interval of `psnr_y`; None for one trial of a noisy channel."""
+        return half_width(self.scores["psnr_y"]) if self.noisy else 0.0
+
+    @property
+    def psnr_y_ci_unreliable(self) -> bool:
+        """Whether too few trials, or rare failures, make that interval doubtful."""
+        return self.noisy and unreliable(self.scores["psnr_y"])
+
+    @property
+    def psnr_y_pooled(self) -> float:
+        """The PSNR of the mean squared error, in which rare failures weigh more."""
+        return psnr_of(self._mean("mse_y"))
+
+    @property
+    def ssim_y(self) -> float | None:
+        """None if it was not among the link's metrics."""
+        return self._mean("ssim_y") if "ssim_y" in self.scores else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of `testbed send --json`."""
+        named = ("bits", "bpp", "trials", "psnr_y", "psnr_y_ci", "psnr_y_ci_unreliable")
+        named += ("psnr_y_pooled", "psnr_y_clean", "ssim_y")  # type: ignore[assignment]
+        others = {name: self._mean(name) for name in self.scores if name not in named}
+        return {name: getattr(self, name) for name in named} | others
+
+    def __repr__(self) -> str:
+        return f"Result({', '.join(f'{key}={text}' for key, text in self._shown())})"
+
+    def _repr_html_(self) -> str:
+        rows = (f"<tr><th>{escape(key)}</th><td>{text}</td></tr>" for key, text in self._shown())
+        return f"<table>{''.join(rows)}</table>"
+
+    def _shown(self) -> list[tuple[str, str]]:
+        values = self.to_dict().items()
+        return [(key, f"{v:.5g}" if isinstance(v, float) else str(v)) for key, v in values]
