@@ -38,7 +38,7 @@ def _by_instruction(builder: Any, table: Any, indices: Any, width: int, name: st
     ]
     while len(pieces) > 1:
         both = list(range(2 * pieces[0].type.count))
-        pieces = [_pick(builder, *pieces[i : i + 2], both) for i in range(0, len(pieces), 2)]
+        pieces = [_pick(builder, pieces[i], pieces[i + 1], both) for i in range(0, len(pieces), 2)]
     return pieces[0]
 
 

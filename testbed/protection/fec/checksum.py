@@ -42,7 +42,7 @@ class Checksum:
         if rows.shape[1:] != (length,):
             raise ValueError(f"rows must have {length} bits, not the shape {rows.shape}")
         sums = np.empty(len(rows), np.uint32)
-        _sum_remainders(np.require(rows, None, "CW"), self.remainders, sums)
+        _sum_remainders(np.require(rows, None, ["C", "W"]), self.remainders, sums)
         return sums
 
 

@@ -67,13 +67,13 @@ class Convolutional:
     def kept(self) -> Bytes:
         """For each step of the period, a mask of the generators whose output is sent."""
         rows = np.array(self.rows)[:, None] >> np.arange(self.period)[::-1] & 1
-        return np.packbits(rows, axis=0, bitorder="little")[0]
+        return np.packbits(rows, axis=0, bitorder="little").ravel()
 
     @cached_property
     def labels(self) -> Bytes:
         """The bits sent, the first lowest, by step of the period and contents of the register.
 
-        The register is the input followed by the state; without its lowest bit it is the next state.
+        The register is the input, then the state; without its lowest bit it is the next state.
         """
         registers = np.arange(2 << self.memory)
         outputs = np.bitwise_count(registers & np.array(self.generators)[:, None]) & 1
@@ -95,7 +95,7 @@ class Convolutional:
         return int(periods * sum(widths) + sum(widths[:rest]))
 
     def capacity(self, size: int) -> int:
-        """The longest message that takes at most `size` bits; negative if not even the tail fits."""
+        """The longest message that takes at most `size` bits; negative if the tail does not fit."""
         periods, rest = divmod(size, int(self.widths.sum()))
         steps = periods * self.period + int((np.cumsum(self.widths) <= rest).sum())
         return steps - self.memory
@@ -120,9 +120,14 @@ Family = tuple[Convolutional, ...]
 """Puncturings of one mother code, from the weakest to the strongest."""
 
 
-def parse_family(generators: str, patterns: str, period: int = 8) -> Family:
-    """A family from octal generators such as `23-35` and hex patterns such as `ff-88/ff-ff`."""
+def parse_family(generators: str, patterns: str | None, period: int = 8) -> Family:
+    """A family from octal generators such as `23-35` and hex patterns such as `ff-88/ff-ff`.
+
+    Without patterns, it is the mother code alone.
+    """
     mother = _numbers(generators, 8, "generators", "octal numbers such as 133-171-145")
+    if patterns is None:
+        return (Convolutional(mother, ((1 << period) - 1,) * len(mother), period),)
     example = "rows of hex digits such as ff-88/ff-aa/ff-ff"
     codes = [
         Convolutional(mother, _numbers(pattern, 16, "puncturing pattern", example), period)

@@ -44,7 +44,7 @@ def multiply(left: Bytes, right: Bytes) -> Bytes:
     if width < LANES:
         right = np.hstack([right, np.zeros((len(right), LANES - width), np.uint8)])
     product = np.empty((len(left), right.shape[1]), np.uint8)
-    _multiply(np.require(left, None, "CW"), np.require(right, None, "CW"), product)
+    _multiply(np.require(left, None, ["C", "W"]), np.require(right, None, ["C", "W"]), product)
     return product[:, :width]
 
 

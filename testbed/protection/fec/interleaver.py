@@ -21,7 +21,7 @@ SPAN = 1 << 19
 
 
 def interleave(bits: NDArray[_Byte], undo: bool = False) -> NDArray[_Byte]:
-    source = np.require(bits, None, "CW").view(np.uint8)
+    source = np.require(bits, None, ["C", "W"]).view(np.uint8)
     result = np.empty_like(source)
     parts = -(-len(source) // SPAN)
     for start, end in pairwise(len(source) * part // max(parts, 1) for part in range(parts + 1)):

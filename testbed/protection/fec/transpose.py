@@ -21,7 +21,7 @@ def transposed(matrix: NDArray[_Byte]) -> NDArray[_Byte]:
     if min(matrix.shape) < _TILE:
         return matrix.T.copy()
     result = np.empty(matrix.shape[::-1], matrix.dtype)
-    source = np.require(matrix, requirements="CW").view(np.uint8)
+    source = np.require(matrix, None, ["C", "W"]).view(np.uint8)
     _transpose(source, result.view(np.uint8), np.empty(2 * _AREA, np.uint8))
     return result
 

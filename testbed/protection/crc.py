@@ -1,0 +1,34 @@
+"""Error detection alone."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from testbed.core.stages import Channel, Transmission
+from testbed.core.stream import Stream
+from testbed.protection.design.embedded import Goal, RatePerPacket, choose_cuts
+from testbed.protection.design.layers import choose_layers
+from testbed.protection.design.within_scheme import WithinScheme
+from testbed.protection.keys import PACKET_BYTES, Budgeted, FromText, full_packets
+from testbed.protection.plans.packet_codes import PlainPacket
+from testbed.protection.transmission import transmit
+
+
+class Crc(Budgeted):
+    """A CRC in each packet. A packet that fails it is erased."""
+
+    name = "crc"
+
+    packet: int = Field(
+        PACKET_BYTES, ge=1, le=1 << 16, description="bytes in a packet, with its CRC"
+    )
+    crc: Annotated[Literal[8, 16, 24, 32], FromText] = Field(16, description="bits in the CRC")
+
+    def protect(self, stream: Stream, channel: Channel) -> Transmission:
+        (code,) = full_packets([PlainPacket(0, self.crc)], self.packet, fixed_source=False)
+        budget = self.budget(stream.pixels)
+        if stream.layout == "embedded":
+            allocator = RatePerPacket([code], code, False, Goal("equal", "mse", channel, channel))
+            return transmit(stream, choose_cuts(stream, allocator, budget))
+        scheme = WithinScheme([code], code, channel)
+        return transmit(stream, choose_layers(stream, scheme, budget, optimal=False))

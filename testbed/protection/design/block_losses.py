@@ -1,0 +1,55 @@
+"""How many packets of a Reed–Solomon block fail to arrive intact."""
+
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from testbed.core.arrays import Floats
+from testbed.core.stages import Channel
+
+
+@lru_cache(maxsize=32)
+def _binomials(chance: float) -> Floats:
+    """`[n, k]`: the probability of k events in n independent tries."""
+    table = np.zeros((256, 256))
+    table[0, 0] = 1
+    for tries in range(1, 256):
+        table[tries] = (1 - chance) * table[tries - 1]
+        table[tries, 1:] += chance * table[tries - 1, :-1]
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class BlockLosses:
+    channel: Channel
+    failure: float = 0.0
+    """The chance that the inner code rejects a packet that the channel delivered."""
+    bit_error_rate: float = 0.0
+    """Of the packets that count as received, which only an inner code makes flawless."""
+    _known: dict[int, Floats] = field(default_factory=dict)
+
+    def counts(self, packets: int) -> Floats:
+        """The probability that 0, 1, … `packets` are lost or rejected."""
+        if packets not in self._known:
+            rejected = _binomials(self.failure)
+            counts = np.zeros(packets + 1)
+            for lost, chance in enumerate(self.channel.loss_counts(packets)):
+                counts[lost:] += chance * rejected[packets - lost, : packets - lost + 1]
+            self._known[packets] = counts
+        return self._known[packets]
+
+    def word_failure(self, packets: int) -> Floats:
+        """`[parity, lost]`: the chance that a word is beyond repair, wrong bytes included."""
+        lost, parity = np.arange(packets + 1), np.arange(packets + 1)[:, None]
+        wrong = _binomials(1 - (1 - self.bit_error_rate) ** 8)
+        at_least = np.cumsum(wrong[packets - lost, ::-1], axis=1)[:, ::-1]
+        too_many = np.maximum((parity - lost) // 2 + 1, 0)
+        return np.asarray(np.minimum(at_least[lost, too_many], 1))
+
+    def parity_needed(self, packets: int, words: int) -> Floats:
+        """The probability that 0, 1, … parity bytes are just enough for so many words in a row."""
+        if not self.bit_error_rate:
+            return self.counts(packets)
+        enough = (1 - self.word_failure(packets)) ** words @ self.counts(packets)
+        return np.maximum(np.diff(enough[:-1], prepend=0, append=1), 0)

@@ -1,0 +1,138 @@
+"""What the protections that correct errors share: their keys, and the way from keys to plans."""
+
+from abc import abstractmethod
+from collections.abc import Collection, Sequence
+from fractions import Fraction
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import AfterValidator, BeforeValidator, Field, InstanceOf
+
+from testbed.core.component import Ratio
+from testbed.core.errors import InputError
+from testbed.core.registry import build
+from testbed.core.stages import Channel, Protection, Transmission
+from testbed.core.stream import Stream
+from testbed.protection.allocation.errors import FIXED_CHANNEL_METHODS, FIXED_SOURCE_METHODS
+from testbed.protection.allocation.losses import PARITY_METHODS
+from testbed.protection.allocation.quality import require_choice
+from testbed.protection.design.embedded import Allocator, Goal, choose_cuts
+from testbed.protection.design.layers import choose_layers
+from testbed.protection.design.scheme import Scheme
+from testbed.protection.plans.packet_codes import PacketCode
+from testbed.protection.transmission import transmit
+
+PACKET_BYTES = 256
+WITHIN_METHODS = ("equal", *FIXED_SOURCE_METHODS, *FIXED_CHANNEL_METHODS)
+
+_WHOLE_METHODS = ("equal", "optimal")
+_METHODS = tuple(dict.fromkeys((*_WHOLE_METHODS, *PARITY_METHODS, *WITHIN_METHODS)))
+
+
+class _Fraction(float):
+    """Prints as 2/3 where no short decimal is exact."""
+
+    def __repr__(self) -> str:
+        decimal, fraction = super().__repr__(), Fraction(self).limit_denominator(1000)
+        return str(fraction) if len(decimal) > 8 and float(fraction) == self else decimal
+
+
+def _allocator(name: str) -> str:
+    require_choice("allocator", name.lower(), _METHODS)
+    return name.lower()
+
+
+def _integer(value: object) -> object:
+    return int(value) if isinstance(value, str) and value.isdecimal() else value
+
+
+CodeRate: TypeAlias = Annotated[Ratio, Field(ge=1 / 255, le=1), AfterValidator(_Fraction)]
+FromText = BeforeValidator(_integer)
+"""Lets a key whose values are listed numbers be given as text."""
+
+Fixed: TypeAlias = Annotated[
+    Literal["source", "channel"] | None,
+    Field(
+        description="whether `packet` counts source bytes or bytes on the channel; if left out, "
+        "what the allocator needs: source for an embedded codec's `equal`, channel for other codecs"
+    ),
+]
+Block: TypeAlias = Annotated[
+    int, Field(ge=2, le=255, description="the most packets in a Reed–Solomon block, up to 255")
+]
+
+
+class Budgeted(Protection):
+    bpp: Annotated[Ratio, Field(gt=0, le=1000)] | None = Field(
+        None, description="the total budget in bits per pixel, all headers and checks included"
+    )
+
+    def budget(self, pixels: int) -> int | None:
+        return None if self.bpp is None else int(self.bpp * pixels + 1e-6)
+
+
+class Correcting(Budgeted):
+    allocate: Annotated[str, AfterValidator(_allocator)] = Field(
+        "equal",
+        description="`equal`; `optimal` for dct; or for an embedded codec, across packets `dp`, "
+        "`greedy`, `lagrange`, `local`, and within packets `dp`, `dp-rate`, `2-rate`, `3-rate`, "
+        "`lagrange`, `rate-optimal`, `viterbi`, `local`",
+    )
+    objective: Literal["mse", "psnr"] = Field(
+        "mse", description="what an embedded codec's allocator improves: mean `mse` or `psnr`"
+    )
+    design: (
+        Annotated[InstanceOf[Channel], BeforeValidator(lambda spec: build(Channel, spec))] | None
+    ) = Field(None, description="the channel to design for, if not the real one: `(bsc:ber=0.01)`")
+
+    def protect(self, stream: Stream, channel: Channel) -> Transmission:
+        budget, designed_for = self.budget(stream.pixels), self.design or channel
+        if stream.layout == "embedded":
+            goal = Goal(self.allocate, self.objective, designed_for, channel)
+            return transmit(stream, choose_cuts(stream, self._allocator(goal), budget))
+        self._require_allocator(_WHOLE_METHODS, "a codec whose stream is not embedded")
+        if self.objective != "mse":
+            raise InputError(f"objective={self.objective} needs an embedded codec, such as spiht.")
+        scheme, optimal = self._scheme(designed_for), self.allocate == "optimal"
+        return transmit(stream, choose_layers(stream, scheme, budget, optimal))
+
+    @abstractmethod
+    def _scheme(self, channel: Channel) -> Scheme:
+        """For a stream that is sent whole."""
+
+    @abstractmethod
+    def _allocator(self, goal: Goal) -> Allocator:
+        """For an embedded stream."""
+
+    def _rate_or(self, rate: float | None, default: float) -> float | None:
+        """The rate asked for; None if the budget decides."""
+        return default if rate is None and self.bpp is None else rate
+
+    def _require_allocator(self, methods: Collection[str], case: str) -> None:
+        if self.allocate not in methods:
+            raise InputError(
+                f"allocate={self.allocate} does not fit {case}. Choose from: {', '.join(methods)}."
+            )
+
+    def _require_embedded(self, methods: Collection[str], where: str, rate: float | None) -> None:
+        self._require_allocator(methods, f"an embedded codec with {self.name} {where} packets")
+        if self.allocate != "equal" and rate is not None and self.bpp is not None:
+            raise InputError(
+                f"allocate={self.allocate} chooses the rates itself: give it bpp or rate, not both."
+            )
+
+    def _fixes_source(self, fixed: str | None) -> bool:
+        """Whether an embedded stream's packets all have the same source length."""
+        needed = "channel" if self.allocate in FIXED_CHANNEL_METHODS else "source"
+        if fixed not in (None, needed) and self.allocate != "equal":
+            raise InputError(f"allocate={self.allocate} needs fixed={needed}, not fixed={fixed}.")
+        return (fixed or needed) == "source"
+
+
+def full_packets(codes: Sequence[PacketCode], packet: int, fixed_source: bool) -> list[PacketCode]:
+    """Each code with `packet` bytes of source or on the air, but for those too strong to fit."""
+    filled = [c.holding(8 * packet if fixed_source else c.capacity(8 * packet)) for c in codes]
+    if filled[0].source <= 0:
+        raise InputError(
+            f"packet={packet} is too small: the CRC, parity and tail leave no room for source bits."
+        )
+    return [code for code in filled if code.source > 0]

@@ -1,0 +1,59 @@
+"""What every plan does."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.core.arrays import Bits, Ints, Soft
+from testbed.core.stream import Packets
+
+Verdicts: TypeAlias = NDArray[np.int8]
+"""What the decoder says of each code word."""
+
+FAILED, UNCHECKED, PASSED = np.int8(-1), np.int8(0), np.int8(1)
+
+
+class Part(NamedTuple):
+    """A stretch of a layer that is sent at one code rate."""
+
+    layer: int
+    source_bits: int
+    rate: float
+
+
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    pipes: list[Soft]
+    """Each layer, with its padding."""
+    verdicts: Verdicts
+    counts: Mapping[str, int] = field(default_factory=dict)
+
+
+class Plan(Protocol):
+    @property
+    def size(self) -> int:
+        """Bits on the air."""
+        ...
+
+    def parts(self) -> list[Part]: ...
+
+    def send(self, pipes: Sequence[Bits]) -> Packets:
+        """Encode the layers, each padded with zeros to the room that it has."""
+        ...
+
+    def receive(self, soft: Soft) -> Decoded: ...
+
+    def word_bits(self) -> Ints:
+        """The source bits of each code word, in the order of the verdicts."""
+        ...
+
+    def words_at(self, layer: int, places: Ints) -> Ints:
+        """The code words that hold these bits of a layer."""
+        ...
+
+
+def padded(pipe: Bits, length: int) -> Bits:
+    return np.append(pipe, np.zeros(length - len(pipe), np.uint8))

@@ -1,0 +1,101 @@
+"""Reed–Solomon protection, within packets or across them."""
+
+from collections.abc import Iterable
+
+from pydantic import Field
+
+from testbed.core.errors import InputError
+from testbed.core.stages import Channel
+from testbed.protection.allocation.losses import PARITY_METHODS
+from testbed.protection.design.across_scheme import AcrossScheme
+from testbed.protection.design.embedded import Allocator, Goal, ParityPerWord, RatePerPacket
+from testbed.protection.design.scheme import Scheme
+from testbed.protection.design.within_scheme import WithinScheme
+from testbed.protection.fec.reed_solomon import LONGEST
+from testbed.protection.keys import (
+    PACKET_BYTES,
+    WITHIN_METHODS,
+    Block,
+    CodeRate,
+    Correcting,
+    Fixed,
+    full_packets,
+)
+from testbed.protection.plans.packet_codes import PacketCode, PlainPacket, RsPacket
+
+_RATE = 4 / 5
+_SOURCE_BYTES = 128
+# An embedded stream must stop at its first wrong bit, and a weak code misses too many.
+_EMBEDDED_CRC = 16
+_EMBEDDED_PARITIES = (*range(0, 16, 2), *range(16, 48, 4), *range(48, 128, 8), *range(128, 255, 16))
+
+
+class Rs(Correcting):
+    """Reed–Solomon codes over GF(256), within each packet or across packets."""
+
+    name = "rs"
+
+    rate: CodeRate | None = Field(
+        None, description="source bytes ÷ bytes sent, such as 223/255; 4/5 unless `bpp` decides"
+    )
+    across: bool | None = Field(
+        None,
+        description="whether words run across packets; if left out, they do unless the channel "
+        "only flips bits",
+    )
+    packet: int | None = Field(
+        None,
+        ge=1,
+        le=1 << 20,
+        description="bytes in a packet; if left out, 256 across packets, and within them 255 on "
+        "the channel or 128 of source",
+    )
+    fixed: Fixed = None
+    block: Block = LONGEST
+
+    def _scheme(self, channel: Channel) -> Scheme:
+        if self._goes_across(channel):
+            inner, rate = self._bare_packet(), self._rate_or(self.rate, _RATE)
+            return AcrossScheme([inner], inner.size, self.block, rate, channel)
+        ladder, asked = self._ladder(range(0, LONGEST, 2), 0, self.fixed == "source")
+        return WithinScheme(ladder, asked, channel)
+
+    def _allocator(self, goal: Goal) -> Allocator:
+        if self._goes_across(goal.designed_for):
+            self._require_embedded(PARITY_METHODS, "across", self.rate)
+            inner, rate = self._bare_packet(), self._rate_or(self.rate, _RATE)
+            return ParityPerWord([inner], inner.size, self.packet is None, self.block, rate, goal)
+        self._require_embedded(WITHIN_METHODS, "within", self.rate)
+        fixed_source = self._fixes_source(self.fixed)
+        ladder, asked = self._ladder(_EMBEDDED_PARITIES, _EMBEDDED_CRC, fixed_source)
+        alone = asked and self.allocate == "equal"
+        return RatePerPacket([asked] if asked and alone else ladder, asked, False, goal)
+
+    def _goes_across(self, channel: Channel) -> bool:
+        if self.across is None:
+            return channel.loss_rate > 0 or (channel.bit_error_rate == 0 and self.fixed is None)
+        return self.across
+
+    def _bare_packet(self) -> PacketCode:
+        if self.fixed == "source":
+            raise InputError("fixed=source needs a code within packets: set across=false.")
+        return PlainPacket(8 * (self.packet or PACKET_BYTES), 0)
+
+    def _ladder(
+        self, parities: Iterable[int], crc: int, fixed_source: bool
+    ) -> tuple[list[PacketCode], PacketCode | None]:
+        """A full packet for each parity that fits, and the one for the rate asked for."""
+        packet = self.packet or (_SOURCE_BYTES if fixed_source else LONGEST)
+        rate, checked = self._rate_or(self.rate, _RATE), packet + crc // 8
+        parity = 0
+        if rate is not None:
+            parity = round(checked / rate - checked if fixed_source else packet * (1 - rate))
+        if (length := checked + parity if fixed_source else packet) > LONGEST:
+            raise InputError(
+                f"packet={packet} makes a Reed–Solomon word of {length} bytes, and the longest is "
+                f"{LONGEST}. Set a smaller packet, or across=true."
+            )
+        (asked,) = full_packets([RsPacket(0, crc, parity)], packet, fixed_source)
+        codes = [RsPacket(0, crc, bytes_) for bytes_ in sorted({*parities, parity})]
+        ladder = [c for c in full_packets(codes, packet, fixed_source) if c.size <= 8 * LONGEST]
+        return ladder, None if rate is None else asked

@@ -1,0 +1,146 @@
+"""From a plan for each group to the packets, the receiver, the summary and the audit."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from testbed.core.arrays import Bytes, Soft, hard
+from testbed.core.spool import Spool
+from testbed.core.stages import Transmission
+from testbed.core.stream import Packets, ReceivedUnits, Stream, Units
+from testbed.protection.allocation.quality import Prediction
+from testbed.protection.framing import Layout, deframe, frame
+from testbed.protection.plans.plan import FAILED, PASSED, UNCHECKED, Decoded, Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """How one group is sent."""
+
+    plan: Plan
+    layers: Sequence[Sequence[str]]
+    """The classes in each layer."""
+    header_bits: int
+    """What it costs to tell the receiver the plan; the framing's own header comes on top."""
+    prediction: Prediction | None = None
+
+
+def transmit(stream: Stream, choices: Iterable[tuple[Units, Choice]]) -> Transmission:
+    framed, embedded = stream.layout == "segments", stream.layout == "embedded"
+    groups: Spool[Packets] = Spool()
+    truth: Spool[Bytes] = Spool()
+    receivers, summary = [], _Summary(embedded, len(stream.groups))
+    for units, choice in choices:
+        layers = [frame(units, framed, classes) for classes in choice.layers]
+        layouts, pipes = [layer.layout for layer in layers], [layer.bits for layer in layers]
+        if embedded:
+            pipes = [pipes[0][: choice.plan.word_bits().sum()]]
+            layouts = [replace(layouts[0], size=len(pipes[0]))]
+        groups.append(choice.plan.send(pipes))
+        truth.append(np.packbits(np.concatenate(pipes)))
+        receivers.append(_GroupReceiver(choice.plan, layouts, choice.header_bits))
+        summary.add(choice, [len(pipe) for pipe in pipes])
+    recovery = _Recovery(receivers, embedded)
+    return Transmission(groups, recovery, summary.as_json(), _Audit(receivers, truth))
+
+
+@dataclass(frozen=True, eq=False)
+class _GroupReceiver:
+    plan: Plan
+    layouts: Sequence[Layout]
+    plan_bits: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Recovered(ReceivedUnits):
+    """With the decoder's whole output, for the audit to compare with what was sent."""
+
+    decoded: Decoded = field(kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class _Recovery:
+    groups: Sequence[_GroupReceiver]
+    embedded: bool
+
+    @property
+    def header_bits(self) -> int:
+        return sum(
+            group.plan_bits + sum(layout.header_bits for layout in group.layouts)
+            for group in self.groups
+        )
+
+    def recover(self, group: int, soft: Soft) -> ReceivedUnits:
+        plan, layouts = self.groups[group].plan, self.groups[group].layouts
+        decoded = plan.receive(soft)
+        pipes = [pipe[: layout.size] for pipe, layout in zip(decoded.pipes, layouts, strict=True)]
+        failed = np.flatnonzero(decoded.verdicts == FAILED)
+        if self.embedded and len(failed):
+            pipes = [pipes[0][: plan.word_bits()[: failed[0]].sum()]]
+        counts = {
+            "code_words": int(np.count_nonzero(decoded.verdicts != UNCHECKED)),
+            "code_words_failed": len(failed),
+            **decoded.counts,
+        }
+        found = deframe(pipes, layouts)
+        return _Recovered(found.soft, found.starts, found.lengths, counts, decoded=decoded)
+
+
+@dataclass(frozen=True, eq=False)
+class _Audit:
+    groups: Sequence[_GroupReceiver]
+    truth: Sequence[Bytes]
+
+    def __call__(self, group: int, received: ReceivedUnits) -> Mapping[str, int]:
+        """Count the code words that the decoder accepted although their source bits are wrong."""
+        assert isinstance(received, _Recovered)
+        decoded, plan = received.decoded, self.groups[group].plan
+        sent, wrong_words = np.unpackbits(self.truth[group]), np.zeros(len(decoded.verdicts), bool)
+        for layer, layout in enumerate(self.groups[group].layouts):
+            wrong = np.flatnonzero(hard(decoded.pipes[layer][: layout.size]) != sent[: layout.size])
+            if len(wrong):
+                wrong_words[plan.words_at(layer, wrong)] = True
+            sent = sent[layout.size :]
+        return {"miscorrections": int(np.count_nonzero(decoded.verdicts[wrong_words] == PASSED))}
+
+
+class _Summary:
+    """The allocation and its prediction. A clip's groups are added up, so that it stays short."""
+
+    def __init__(self, embedded: bool, groups: int) -> None:
+        self._embedded, self._is_clip = embedded, groups > 1
+        self._parts: dict[tuple[str, float], list[float]] = {}
+        self._predictions: list[Prediction | None] = []
+
+    def add(self, choice: Choice, sources: list[int]) -> None:
+        self._predictions.append(choice.prediction)
+        for place, (layer, room, rate) in enumerate(choice.plan.parts()):
+            bits = min(room, sources[layer])
+            sources[layer] -= bits
+            label = "+".join(choice.layers[layer])
+            if self._embedded:
+                key = (label, -rate if self._is_clip else place)
+            else:
+                key = (label, 0 if self._is_clip else rate)
+            if bits:
+                totals = self._parts.setdefault(key, [0, 0])
+                totals[0] += bits
+                totals[1] += bits / rate
+
+    def as_json(self) -> dict[str, object]:
+        allocation = [
+            {"label": label, "source_bits": int(bits), "rate": round(bits / coded, 6)}
+            for (label, _), (bits, coded) in self._parts.items()
+        ]
+        if self._embedded and self._is_clip:
+            allocation.sort(key=lambda part: float(str(part["rate"])))
+        known = [prediction for prediction in self._predictions if prediction]
+        if len(known) < len(self._predictions):
+            return {"allocation": allocation}
+        psnr, mse = np.mean([(p.psnr, p.mse) for p in known], axis=0).tolist()
+        return {
+            "allocation": allocation,
+            "predicted_psnr_y": psnr,
+            "predicted_psnr_y_pooled": Prediction(0, psnr, mse).psnr_pooled,
+        }
