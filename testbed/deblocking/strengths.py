@@ -38,7 +38,7 @@ def _derive(
             for x in range(1 - side, damage.shape[1]):
                 before = (y - side, x - 1 + side)
                 p, q = (before[0] >> 1, before[1] >> 1), (y >> 1, x >> 1)
-                if damage[before] or damage[y, x]:
+                if damage[before] or damage[y, x]:  # concealed: its mode is unknown
                     strength = 2
                 elif modes[p] == INTRA or modes[q] == INTRA:
                     strength = 3 if p == q else STRONGEST

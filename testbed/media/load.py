@@ -1,6 +1,7 @@
 """One way in for every still and clip."""
 
-from collections.abc import Callable, Iterable, Iterator
+import os
+from collections.abc import Iterator
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
@@ -38,9 +39,10 @@ def load(
         raise InputError(f"The number of frames must be at least 1, not {frames}.")
     if isinstance(source, np.ndarray):
         media = read_array(source)
-    elif isinstance(source, str) and source.lower() in SAMPLES and not Path(source).is_file():
-        media = _read_file(SAMPLES[source.lower()].path, frames, None, None)
-        media = replace(media, name=source.lower())
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f"Give a path, a sample's name or an array, not {type(source).__name__}.")
+    elif name := _sample_name(source):
+        media = replace(_read_file(SAMPLES[name].path, frames, None, None), name=name)
     else:
         media = _read_path(source, frames, size, pixel_format)
     if not media.length:
@@ -49,8 +51,16 @@ def load(
     notes = media.notes
     if frames and 1 < length < frames:
         notes += (f"It has only {length} of the {frames} frames asked for.",)
-    read = partial(_every_frame, media.read, media.name, length)
-    return replace(media, length=length, read=read, notes=notes)
+    media = replace(media, length=length, notes=notes)
+    return replace(media, read=partial(_every_frame, media))
+
+
+def _sample_name(source: str | Path) -> str | None:
+    """A file of a sample's name comes first. So does a folder, if it is given as a path."""
+    if (name := str(source).lower()) not in SAMPLES:
+        return None
+    taken = Path(source).is_file() if isinstance(source, str) else Path(source).exists()
+    return None if taken else name
 
 
 def _read_path(
@@ -100,14 +110,20 @@ def _read_file(
     return read_video(path, frames)
 
 
-def _every_frame(read: Callable[[], Iterable[Frame]], name: str, length: int) -> Iterator[Frame]:
-    """Frames are read long after loading, when the file may have shrunk or gone."""
-    count = 0
+def _every_frame(media: Media) -> Iterator[Frame]:
+    """Frames are read long after loading, when the file may have changed or gone."""
+    count, shapes = 0, media.format.shapes
     try:
-        for count, frame in enumerate(read(), 1):
+        for count, frame in enumerate(media, 1):
+            if tuple(plane.shape for plane in frame) != shapes:
+                raise InputError(
+                    f"{media.name} is {media.format.width}×{media.format.height}, but its frame "
+                    f"{count} is {frame[0].shape[1]}×{frame[0].shape[0]}."
+                )
             yield frame
-            if count == length:
-                return
     except OSError as error:
-        raise InputError(f"Cannot read {name}: {error.strerror or error}.") from None
-    raise InputError(f"{name} changed while in use: it had {length} frames, and now has {count}.")
+        raise InputError(f"Cannot read {media.name}: {error.strerror or error}.") from None
+    if count < len(media):
+        raise InputError(
+            f"{media.name} changed while in use: it had {len(media)} frames, and now has {count}."
+        )

@@ -1,3 +1,4 @@
+import socket
 import tracemalloc
 from contextlib import suppress
 from fractions import Fraction
@@ -190,6 +191,19 @@ def test_a_bare_stream_cut_inside_a_frame_is_refused(tmp_path):
     (tmp_path / "a.264").write_bytes(whole[: whole.index(b"\0\0\1\x65") + 150])
     with pytest.raises(InputError, match=r"truncated or damaged.*after 0 frames"):
         load(tmp_path / "a.264")
+
+
+def test_a_playlist_does_not_reach_the_network(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        url = f"http://127.0.0.1:{server.getsockname()[1]}/a.ts"
+        lines = ["#EXTM3U", "#EXT-X-TARGETDURATION:1", "#EXTINF:1,", url, "#EXT-X-ENDLIST"]
+        (tmp_path / "a.m3u8").write_text("\n".join(lines))
+        for source in (tmp_path / "a.m3u8", url):
+            with pytest.raises(InputError):
+                load(source)
+        server.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            server.accept()
 
 
 def test_image_sequences(tmp_path):
