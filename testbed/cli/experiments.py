@@ -1,3 +1,117 @@
+"""The commands that run experiments: `demo` and `run`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from testbed.cli import results as reading_commands
+from testbed.cli.console import PluginFiles, note
+from testbed.core.errors import InputError
+
+if TYPE_CHECKING:
+    from testbed.experiments.experiment import Experiment
+    from testbed.report.api import Results
+
 app = typer.Typer()
+app.add_typer(reading_commands.app)
+
+_INTERRUPTED = 130
+
+
+@app.command()
+def demo(
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
+    ] = Path("demo"),
+) -> None:
+    """Send a photograph through the chain, and report what a reversible code buys."""
+    from importlib.resources import as_file, files
+
+    from testbed.experiments.experiment import Experiment
+    from testbed.report.montage import write_montage
+
+    with as_file(files("testbed.experiments") / "demo.toml") as path:
+        experiment = Experiment.load(path)
+    # One worker: the time goes into compiling, which a second would only repeat.
+    with _running(experiment, output, 1, None) as results:
+        write_montage(results._table, output / "figures" / "pictures.png")
+
+
+@app.command()
+def run(
+    file: Annotated[Path, typer.Argument(metavar="EXPERIMENT.toml", help="The experiment file.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="DIR", help="The folder for the results."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes; all cores by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed cluster.")
+    ] = None,
+    trials: Annotated[
+        int | None, typer.Option(metavar="N", help="Trials for each point, instead of the file's.")
+    ] = None,
+    plugin: PluginFiles = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the file and list its points.")
+    ] = False,
+) -> None:
+    """Run an experiment, or the part of it that DIR still lacks."""
+    from testbed.experiments.experiment import Experiment
+
+    experiment = Experiment.load(file)
+    if trials is not None:
+        experiment = experiment.replace(trials=trials)
+    if plugin:
+        experiment = experiment.replace(plugins=[*experiment.plugins, *map(Path.absolute, plugin)])
+    if dry_run:
+        _list_points(experiment)
+    elif output is None:
+        raise InputError("Name a folder for the results with -o DIR, or use --dry-run.")
+    else:
+        with _running(experiment, output, workers, scheduler):
+            pass
+
+
+@contextmanager
+def _running(
+    experiment: "Experiment", folder: Path, workers: int | None, scheduler: str | None
+) -> Iterator["Results"]:
+    from testbed.cli.run_progress import listening
+    from testbed.report.api import running
+
+    try:
+        with (
+            listening() as listener,
+            running(experiment, folder, workers, scheduler, listener) as results,
+        ):
+            yield results
+            page = results.report(folder)
+    except KeyboardInterrupt:
+        note("Interrupted. Recorded trials are kept: run the same command again to resume.")
+        raise typer.Exit(_INTERRUPTED) from None
+    reading_commands.print_report(results, page)
+    if any(row["stopped"] == "failed" for row in results.rows()):
+        raise typer.Exit(1)
+
+
+def _list_points(experiment: "Experiment") -> None:
+    from testbed.experiments.plan import make_plan
+
+    plan = make_plan(experiment)
+    for line in plan.notes:
+        note(line)
+    for number, point in enumerate(plan.points, start=1):
+        entry = point.entry
+        options = (f"{option}={' + '.join(parts)}" for option, parts in entry.specs.items())
+        budget = [] if entry.budget is None else [f"bpp={entry.budget:g}"]
+        print(
+            f"{number:>4}", *filter(None, [entry.media, entry.label]), *options, *budget, sep="  "
+        )
+    most = "at most " if experiment.ci else ""
+    note(f"Points: {len(plan.points):,}. Trials for each: {most}{experiment.trials:,}.")

@@ -1,0 +1,136 @@
+"""The commands that read results: `report`, `export`, `merge` and `replay`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from testbed.cli.console import PluginFiles, load_plugins, note
+from testbed.core.errors import InputError
+
+if TYPE_CHECKING:
+    from testbed.report.api import Results
+
+app = typer.Typer()
+
+_Folders = Annotated[
+    list[Path], typer.Argument(metavar="DIR...", help="Folders that `testbed run` wrote.")
+]
+_PRINTED_LINKS = 20
+
+
+def print_report(results: "Results", page: Path) -> None:
+    from testbed.report.tables import ranking_grid
+
+    print(results.answer)
+    grid = ranking_grid(results._table.points)
+    if len(grid.rows) > 1:
+        rows = [grid.head, *grid.rows[:_PRINTED_LINKS]]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        print()
+        for row in rows:
+            cells = enumerate(zip(row, widths, strict=True))
+            print("  ".join(cell.ljust(w) if n == 1 else cell.rjust(w) for n, (cell, w) in cells))
+    print(f"\nReport: {page}")
+
+
+@app.command()
+def report(
+    folders: _Folders,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="DIR", help="Write here, not into the first DIR."),
+    ] = None,
+) -> None:
+    """Write the report of stored results, of several folders together if given."""
+    from testbed.experiments.store import store_path
+    from testbed.report.api import CSV_NAME, open_results
+
+    results = open_results(*folders)
+    target = output or store_path(folders[0]).parent
+    # A folder's results.csv stays that of its own store.
+    own = store_path(target)
+    if not own.exists() or own.samefile(results._table.path):
+        results.export(target / CSV_NAME)
+    print_report(results, results.report(target))
+
+
+@app.command()
+def export(
+    folders: _Folders,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="A .csv, .json or .tex file.")
+    ],
+) -> None:
+    """Write stored results as CSV, JSON or a LaTeX table."""
+    from testbed.report.api import open_results
+
+    open_results(*folders).export(output)
+
+
+@app.command()
+def merge(
+    folders: _Folders,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to merge them into.")
+    ],
+) -> None:
+    """Add the trials of several folders to one, and write its report."""
+    from testbed.experiments import merging
+    from testbed.report.api import CSV_NAME, open_results
+
+    merging.merge(folders, output)
+    results = open_results(output)
+    results.export(output / CSV_NAME)
+    print_report(results, results.report(output))
+
+
+@app.command()
+def replay(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="RECEIVED", help="The received picture or clip."),
+    ],
+    point: Annotated[int, typer.Option(metavar="N", help="Its number in results.csv.")] = 1,
+    trial: Annotated[
+        str, typer.Option(metavar="N", help="From 0; or worst, median or best.")
+    ] = "median",
+    damage: Annotated[Path | None, typer.Option(metavar="MAP", help="The damage map.")] = None,
+    plugin: PluginFiles = None,
+) -> None:
+    """Run a stored trial again, and save its pictures."""
+    from testbed.cli.media_options import check_picture_output
+    from testbed.media.save import save
+    from testbed.report.api import open_results
+
+    load_plugins(plugin)
+    results = open_results(folder)
+    number = _trial_number(results, point, trial)
+    pictures = results.replay(point, number)
+    if damage and damage.resolve() == output.resolve():
+        raise InputError("The picture and its damage map need different names.")
+    outputs = [(pictures.received, output), *([(pictures.damage, damage)] if damage else [])]
+    for media, path in outputs:
+        check_picture_output(path, media)
+    for media, path in outputs:
+        save(media, path)
+    note(f"Point {point}, trial {number}: {results._table.point(point).psnr[number]:.2f} dB.")
+
+
+def _trial_number(results: "Results", number: int, trial: str) -> int:
+    point = results._table.point(number)
+    if trial.isdecimal():
+        return int(trial)
+    if not len(point.psnr):
+        raise InputError(f"Point {number} has no trials.")
+    named = {
+        "worst": int(point.psnr.argmin()),
+        "median": point.typical_trial,
+        "best": int(point.psnr.argmax()),
+    }
+    if trial.lower() not in named:
+        raise InputError(
+            f"--trial is a number from 0, or one of {', '.join(named)}: not '{trial}'."
+        )
+    return named[trial.lower()]

@@ -1,0 +1,91 @@
+"""Rows of results as CSV, JSON or a LaTeX table. Users' text stays text in each."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from testbed.core.errors import InputError
+from testbed.core.files import write_text
+
+Rows: TypeAlias = Sequence[Mapping[str, Any]]
+
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after \\ it would open an optional argument
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+def write_rows(rows: Rows, path: Path) -> None:
+    """The suffix chooses the format."""
+    formats: dict[str, Callable[[Rows], str]] = {".csv": to_csv, ".json": to_json, ".tex": to_latex}
+    if path.suffix.lower() not in formats:
+        raise InputError(f"Cannot export to {path}: end its name in {', '.join(formats)}.")
+    write_text(path, formats[path.suffix.lower()](rows))
+
+
+def to_csv(rows: Rows) -> str:
+    """A missing value is an empty cell."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, rows[0] if rows else ()))
+    writer.writerows(map(_cell, row.values()) for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    # A spreadsheet would run such text as a formula.
+    if isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value):
+        return f"'{value}"
+    return value
+
+
+def to_json(rows: Rows) -> str:
+    return json.dumps(list(rows), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def to_latex(rows: Rows) -> str:
+    """A `tabular` of the main columns that needs no package."""
+    scores = [key for key in ("ssim_y", "gbim_y") if any(row.get(key) is not None for row in rows)]
+    names = (key.removesuffix("_y").upper() for key in scores)
+    head = ["Media", "Channel", "Link", "bpp", "PSNR (dB)", *names, "Trials"]
+    lines = [rf"\begin{{tabular}}{{lll{'r' * (len(head) - 3)}}}", r"\hline"]
+    lines += [" & ".join(head) + r" \\", r"\hline"]
+    for row in rows:
+        cells = [_latex_text(row[key]) for key in ("media", "channel", "link")]
+        cells += [_latex_number(row.get("bpp"), 3), _latex_psnr(row)]
+        cells += [*(_latex_number(row[key], 4) for key in scores), str(row["trials"])]
+        lines.append(" & ".join(cells) + r" \\")
+    lines.append(r"\hline")
+    if any(row.get("psnr_y_ci_unreliable") for row in rows):
+        warning = r"$^\dagger$ Too few trials for a reliable 95\,\% interval."
+        lines.append(rf"\multicolumn{{{len(head)}}}{{l}}{{{warning}}} \\")
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _latex_text(text: str) -> str:
+    return "".join(_LATEX.get(c, c if c.isprintable() else " ") for c in text)
+
+
+def _latex_number(value: float | None, digits: int) -> str:
+    return "--" if value is None else f"{value:.{digits}f}"
+
+
+def _latex_psnr(row: Mapping[str, Any]) -> str:
+    text = _latex_number(row.get("psnr_y"), 2)
+    if row.get("psnr_y_ci") is not None:
+        text += rf" $\pm$ {row['psnr_y_ci']:.2f}"
+    return text + (r"$^\dagger$" if row.get("psnr_y_ci_unreliable") else "")

@@ -1,0 +1,39 @@
+"""When a point has had enough trials."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from testbed.core.arrays import Floats
+from testbed.core.intervals import half_width, unreliable
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Stop after `trials`, or sooner once the interval of `psnr_y` is within `ci` and reliable."""
+
+    trials: int
+    ci: float | None = None
+    min_trials: int = 2
+
+    def _looks(self) -> Iterator[int]:
+        """The trial counts at which to decide. They are fixed, so workers cannot change a stop,
+        and far apart, since every look is a chance to stop on a lucky run."""
+        count = self.min_trials
+        while self.ci is not None and count < self.trials:
+            yield count
+            count += -(-count // 2)
+        yield self.trials
+
+    def settle(self, stored: int, psnr: Floats, noisy: bool) -> tuple[int, str | None]:
+        """The count at which to stop and why, or the count of the next look and None.
+
+        `psnr` holds the scores of the `stored` trials; only a rule with `ci` reads it.
+        """
+        for count in self._looks():
+            if count > stored:
+                return count, None
+            if self.ci is not None and count >= self.min_trials:
+                width = half_width(psnr[:count])
+                if width is not None and width <= self.ci and not unreliable(psnr[:count], noisy):
+                    return count, "ci"
+        return self.trials, "trials"

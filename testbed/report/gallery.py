@@ -1,0 +1,70 @@
+"""The pictures and clips that a run kept for its report."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbed.core.arrays import Floats
+from testbed.experiments.point import Point
+from testbed.experiments.showcase import showcase
+from testbed.experiments.store import Store
+from testbed.experiments.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Shown:
+    """A point's typical trial."""
+
+    point: Point
+    name: str
+    trial: int
+    received: bytes
+    damage: bytes
+    frame_psnr: Floats
+    frame_damage: Floats
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """One medium, as sent and as received. Files are PNG for a still and MP4 for a clip."""
+
+    title: str
+    original: bytes
+    shown: list[Shown]
+
+    @property
+    def is_clip(self) -> bool:
+        return len(self.shown[0].frame_psnr) > 1
+
+
+def exhibits(table: Table, store: Store) -> list[Exhibit]:
+    """Those whose files are in the store: a run that was stopped has kept none."""
+    found = []
+    for group in showcase(table.points):
+        places = [(p.position.link, p.position.panel, p.position.along) for p in group]
+        differs = [len(set(column)) > 1 for column in zip(*places, strict=True)]
+        differs[0] |= not any(differs)
+        shown = [
+            item
+            for point, place in zip(group, places, strict=True)
+            if (item := _shown(point, _join(place, differs), store))
+        ]
+        original = store.attachment(group[0].entry.media_digest, "original")
+        if shown and original:
+            shared = _join(places[0], [not differing for differing in differs])
+            found.append(Exhibit(shared or group[0].entry.media, original, shown))
+    return found
+
+
+def _join(parts: tuple[str, ...], wanted: list[bool]) -> str:
+    return ", ".join(part for part, want in zip(parts, wanted, strict=True) if want and part)
+
+
+def _shown(point: Point, name: str, store: Store) -> Shown | None:
+    key, trial = point.entry.key, point.typical_trial
+    received, damage = (store.attachment(key, f"{role} {trial}") for role in ("received", "damage"))
+    if received is None or damage is None:
+        return None
+    (row,) = store.trials(key, trial + 1, start=trial)
+    psnr, damaged = np.frombuffer(row.frames, "<f8").reshape(2, -1)
+    return Shown(point, name or point.position.link, trial, received, damage, psnr, damaged)

@@ -1,0 +1,35 @@
+"""One picture of what each link delivers, for a slide or a README."""
+
+import io
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+from testbed.core.files import atomic_path
+from testbed.experiments.store import reading
+from testbed.experiments.table import Table
+from testbed.report.drawing import house_style, literal
+from testbed.report.gallery import exhibits
+
+_INCHES = 3.2
+_DOTS_PER_INCH = 125
+
+
+def write_montage(table: Table, path: Path) -> None:
+    """The report's first row of stills, worst first."""
+    with reading(table.path) as store:
+        exhibit = next((found for found in exhibits(table, store) if not found.is_clip), None)
+    if exhibit is None:
+        return
+    with house_style(), atomic_path(path) as scratch:
+        figure = Figure((_INCHES * len(exhibit.shown), _INCHES + 0.65), layout="constrained")
+        for place, shown in enumerate(reversed(exhibit.shown), start=1):
+            axes = figure.add_subplot(1, len(exhibit.shown), place)
+            with Image.open(io.BytesIO(shown.received)) as image:
+                axes.imshow(image.convert("RGB"))
+            score = f"{shown.point.psnr[shown.trial]:.1f} dB at {shown.point.facts['bpp']:.2f} bpp"
+            axes.set_title(f"{literal(shown.name)}\n{score}", fontsize=11)
+            axes.set_axis_off()
+        figure.supxlabel(f"{literal(exhibit.title, 100)}: the median trial of each", fontsize=9)
+        figure.savefig(scratch, dpi=_DOTS_PER_INCH)

@@ -1,0 +1,132 @@
+"""The study's part of the report: findings, tables and scatter plots."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from testbed.experiments.study import FEWEST_CODES, OBSERVED, PROPERTIES, Correlation, Family
+from testbed.report.drawing import Chart, literal, panels, style
+from testbed.report.tables import MISSING, Grid, number
+
+_MOST_FAMILIES = 6
+_MODEL_AND_COUNT = (("p_detect", "detected"), ("l_detect", "delay"))
+_COLUMNS = {
+    "psnr_y": ("PSNR (dB)", 2),
+    "overhead": ("Overhead (%)", 1),
+    "free_distance": ("Free distance", 1),
+    "p_detect": ("Detection: model", 3),
+    "detected": ("measured", 3),
+    "l_detect": ("Codewords to detection: model", 1),
+    "delay": ("measured", 1),
+    "p_sync": ("Resynchronising: model", 3),
+    "l_sync": ("Codewords to it: model", 2),
+}
+
+
+@dataclass(frozen=True)
+class StudySection:
+    findings: list[str]
+    correlations: Grid
+    codes: dict[str, Grid]
+    charts: list[Chart]
+
+
+def study_section(families: Sequence[Family]) -> StudySection:
+    found = [{key: family.correlation(key) for key in PROPERTIES | OBSERVED} for family in families]
+    names = PROPERTIES | {key: f"Measured: {name.lower()}" for key, name in OBSERVED.items()}
+    rows = [
+        [name, *(str(correlations[key] or MISSING) for correlations in found)]
+        for key, name in names.items()
+        if any(correlations[key] for correlations in found)
+    ]
+    codes = dict.fromkeys(code for family in families for code in family.codes)
+    looks = {
+        code: {**style(index), "linestyle": "", "markersize": 6} for index, code in enumerate(codes)
+    }
+    drawn = list(zip(families, found, strict=True))[:_MOST_FAMILIES]
+    charts = [_scatter(*pair, looks, n) for n, pair in enumerate(drawn, start=1)]
+    if families:
+        charts.append(_model_against_counts(max(families, key=lambda f: len(f.codes)), looks))
+    return StudySection(
+        list(map(_finding, families, found)) or ["No link with an entropy code has been analysed."],
+        Grid(["", *(family.name for family in families)], rows, 1),
+        {family.name: _codes_grid(family) for family in families},
+        charts,
+    )
+
+
+def _finding(family: Family, correlations: dict[str, Correlation | None]) -> str:
+    if len(family.codes) < FEWEST_CODES:
+        return f"{family.name}: a rank correlation needs at least {FEWEST_CODES} codes."
+    psnr = family.mean("psnr_y")
+    text = (
+        f"{family.name}: the {len(psnr)} codes span {np.ptp(psnr):.2f} dB, and "
+        f"{family.codes[int(psnr.argmax())]} comes first."
+    )
+    known = {key: found for key in PROPERTIES if (found := correlations[key])}
+    ordered = sorted(known, key=lambda key: -abs(known[key].rho))
+    if clear := [
+        f"{_plain(key)} (ρ = {known[key].rho:+.2f})" for key in ordered if known[key].clear
+    ]:
+        text += f" Quality follows {', '.join(clear)}."
+    if unclear := [_plain(key) for key in ordered if not known[key].clear]:
+        text += f" No clear relation shows for {', '.join(unclear)}."
+    return text
+
+
+def _plain(key: str) -> str:
+    name = PROPERTIES[key].removesuffix(" (%)")
+    return name[0].lower() + name[1:]
+
+
+def _codes_grid(family: Family) -> Grid:
+    means = {key: family.mean(key) for key in _COLUMNS}
+    rows = [
+        [
+            family.codes[row],
+            *(
+                MISSING if np.isnan(means[key][row]) else number(means[key][row], digits)
+                for key, (_, digits) in _COLUMNS.items()
+            ),
+        ]
+        for row in np.argsort(-means["psnr_y"], kind="stable")
+    ]
+    return Grid(["Code", *(head for head, _ in _COLUMNS.values())], rows, 1)
+
+
+def _scatter(
+    family: Family,
+    correlations: dict[str, Correlation | None],
+    looks: dict[str, dict[str, Any]],
+    place: int,
+) -> Chart:
+    legend = {code: looks[code] for code in family.codes}
+    figure, plots = panels(len(PROPERTIES), legend, height=2.6, columns=3)
+    for axes, (key, name) in zip(plots, PROPERTIES.items(), strict=True):
+        for code, x, y in zip(family.codes, family.mean(key), family.mean("psnr_y"), strict=True):
+            axes.plot(x, y, **looks[code])
+        title = f"ρ = {correlations[key]}" if correlations[key] else ""
+        axes.set(xlabel=name, ylabel="Luma PSNR (dB)", title=title)
+    figure.suptitle(literal(family.name, 100))
+    caption = (
+        f"PSNR against each property under {family.name}. A mark is a code's mean over "
+        f"{len(family.conditions)} condition(s); ρ is taken within each condition."
+    )
+    return Chart(f"study-{place}", caption, figure)
+
+
+def _model_against_counts(family: Family, looks: dict[str, dict[str, Any]]) -> Chart:
+    figure, plots = panels(2, {code: looks[code] for code in family.codes})
+    for axes, (predicted, measured) in zip(plots, _MODEL_AND_COUNT, strict=True):
+        for row, code in enumerate(family.codes):
+            axes.plot(family.values[predicted][row], family.values[measured][row], **looks[code])
+        axes.axline((0, 0), slope=1, color="#888888", linewidth=0.8)
+        axes.set(title=PROPERTIES[predicted], xlabel="Predicted", ylabel="Measured in the codec")
+    caption = (
+        f"The model beside the forward pass under {family.name}, a mark for each condition. The "
+        "model follows one error and knows only the code tree; the codec also notices broken "
+        "syntax, and a partition may hold several errors."
+    )
+    return Chart("study-model", caption, figure)
