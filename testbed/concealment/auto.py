@@ -1,9 +1,115 @@
-"""The default: the best method for the damage at hand."""
+"""The default: other frames where they match, and the picture's own pixels where they do not."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
 
 from testbed.concealment.bilinear import Bilinear
+from testbed.concealment.blending import Blend
+from testbed.concealment.choice import spatial_shares
+from testbed.concealment.directional import Directional
+from testbed.concealment.fields import complete, empty_field, sent_field
+from testbed.concealment.fse import Fse
+from testbed.concealment.losses import Losses, check_clip, find_losses, merge, missing_luma
+from testbed.concealment.prediction import mix
+from testbed.core.arrays import Bytes
+from testbed.core.picture import LOST, Picture
+from testbed.core.stages import Concealer
+
+_FEW_BLOCKS = 32
+"""`fse` takes about as long for so many as `directional` does for a quarter of a small picture."""
+_TRUST_CONCEALED, _TRUST_INTERPOLATED = 0.7, 0.005
+"""In a damaged block of the frame before, and of the frame after, against an intact one."""
 
 
-class Auto(Bilinear):
-    """The best method for the damage at hand."""
+class Auto(Concealer):
+    """The best for the damage: motion-compensated where other frames match, else spatial."""
 
     name = "auto"
+
+    ahead: int = Field(1, ge=0, le=1, description="later frames to look at: the delay in frames")
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        return 2, self.ahead
+
+    def draft(self, picture: Picture, past: Sequence[Picture]) -> None:
+        """Nothing: of a later predicted frame, only the vectors are used."""
+
+    def conceal(self, picture: Picture, past: Sequence[Picture], future: Sequence[Picture]) -> None:
+        past, future = past[:2], future[: self.ahead]
+        spatial = Directional() if past else _spatial_method(picture)
+        if not past and not (future and future[0].motion is None):
+            spatial.conceal(picture, (), ())
+            return
+        check_clip(picture, [*past, *future])
+        losses = find_losses(picture)
+        if not losses.macroblocks.any():
+            return
+        blend = _blend_frames(picture, losses, past, future, spatial)
+        planes, shares = blend.planes(), spatial_shares(blend)
+        if shares.any():
+            alone = _concealed(picture, spatial)
+            for plane, other in zip(planes, alone.planes, strict=True):
+                mix(plane, other, 1 - shares)
+        merge(picture, planes)
+
+
+def _spatial_method(picture: Picture) -> Concealer:
+    """`fse` where there is time for it: off the grid, which is a user's own damage and no trial,
+    and for a few holes."""
+    if picture.masks:
+        return Fse()
+    few = sum(np.count_nonzero(flags) for flags in picture.damage) <= _FEW_BLOCKS
+    return Fse() if few and (picture.damage[0] == LOST).any() else Directional()
+
+
+def _concealed(picture: Picture, method: Concealer) -> Picture:
+    copy = replace(picture, planes=[plane.copy() for plane in picture.planes])
+    method.conceal(copy, (), ())
+    return copy
+
+
+def _grow(cells: Bytes) -> Bytes:
+    """The cells and their eight neighbours."""
+    tall = cells.copy()
+    tall[1:] |= cells[:-1]
+    tall[:-1] |= cells[1:]
+    grown = tall.copy()
+    grown[:, 1:] |= tall[:, :-1]
+    grown[:, :-1] |= tall[:, 1:]
+    return grown
+
+
+def _blend_frames(
+    picture: Picture,
+    losses: Losses,
+    past: Sequence[Picture],
+    future: Sequence[Picture],
+    spatial: Concealer,
+) -> Blend:
+    blend, wanted = Blend(picture, losses), _grow(losses.macroblocks)
+    luma, guides = picture.planes[0], []
+    if future and future[0].motion is not None:
+        # A predicted frame's pixels only echo our own guess, but its vectors are news.
+        guides.append(sent_field(future[0]))
+    elif future:
+        later = _concealed(future[0], Bilinear() if past else spatial)
+        if past:
+            # Half the motion from the frame after to the frame before runs through the damage.
+            through = empty_field(later)
+            complete(through, wanted, later.planes[0], missing_luma(later), past[0].planes[0])
+            through[..., :2] = np.rint(through[..., :2] / 2)
+            guides.append(through)
+        field = empty_field(picture)
+        complete(field, wanted, luma, losses.missing, later.planes[0])
+        blend.add(later, field, [guide * (-1, -1, 1) for guide in guides], _TRUST_INTERPOLATED)
+    if past:
+        field, before = sent_field(picture), sent_field(past[0])
+        complete(field, wanted, luma, losses.missing, past[0].planes[0])
+        if len(past) > 1:
+            complete(before, wanted, past[0].planes[0], np.zeros_like(luma), past[1].planes[0])
+        blend.add(past[0], field, [*guides, before], _TRUST_CONCEALED)
+    return blend

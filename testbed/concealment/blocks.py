@@ -66,6 +66,12 @@ def store_block(plane: Plane, at: int, values: simd.Vector) -> None:
 
 
 @inline
+def load_floats(plane: Plane, at: int) -> simd.Vector:
+    """Thirty-two pixels rightwards: a row of the window round a block."""
+    return simd.convert(simd.load(plane, at, 32), np.float32)
+
+
+@inline
 def load_row(plane: Plane, at: int) -> simd.Vector:
     """Eight pixels rightwards, as floats."""
     return simd.convert(simd.load(plane, at, 8), np.float32)

@@ -9,7 +9,7 @@ more observation: a blurred one at the block's centre.
 import numpy as np
 
 from testbed.concealment import canvas as windows
-from testbed.concealment.blocks import COLUMNS, ROWS, Singles
+from testbed.concealment.blocks import COLUMNS, ROWS, Singles, load_floats
 from testbed.concealment.canvas import INSET, OUTSIDE, Canvas, choose_points, store_estimate
 from testbed.concealment.kriging import solve
 from testbed.concealment.lanes import sqrt
@@ -45,11 +45,6 @@ def follow_edges(canvas: Canvas, on_grid: bool) -> None:
     _krige(canvas.pixels, canvas.costs, canvas.levels, canvas.blocks, points, matrix, work)
 
 
-@inline
-def _floats(plane: Plane, at: int) -> simd.Vector:
-    return simd.convert(simd.load(plane, at, 32), np.float32)
-
-
 @lean_kernel
 def _metric(pixels: Plane, costs: Bytes, at: int) -> tuple[float, float, float]:
     """The factors of y², yx and x² in squared distance, from the structure tensor."""
@@ -62,8 +57,8 @@ def _metric(pixels: Plane, costs: Bytes, at: int) -> tuple[float, float, float]:
         worst = simd.maximum(worst, simd.load(costs, below, 32))
         worst = simd.maximum(worst, simd.load(costs, below + 1, 32))
         focus = simd.select(worst < OUTSIDE, simd.load(_FOCUS, 32 * row, 32), 0)
-        falling = _floats(pixels, below + 1) - _floats(pixels, top)
-        rising = _floats(pixels, below) - _floats(pixels, top + 1)
+        falling = load_floats(pixels, below + 1) - load_floats(pixels, top)
+        rising = load_floats(pixels, below) - load_floats(pixels, top + 1)
         down, across = falling + rising, falling - rising
         yy += focus * down * down
         yx += focus * down * across

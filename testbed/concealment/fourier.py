@@ -11,8 +11,9 @@ from functools import cache
 import numpy as np
 
 from testbed.concealment.blocks import Singles
+from testbed.concealment.lanes import greatest
 from testbed.core import simd
-from testbed.core.jit import inline, lean_kernel
+from testbed.core.jit import lean_kernel
 
 SIZE = 64
 """The side of the transform. Windows are smaller, which makes the frequencies finer."""
@@ -71,14 +72,6 @@ def unfold(half: Singles, whole: Singles) -> None:
                     whole[part, SIZE - down, SIZE + across] = value
 
 
-@inline
-def _largest(keys: simd.Vector) -> int:
-    eight = simd.maximum(simd.part(keys, 0, 8), simd.part(keys, 8, 8))
-    four = simd.maximum(simd.part(eight, 0, 4), simd.part(eight, 4, 4))
-    two = simd.maximum(simd.part(four, 0, 2), simd.part(four, 2, 2))
-    return int(simd.total(simd.maximum(simd.part(two, 0, 1), simd.part(two, 1, 1))))
-
-
 @lean_kernel
 def pursue(
     residual: Singles,
@@ -122,7 +115,7 @@ def pursue(
                 # Positive floats sort as integers, so the lowest bits can carry the index.
                 key = simd.reinterpret(power * simd.load(prior, at, 16), np.int32) & ~_INDEX_BITS
                 keys = simd.maximum(keys, key | (simd.load(_LANES, 0, 16) + at))
-        down, across = divmod(_largest(keys) & _INDEX_BITS, SIZE)
+        down, across = divmod(greatest(keys) & _INDEX_BITS, SIZE)
         real, imaginary = residual[0, down, across] / total, residual[1, down, across] / total
         if real * real + imaginary * imaginary < _FLOOR**2:
             break

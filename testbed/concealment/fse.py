@@ -15,7 +15,7 @@ from testbed.concealment.fourier import SIZE, pursue, transform, unfold, waves
 from testbed.concealment.rim import RimConcealer, interpolate_beyond_rim
 from testbed.concealment.wiener import refine
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Ints, Plane
+from testbed.core.arrays import Bytes, Floats, Ints, Plane
 from testbed.core.jit import kernel, lean_kernel
 from testbed.core.picture import BLOCK
 
@@ -53,8 +53,8 @@ class Fse(RimConcealer):
             refine(canvas)
 
 
-def _radii(side: int) -> Singles:
-    offsets = np.arange(side, dtype=np.float32) - (side - 1) / 2
+def _radii(side: int) -> Floats:
+    offsets = np.arange(side) - (side - 1) / 2
     return np.hypot(offsets[:, None], offsets)  # type: ignore[no-any-return]
 
 

@@ -1,4 +1,4 @@
-"""Two operations for kernels, beside those of `core.simd`."""
+"""Operations for kernels, beside those of `core.simd`."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -23,6 +23,21 @@ def _lowest_bit(_: Any, mask: Any) -> Any:
 
     return mask(mask), build
 
+
+def _reduction(name: str) -> Callable[..., Any]:
+    def reduce(_: Any, vector: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = ir.FunctionType(values[0].type.element, [values[0].type])
+            full = f"llvm.vector.reduce.{name}.v{vector.lanes}i{vector.element.bitwidth}"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), values)
+
+        return vector.element(vector), build
+
+    return cast(Callable[..., Any], intrinsic(reduce))
+
+
+least, greatest = _reduction("smin"), _reduction("smax")
+"""Of a vector of signed integers."""
 
 sqrt = cast(Callable[..., Any], intrinsic(_sqrt))
 """The square root of each lane."""

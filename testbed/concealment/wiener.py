@@ -6,7 +6,7 @@ first estimate included, gives a covariance, and so each wave goes on as far as 
 
 import numpy as np
 
-from testbed.concealment.blocks import Singles, load_block
+from testbed.concealment.blocks import Singles, load_block, load_floats
 from testbed.concealment.canvas import (
     INSET,
     MISSING,
@@ -21,7 +21,7 @@ from testbed.concealment.fourier import SIZE, transform, waves
 from testbed.concealment.kriging import solve
 from testbed.core import simd
 from testbed.core.arrays import Bytes, Ints, Plane
-from testbed.core.jit import inline, kernel, lean_kernel
+from testbed.core.jit import kernel, lean_kernel
 from testbed.core.picture import BLOCK
 
 _POINTS = 160
@@ -47,11 +47,6 @@ def refine(canvas: Canvas) -> None:
     _refine(pixels.copy(), pixels, costs, levels, blocks, *tables)
 
 
-@inline
-def _floats(plane: Plane, at: int) -> simd.Vector:
-    return simd.convert(simd.load(plane, at, 32), np.float32)
-
-
 @lean_kernel
 def _gradients(pixels: Plane, costs: Bytes, corner: int, slant: int, window: Singles) -> None:
     """Weighted differences along one diagonal; `slant` is 0 or 1."""
@@ -59,7 +54,9 @@ def _gradients(pixels: Plane, costs: Bytes, corner: int, slant: int, window: Sin
     for row in range(WINDOW):
         top, below = corner + row * width + slant, corner + (row + 1) * width + 1 - slant
         first, second = simd.load(costs, top, 32), simd.load(costs, below, 32)
-        steps = (_floats(pixels, below) - _floats(pixels, top)) * simd.load(_FOCUS, 32 * row, 32)
+        steps = (load_floats(pixels, below) - load_floats(pixels, top)) * simd.load(
+            _FOCUS, 32 * row, 32
+        )
         steps = simd.select(simd.maximum(first, second) == MISSING, steps * _GUESS, steps)
         simd.store(
             window, 32 * row, simd.select((first != OUTSIDE) & (second != OUTSIDE), steps, 0)

@@ -1,0 +1,222 @@
+"""The classic temporal methods: copying, boundary matching, and grey polynomial interpolation.
+
+With no other frame to draw on, as in a still or at the start of a clip, they are `bilinear`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from testbed.concealment.bilinear import Bilinear
+from testbed.concealment.losses import Losses, check_clip, find_losses, merge
+from testbed.concealment.prediction import mix, predict_macroblock
+from testbed.concealment.search import PITCH, WIDEST_BAND, search, search_scratch
+from testbed.core import motion
+from testbed.core.arrays import Bytes, Floats, Ints, Plane
+from testbed.core.jit import lean_kernel
+from testbed.core.picture import LOST, LOST_MOTION, MACROBLOCK, Picture
+from testbed.core.stages import Concealer
+
+_FARTHEST = 16
+_ECHO_DISTANCE = 3
+"""A later predicted frame mostly echoes the first pass, so it counts as this much farther away."""
+_AHEAD = "how many later frames are searched for an intact region; this is the delay in frames"
+
+
+class Copy(Concealer):
+    """Takes lost blocks from the same place in the frame before."""
+
+    name = "copy"
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        return 1, 0
+
+    def conceal(self, picture: Picture, past: Sequence[Picture], future: Sequence[Picture]) -> None:
+        if not past:
+            Bilinear().conceal(picture, past, future)
+            return
+        check_clip(picture, past[:1])
+        find_losses(picture)
+        merge(picture, past[0].planes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Matches:
+    """The best match of each lost macroblock on one side in time."""
+
+    planes: list[Plane]
+    distances: Ints
+    """In frames, for each macroblock; 0 where there is no match."""
+    errors: Ints
+
+
+class Bma(Concealer):
+    """Boundary matching: takes the block whose surroundings best match those of the lost one."""
+
+    name = "bma"
+
+    band: int = Field(8, ge=1, le=WIDEST_BAND, description="width of the matched bands, in pixels")
+    toll: float = Field(
+        8.0,
+        ge=0,
+        le=1000,
+        description="added to the bands' mean squared error for each pixel of displacement; "
+        "0 is the paper's rule",
+    )
+    back: int = Field(
+        2,
+        ge=1,
+        le=_FARTHEST,
+        description="how many earlier frames are searched for an intact region",
+    )
+    ahead: int = Field(0, ge=0, le=_FARTHEST, description=_AHEAD)
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        return self.back, self.ahead
+
+    def conceal(self, picture: Picture, past: Sequence[Picture], future: Sequence[Picture]) -> None:
+        past, future = past[: self.back], future[: self.ahead]
+        if not past and not future:
+            Bilinear().conceal(picture, past, future)
+            return
+        check_clip(picture, [*past, *future])
+        losses = find_losses(picture)
+        earlier = self._match(picture, losses, past, finished=True)
+        if future:
+            later = self._match(picture, losses, future, finished=False)
+            shares = self._earlier_share(earlier, later)
+            shares = np.where(later.distances == 0, 1, np.where(earlier.distances == 0, 0, shares))
+            for plane, other in zip(earlier.planes, later.planes, strict=True):
+                mix(plane, other, shares)
+        merge(picture, earlier.planes)
+
+    def _earlier_share(self, earlier: _Matches, later: _Matches) -> Floats:
+        return (earlier.errors <= later.errors).astype(np.float64)
+
+    def _match(
+        self, picture: Picture, losses: Losses, frames: Sequence[Picture], finished: bool
+    ) -> _Matches:
+        planes = [plane.copy() for plane in picture.planes]
+        if finished and not frames:
+            # This stands wherever no later frame has the region intact.
+            Bilinear().conceal(Picture(planes, picture.damage, picture.masks), (), ())
+        distances, errors = np.zeros((2, *losses.macroblocks.shape), np.int64)
+        waiting = losses.macroblocks.copy()
+        found = np.empty((waiting.size, 5), np.int64)
+        template, region = search_scratch()
+        patch, _ = motion.scratch()
+        turns = [(distance, frame, frame.damage[0]) for distance, frame in enumerate(frames, 1)]
+        if finished and frames:
+            # Where no region is intact, the frame before serves, as it was concealed.
+            turns.append((1, frames[0], np.zeros_like(picture.damage[0])))
+        for distance, frame, flags in turns:
+            luma, reference = picture.planes[0], frame.planes[0]
+            count = _match_bands(
+                luma,
+                losses.missing,
+                reference,
+                flags,
+                waiting,
+                self.band,
+                self.toll,
+                template,
+                region,
+                found,
+            )
+            if not count:
+                continue
+            rows, columns, _, _, error = found[:count].T
+            echo = not finished and frame.motion is not None
+            distances[rows, columns] = distance * (_ECHO_DISTANCE if echo else 1)
+            errors[rows, columns] = error
+            for plane, source in zip(planes, frame.planes, strict=True):
+                _fetch(source, waiting.shape, found[:count], plane, patch)
+        return _Matches(planes, distances, errors)
+
+
+class Gpi(Bma):
+    """Grey polynomial interpolation: blends the best earlier and later boundary matches."""
+
+    name = "gpi"
+
+    ahead: int = Field(2, ge=0, le=_FARTHEST, description=_AHEAD)
+    alpha: float | None = Field(
+        None, ge=0, le=1, description="the earlier block's weight; by nearness in time if not set"
+    )
+
+    def _earlier_share(self, earlier: _Matches, later: _Matches) -> Floats:
+        # The line through the running sums x₁ and x₁ + x₂, read half-way and differenced, gives
+        # x₂ itself. So all that is left of first-order GPI is its filter, α·x₁ + (1 − α)·x₂.
+        if self.alpha is not None:
+            return np.full(earlier.distances.shape, self.alpha)
+        return np.divide(later.distances, np.maximum(earlier.distances + later.distances, 1))
+
+
+@lean_kernel
+def _region_is_intact(flags: Bytes, row: int, column: int) -> bool:
+    """Of the 3×3 macroblocks round this one."""
+    for y in range(max(2 * row - 2, 0), min(2 * row + 4, flags.shape[0])):
+        for x in range(max(2 * column - 2, 0), min(2 * column + 4, flags.shape[1])):
+            if flags[y, x] & (LOST | LOST_MOTION):
+                return False
+    return True
+
+
+@lean_kernel
+def _match_bands(
+    luma: Plane,
+    missing: Bytes,
+    reference: Plane,
+    reference_flags: Bytes,
+    waiting: Bytes,
+    band: int,
+    toll: float,
+    template: NDArray[np.int16],
+    region: NDArray[np.int16],
+    found: Ints,
+) -> int:
+    """Match each waiting macroblock whose region is intact in `reference`, and strike it off.
+
+    Returns how many rows of `found` it filled with (row, column, down, across, error).
+    """
+    (height, width), matched = luma.shape, 0
+    for row in range(waiting.shape[0]):
+        for column in range(waiting.shape[1]):
+            if not waiting[row, column] or not _region_is_intact(reference_flags, row, column):
+                continue
+            top, left, count = MACROBLOCK * row, MACROBLOCK * column, 0
+            # The four bands, and whatever is good inside the macroblock itself.
+            for y in range(max(top - band, 0), min(top + MACROBLOCK + band, height)):
+                reach = band if top <= y < top + MACROBLOCK else 0
+                for x in range(max(left - reach, 0), min(left + MACROBLOCK + reach, width)):
+                    if not missing[np.uint64(y), np.uint64(x)]:
+                        template[np.uint64(count), 0] = (y - top) * PITCH + x - left
+                        template[np.uint64(count), 1] = luma[np.uint64(y), np.uint64(x)]
+                        count += 1
+            # The block and its bands stay inside the region, and the block inside the picture.
+            slack = MACROBLOCK - band
+            up, down = min(slack, top), min(slack, height - MACROBLOCK - top)
+            limits = -up, down, -min(slack, left), min(slack, width - MACROBLOCK - left)
+            match = found[matched]
+            match[0], match[1] = row, column
+            match[2], match[3], match[4] = search(
+                reference, top, left, template, count, limits, int(toll * count), region
+            )
+            waiting[row, column] = 0
+            matched += 1
+    return matched
+
+
+@lean_kernel
+def _fetch(source: Plane, grid: tuple[int, int], found: Ints, out: Plane, patch: Plane) -> None:
+    height, width = len(out) // grid[0], out.shape[1] // grid[1]
+    for match in found:
+        at = match[0] * height * out.shape[1] + match[1] * width
+        predict_macroblock(
+            source, grid, match[0], match[1], 4 * match[2], 4 * match[3], out, at, patch
+        )
