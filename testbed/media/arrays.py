@@ -7,7 +7,8 @@ import numpy as np
 from testbed.core.errors import InputError
 from testbed.core.media import Media
 from testbed.media.colour import from_rgb
-from testbed.media.images import RGB_NOTE, format_of
+from testbed.media.images import format_of
+from testbed.media.notes import ALPHA_NOTE, RGB_NOTE
 
 
 def read_array(array: np.ndarray) -> Media:
@@ -21,7 +22,7 @@ def read_array(array: np.ndarray) -> Media:
         )
     notes = []
     if channels and clip.shape[-1] == 4:
-        notes.append("Transparency is dropped; the colours under it are kept.")
+        notes.append(ALPHA_NOTE)
     if channels:
         clip = clip[..., 0] if clip.shape[-1] == 1 else clip[..., :3]
     form = format_of(clip[0])

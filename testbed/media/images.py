@@ -1,5 +1,6 @@
 """Image files, through Pillow: stills, animations and numbered sequences."""
 
+import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -8,16 +9,17 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from PIL import Image, ImageOps, UnidentifiedImageError
 
 from testbed.core.arrays import Bytes
 from testbed.core.errors import InputError
+from testbed.core.files import read_text
 from testbed.core.media import MAX_PIXELS, Format, Frame, Media
 from testbed.media.colour import from_rgb
-
-RGB_NOTE = "RGB is converted to full-range Y Cb Cr."
+from testbed.media.notes import ALPHA_NOTE, RGB_NOTE
 
 _GREY_MODES = ("1", "L", "LA", "La", "I", "F")
 _ANIMATED = ("GIF", "PNG", "WEBP", "AVIF", "TIFF")
@@ -29,7 +31,7 @@ _ORIENTATION, _BITS_PER_SAMPLE = 0x0112, 0x0102
 def is_image(path: Path) -> bool:
     with _reading(path):
         try:
-            with Image.open(path) as image:
+            with _binary(path) as file, Image.open(file) as image:
                 return image.format not in _NOT_IMAGES
         except UnidentifiedImageError:
             return False
@@ -95,10 +97,16 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"Cannot read the picture {path}: {reason}.") from None
 
 
+def _binary(path: Path) -> BinaryIO:
+    """Plain PNM is text, which an editor may have given a byte-order mark."""
+    with path.open("rb") as file:
+        marked = re.match(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff\0)P\0?[123]", file.read(6))
+    return io.BytesIO(read_text(path).encode()) if marked else path.open("rb")
+
+
 @contextmanager
 def _open(path: Path) -> Iterator[Image.Image]:
-    # Given a name instead, Pillow maps the file, and a later write to it would change the frame.
-    with _reading(path), path.open("rb") as file, Image.open(file) as image:
+    with _reading(path), _binary(path) as file, Image.open(file) as image:
         Format(*image.size)  # refuses a size over the limit before any pixel is decoded
         yield image
 
@@ -180,7 +188,7 @@ def _samples(image: Image.Image, notes: list[str]) -> Bytes:
         notes.append(f"It is turned upright, as its EXIF orientation {orientation} asks.")
         image = ImageOps.exif_transpose(image)
     if image.has_transparency_data:
-        notes.append("Transparency is dropped; the colours under it are kept.")
+        notes.append(ALPHA_NOTE)
     if image.mode[0] in "IF":
         return _narrow(np.asarray(image), 12 if twelve_bits else 16, notes)
     if deep:

@@ -8,6 +8,7 @@ import numpy as np
 
 from testbed.core.arrays import Plane
 from testbed.core.media import Chroma, Format, Frame
+from testbed.media.notes import ALPHA_NOTE
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Layout:
     @property
     def notes(self) -> tuple[str, ...]:
         deep = [f"{self.depth}-bit samples are scaled to 8 bits."] * (self.depth > 8)
-        return (*deep, *["Transparency is dropped; the colours under it are kept."] * self.alpha)
+        return (*deep, *[ALPHA_NOTE] * self.alpha)
 
     def read(self, file: BinaryIO) -> Frame | None:
         """The next frame, or None if the file ends first."""

@@ -17,9 +17,8 @@ from testbed.core.errors import InputError
 from testbed.core.media import MAX_PIXELS, Format, Frame, Media
 from testbed.media.colour import from_rgb
 from testbed.media.containers import refuse_truncated
-from testbed.media.images import RGB_NOTE
+from testbed.media.notes import INTERLACED_NOTE, RGB_NOTE
 from testbed.media.planar import Layout, parse_pixel_format
-from testbed.media.y4m import INTERLACED_NOTE
 
 # FFmpeg chooses these by the suffix alone, and would draw any text file as a film.
 _GUESSED_FORMATS = ("image2", "tty", "bin", "adf", "idf", "xbin")

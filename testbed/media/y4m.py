@@ -10,10 +10,10 @@ from typing import BinaryIO, cast
 
 from testbed.core.errors import InputError
 from testbed.core.media import Chroma, Format, Frame, Media
+from testbed.media.notes import INTERLACED_NOTE
 from testbed.media.planar import Layout, write_frame
 
 MAGIC = b"YUV4MPEG2"
-INTERLACED_NOTE = "It is marked as interlaced; both fields are read as one frame."
 
 _LONGEST_LINE = 4096
 _SAMPLING = re.compile(

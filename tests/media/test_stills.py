@@ -93,6 +93,12 @@ def test_exif_orientation_is_applied_once(tmp_path, suffix):
         assert "upright" in media.notes[0]
 
 
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+def test_plain_pgm_as_editors_save_it(tmp_path, encoding):
+    (tmp_path / "a.pgm").write_bytes("P2\r\n3 1\r\n15\r\n0 5 15".encode(encoding))
+    assert luma(load(tmp_path / "a.pgm")).tolist() == [[0, 85, 255]]
+
+
 def test_grey_saved_as_rgb_is_grey(tmp_path):
     Image.fromarray(RGB[..., 0]).convert("RGB").save(tmp_path / "a.png")
     media = load(tmp_path / "a.png")
