@@ -1,3 +1,71 @@
+"""`testbed conceal`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from testbed.cli.console import PluginFiles, load_plugins, note, progress
+from testbed.cli.media_options import Frames, PixelFormat, Size, check_picture_output, read_media
+
+if TYPE_CHECKING:
+    from testbed.core.media import Frame, Media
+
 app = typer.Typer()
+
+
+@app.command()
+def conceal(
+    media: Annotated[str, typer.Argument(help="The damaged still or clip.", show_default=False)],
+    mask: Annotated[
+        str,
+        typer.Option(
+            "--mask", metavar="MASK", help="A picture or clip of the same size; non-zero is lost."
+        ),
+    ],
+    output: Annotated[Path, typer.Option("-o", "--output", help="Where the result is saved.")],
+    method: Annotated[
+        str, typer.Option("--conceal", metavar="SPEC", help="The method, such as fse or gpi.")
+    ] = "auto",
+    frames: Frames = None,
+    size: Size = None,
+    pixel_format: PixelFormat = None,
+    plugin: PluginFiles = None,
+) -> None:
+    """Fill in the pixels that a mask marks as lost, in your own still or clip."""
+    from testbed.link import repair
+    from testbed.media.save import save
+
+    load_plugins(plugin)
+    source = read_media(media, frames, size, pixel_format)
+    form = source.format
+    # The options for raw YUV describe a raw mask too.
+    raw = Path(mask).suffix.lower() == ".yuv"
+    marks = read_media(mask, frames, size if raw else None, pixel_format if raw else None)
+    mended = repair.conceal(source, marks, method)
+    check_picture_output(output, mended)
+    lost = sum(int(frame.sum()) for frame in repair.lost_pixels(marks))
+    _remark_on(marks, lost)
+    with progress("Frames") as advance:
+
+        def watched() -> Iterator["Frame"]:
+            for done, frame in enumerate(mended, 1):
+                advance(done, len(mended))
+                yield frame
+
+        save(replace(mended, read=watched), output)
+    count = f"{len(source)} frame{'s' * (len(source) != 1)}"
+    print(f"Concealed {lost / (form.pixels * len(marks)):.2%} of {count} into {output}")
+
+
+def _remark_on(mask: "Media", lost: int) -> None:
+    from testbed.media.save import LOSSY_SUFFIXES
+
+    if not lost:
+        note(f"{mask.name} is black all over, so nothing is concealed. Non-zero marks a loss.")
+    elif lost == mask.format.pixels * len(mask):
+        note(f"{mask.name} is non-zero all over, so every pixel is lost. Black marks a good pixel.")
+    elif any(path.suffix.lower() in LOSSY_SUFFIXES for path in mask.paths):
+        note(f"{mask.name} may be lossy, and its noise counts as loss. PNG and Y4M are exact.")

@@ -9,7 +9,7 @@ from testbed.concealment.blocks import to_pixels
 from testbed.concealment.canvas import Canvas, make_canvas
 from testbed.concealment.means import restore_means
 from testbed.concealment.spatial import SpatialConcealer
-from testbed.concealment.survey import survey
+from testbed.concealment.survey import survey, without_border
 from testbed.core.arrays import Bytes, Plane
 from testbed.core.picture import BLOCK, LOST_AC
 
@@ -27,7 +27,7 @@ class RimConcealer(SpatialConcealer):
             return
         restore_means(plane, states, damaged)
         shape_flat_blocks(plane, states, levels, damaged)
-        left, means = (grid.reshape(len(flags) + 2, -1)[1:-1, 1:-1] for grid in (states, levels))
+        left, means = without_border(states, flags), without_border(levels, flags)
         known_means = np.where(left == LOST_AC, means, np.float32(-1))
         canvas = make_canvas(plane, to_pixels(left != 0), known_means)
         self.estimate(canvas, on_grid=True)

@@ -42,3 +42,8 @@ def survey(plane: Plane, flags: Bytes) -> tuple[Bytes, Bytes, Ints]:
 def grid_pitch(plane: Plane) -> int:
     """How far apart the rows of `survey`'s grids are."""
     return int(plane.shape[1] // 8 + 2)
+
+
+def without_border(grid: Bytes, flags: Bytes) -> Bytes:
+    """One of `survey`'s grids, as a view in the shape of `flags`."""
+    return grid.reshape(len(flags) + 2, -1)[1:-1, 1:-1]

@@ -7,17 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from testbed.concealment.bilinear import Bilinear
+from testbed.concealment.boundaries import fetch, match_bands
 from testbed.concealment.losses import Losses, check_clip, find_losses, merge
-from testbed.concealment.prediction import mix, predict_macroblock
-from testbed.concealment.search import PITCH, WIDEST_BAND, search, search_scratch
+from testbed.concealment.prediction import mix
+from testbed.concealment.search import WIDEST_BAND, search_scratch
 from testbed.core import motion
-from testbed.core.arrays import Bytes, Floats, Ints, Plane
-from testbed.core.jit import lean_kernel
-from testbed.core.picture import LOST, LOST_MOTION, MACROBLOCK, Picture
+from testbed.core.arrays import Floats, Ints, Plane
+from testbed.core.picture import Picture
 from testbed.core.stages import Concealer
 
 _FARTHEST = 16
@@ -116,7 +115,7 @@ class Bma(Concealer):
             turns.append((1, frames[0], np.zeros_like(picture.damage[0])))
         for distance, frame, flags in turns:
             luma, reference = picture.planes[0], frame.planes[0]
-            count = _match_bands(
+            count = match_bands(
                 luma,
                 losses.missing,
                 reference,
@@ -135,7 +134,7 @@ class Bma(Concealer):
             distances[rows, columns] = distance * (_ECHO_DISTANCE if echo else 1)
             errors[rows, columns] = error
             for plane, source in zip(planes, frame.planes, strict=True):
-                _fetch(source, waiting.shape, found[:count], plane, patch)
+                fetch(source, waiting.shape, found[:count], plane, patch)
         return _Matches(planes, distances, errors)
 
 
@@ -154,69 +153,4 @@ class Gpi(Bma):
         # x₂ itself. So all that is left of first-order GPI is its filter, α·x₁ + (1 − α)·x₂.
         if self.alpha is not None:
             return np.full(earlier.distances.shape, self.alpha)
-        return np.divide(later.distances, np.maximum(earlier.distances + later.distances, 1))
-
-
-@lean_kernel
-def _region_is_intact(flags: Bytes, row: int, column: int) -> bool:
-    """Of the 3×3 macroblocks round this one."""
-    for y in range(max(2 * row - 2, 0), min(2 * row + 4, flags.shape[0])):
-        for x in range(max(2 * column - 2, 0), min(2 * column + 4, flags.shape[1])):
-            if flags[y, x] & (LOST | LOST_MOTION):
-                return False
-    return True
-
-
-@lean_kernel
-def _match_bands(
-    luma: Plane,
-    missing: Bytes,
-    reference: Plane,
-    reference_flags: Bytes,
-    waiting: Bytes,
-    band: int,
-    toll: float,
-    template: NDArray[np.int16],
-    region: NDArray[np.int16],
-    found: Ints,
-) -> int:
-    """Match each waiting macroblock whose region is intact in `reference`, and strike it off.
-
-    Returns how many rows of `found` it filled with (row, column, down, across, error).
-    """
-    (height, width), matched = luma.shape, 0
-    for row in range(waiting.shape[0]):
-        for column in range(waiting.shape[1]):
-            if not waiting[row, column] or not _region_is_intact(reference_flags, row, column):
-                continue
-            top, left, count = MACROBLOCK * row, MACROBLOCK * column, 0
-            # The four bands, and whatever is good inside the macroblock itself.
-            for y in range(max(top - band, 0), min(top + MACROBLOCK + band, height)):
-                reach = band if top <= y < top + MACROBLOCK else 0
-                for x in range(max(left - reach, 0), min(left + MACROBLOCK + reach, width)):
-                    if not missing[np.uint64(y), np.uint64(x)]:
-                        template[np.uint64(count), 0] = (y - top) * PITCH + x - left
-                        template[np.uint64(count), 1] = luma[np.uint64(y), np.uint64(x)]
-                        count += 1
-            # The block and its bands stay inside the region, and the block inside the picture.
-            slack = MACROBLOCK - band
-            up, down = min(slack, top), min(slack, height - MACROBLOCK - top)
-            limits = -up, down, -min(slack, left), min(slack, width - MACROBLOCK - left)
-            match = found[matched]
-            match[0], match[1] = row, column
-            match[2], match[3], match[4] = search(
-                reference, top, left, template, count, limits, int(toll * count), region
-            )
-            waiting[row, column] = 0
-            matched += 1
-    return matched
-
-
-@lean_kernel
-def _fetch(source: Plane, grid: tuple[int, int], found: Ints, out: Plane, patch: Plane) -> None:
-    height, width = len(out) // grid[0], out.shape[1] // grid[1]
-    for match in found:
-        at = match[0] * height * out.shape[1] + match[1] * width
-        predict_macroblock(
-            source, grid, match[0], match[1], 4 * match[2], 4 * match[3], out, at, patch
-        )
+        return later.distances / np.maximum(earlier.distances + later.distances, 1.0)

@@ -1,0 +1,112 @@
+"""Concealing a user's own damage, given by a mask."""
+
+from collections.abc import Iterator
+from itertools import repeat, tee
+
+import numpy as np
+
+from testbed.core.arrays import Bytes
+from testbed.core.errors import InputError
+from testbed.core.media import CHROMA_SHIFTS, Format, Frame, Media
+from testbed.core.picture import BLOCK, LOST, MACROBLOCK, Picture, ReadyFrame, pad
+from testbed.core.registry import Spec, build
+from testbed.core.stages import Concealer
+from testbed.deblocking.none import NoDeblocking
+from testbed.link.receiver import finish_frames
+from testbed.media.colour import from_rgb, to_rgb
+from testbed.media.load import load
+
+_VIDEO_BLACK = 16
+
+
+def conceal(media: Media, mask: Media | np.ndarray, method: Spec = "auto") -> Media:
+    """`media` with the pixels replaced where `mask` is non-zero. What they held has no effect.
+
+    The mask is one picture for all frames, or one for each; as an array it has the shape (rows,
+    columns) or (frames, rows, columns). The work is done whenever the result is read.
+
+    >>> photo, scratch = load("camera"), np.zeros((512, 512), bool)
+    >>> scratch[100:104] = True
+    >>> len(conceal(photo, scratch, "directional"))
+    1
+    """
+    if not isinstance(media, Media):
+        raise InputError(f"conceal takes media, not {type(media).__name__}: use testbed.load.")
+    concealer, masks = build(Concealer, method), _as_media(mask)
+    _check_fit(media, masks)
+    form = media.format
+
+    def read() -> Iterator[Frame]:
+        lost = lost_pixels(masks)
+        pairs = zip(media, repeat(next(lost)) if len(masks) == 1 else lost, strict=False)
+        sources, originals = tee(pairs)
+        frames = (ReadyFrame(_blank(frame, marked, form)) for frame, marked in sources)
+        pictures = finish_frames(frames, concealer, NoDeblocking())
+        for picture, (original, marked) in zip(pictures, originals, strict=True):
+            planes = zip(picture.planes, form.shapes, strict=True)
+            frame = tuple(plane[:rows, :columns].copy() for plane, (rows, columns) in planes)
+            if form.from_rgb and form.chroma == "444":
+                # Good pixels are not put through Y Cb Cr and back, which would move some by one.
+                mended, kept = to_rgb(frame, form), to_rgb(original, form)
+                frame = from_rgb(np.where(marked[..., None], mended, kept))
+            yield frame
+
+    paths = media.paths + masks.paths
+    return Media(f"{media.name} concealed", form, len(media), read, paths=paths)
+
+
+def lost_pixels(mask: Media) -> Iterator[Bytes]:
+    """For each frame of a mask, 1 where it is not black."""
+    form = mask.format
+    for frame in mask:
+        if form.from_rgb:
+            lost = to_rgb(frame, form).any(axis=2)
+        else:
+            # Black is 16 in a limited-range clip, unless it was written without heed to range.
+            limited = not form.full_range and (frame[0] == _VIDEO_BLACK).any()
+            lost = frame[0] > (_VIDEO_BLACK if limited else 0)
+        yield np.asarray(lost).view(np.uint8)
+
+
+def _as_media(mask: Media | np.ndarray) -> Media:
+    if isinstance(mask, Media):
+        return mask
+    if not isinstance(mask, np.ndarray) or mask.dtype.kind not in "buif":
+        raise InputError("A mask is an array of numbers, or media from testbed.load.")
+    marks = (mask != 0).view(np.uint8)
+    colour = marks.ndim == 3 and marks.shape[2] in (3, 4)
+    return load(marks[..., :3].max(axis=2) if colour else marks)
+
+
+def _check_fit(media: Media, mask: Media) -> None:
+    form, given = media.format, mask.format
+    if (given.width, given.height) != (form.width, form.height):
+        raise InputError(
+            f"The mask {mask.name} is {given.width}×{given.height}, but {media.name} is "
+            f"{form.width}×{form.height}. They must be the same size."
+        )
+    if len(mask) not in (1, len(media)):
+        raise InputError(
+            f"The mask {mask.name} has {len(mask)} frames, but {media.name} has {len(media)}. "
+            "Give one picture for all frames, or one for each."
+        )
+
+
+def _any_within(mask: Bytes, rows: int, columns: int) -> Bytes:
+    """1 for each cell of this size that holds a lost pixel."""
+    tall = mask.reshape(-1, rows, mask.shape[1]).max(axis=1)
+    return np.asarray(tall.reshape(len(tall), -1, columns).max(axis=2))
+
+
+def _blank(frame: Frame, lost: Bytes, form: Format) -> Picture:
+    """Whole macroblocks, mid-grey wherever a sample belongs to a lost pixel even in part."""
+    padded = pad(lost, *(size + -size % MACROBLOCK for size in lost.shape))
+    down, across = CHROMA_SHIFTS[form.chroma]
+    masks = [padded] + [_any_within(padded, 1 << down, 1 << across)] * (len(frame) - 1)
+    planes = [pad(plane, *mask.shape) for plane, mask in zip(frame, masks, strict=True)]
+    for plane, mask, (rows, columns) in zip(planes, masks, form.shapes, strict=True):
+        # The padding repeats the plane's last samples, so it is lost wherever they are.
+        mask[:] = pad(mask[:rows, :columns], *mask.shape)
+        plane[mask != 0] = 128
+    flags = [_any_within(mask, BLOCK, BLOCK) * np.uint8(LOST) for mask in masks]
+    return Picture(planes, flags, masks)
