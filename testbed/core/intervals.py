@@ -10,7 +10,6 @@ _Z = 1.959963984540054
 # Student's 97.5 % points where the series in `_student` is too rough, from 1 degree of freedom.
 _FEW_DEGREES = (12.706204736, 4.302652730, 3.182446305, 2.776445105, 2.570581836, 2.446911851)
 _SKEW_WEIGHT = _Z * (_Z**4 + 2 * _Z**2 - 3) / 18
-_FEWEST_TRIALS = 10
 
 
 def half_width(values: Sequence[float] | Floats) -> float | None:
@@ -34,14 +33,15 @@ def half_width(values: Sequence[float] | Floats) -> float | None:
 def unreliable(values: Sequence[float] | Floats, noisy: bool = True) -> bool:
     """Whether there are too few trials, for their skew, to trust `half_width`.
 
-    The rule is Cochran's: more than 25 × skewness² trials. Scores that are all equal say nothing
-    of failures not yet seen, so they are flagged too, unless the channel is not `noisy`.
+    Cochran's rule, in its form for an estimated variance, asks for more than 28 + 25 × skewness².
+    Scores that are all equal say nothing of failures not yet seen, so they are flagged too, unless
+    the channel is not `noisy`.
     """
     count = len(values)
     if count < 2 or not noisy:
         return False
     deviation, skewness = _shape(values)
-    return deviation == 0 or count < _FEWEST_TRIALS or count <= 25 * skewness**2
+    return deviation == 0 or count <= 28 + 25 * skewness**2
 
 
 def _shape(values: Sequence[float] | Floats) -> tuple[float, float]:

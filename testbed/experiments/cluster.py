@@ -3,13 +3,13 @@
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from testbed.core.errors import InputError
 from testbed.experiments.local import pack_request
-from testbed.experiments.worker import Bench, Delivery, Job, Worker, WorkerLost
+from testbed.experiments.worker import Bench, Delivery, Job, Roster, WorkerLost
 
 _CONNECT_SECONDS = 10
 _ROLL_CALL_SECONDS = 1.0
@@ -36,8 +36,9 @@ def _forget(run: str) -> None:
 
 
 @contextmanager
-def cluster_workers(address: str) -> Iterator[Callable[[], Sequence[Worker]]]:
-    """Yield a function that lists the workers of the moment: they may come and go."""
+def cluster_workers(address: str) -> Iterator[Roster]:
+    if not address.strip():
+        raise InputError("The scheduler's address is empty.")
     try:
         from distributed import Client
     except ImportError:

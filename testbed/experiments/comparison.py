@@ -26,7 +26,15 @@ class Difference:
     unreliable: bool
 
     def __str__(self) -> str:
-        return f"{self.mean:.2f}" + ("" if self.ci is None else f" ± {self.ci:.2f}")
+        return plus_minus(self.mean, self.ci)
+
+
+def plus_minus(mean: float, ci: float | None) -> str:
+    """To 0.01 dB, or finer where the interval would otherwise read as 0."""
+    if ci is None:
+        return f"{mean:.2f}"
+    digits = 2 if ci == 0 or ci >= 0.005 else 3 if ci >= 0.0005 else 4
+    return f"{mean:.{digits}f} ± {ci:.{digits}f}"
 
 
 @dataclass(frozen=True)
@@ -111,35 +119,44 @@ def rank(conditions: dict[str, dict[str, Point]]) -> Ranking:
 
 def answer(points: Sequence[Point]) -> list[str]:
     """The result in a sentence, and then what qualifies it."""
-    ranking = rank(by_condition(points))
+    conditions = by_condition(points)
+    ranking = rank(conditions)
     if not ranking.standings:
         return ["There are no results yet.", *_gaps(points)]
-    count = len(ranking.conditions)
-    scope = f"Averaged over {count} conditions." if count > 1 else f"On {ranking.conditions[0]}."
+    first, *others = ranking.conditions
+    scope = f"On {first}."
+    if others:
+        scope = f"Averaged over {len(others) + 1} conditions, from “{first}” to “{others[-1]}”."
     best = ranking.standings[0]
     if len(ranking.standings) == 1:
-        lines = [f"{best.link} gives {best.psnr_y:.2f} dB at {best.bpp:.3f} bpp.", scope]
+        lines = [f"“{best.link}” gives {best.psnr_y:.2f} dB at {best.bpp:.3f} bpp.", scope]
     else:
         headline, *caveats = _contest(best, ranking.standings[1])
         lines = [headline, scope, *caveats]
+        if beaten := sum(_beaten(best.link, conditions[name]) for name in ranking.conditions):
+            lines.append(f"Another link scores higher in {beaten} of the conditions.")
     if ranking.left_out:
         lines.append(f"Not ranked, having no results there: {'; '.join(ranking.left_out)}.")
     return lines + _gaps(points)
+
+
+def _beaten(link: str, rivals: dict[str, Point]) -> bool:
+    return any(p.result["psnr_y"] > rivals[link].result["psnr_y"] for p in rivals.values())
 
 
 def _contest(best: Standing, second: Standing) -> list[str]:
     lead = second.behind
     assert lead is not None
     score = f"{best.psnr_y:.2f} dB at {best.bpp:.3f} bpp"
-    rival = f"{second.link} at {second.bpp:.3f} bpp"
+    rival = f"“{second.link}” at {second.bpp:.3f} bpp"
     if lead.ci is None:
-        lines = [f"{best.link} leads with {score}, {lead} dB above {rival}."]
+        lines = [f"“{best.link}” leads with {score}, {lead} dB above {rival}."]
         lines.append("One trial gives no interval, so this may be chance.")
     elif lead.mean > lead.ci:
-        lines = [f"{best.link} is best: {score}, {lead} dB above {rival}."]
+        lines = [f"“{best.link}” is best: {score}, {lead} dB above {rival}."]
         lines.append("The difference is paired by trial; ± is its 95 % interval.")
     else:
-        lines = [f"No clear winner: {best.link} gives {score}, {lead} dB above {rival}."]
+        lines = [f"No clear winner: “{best.link}” gives {score}, {lead} dB above {rival}."]
         lines.append("The 95 % interval of the difference, paired by trial, includes 0.")
     if lead.unreliable:
         lines.append("That interval is unreliable: there are too few trials for such rare events.")

@@ -4,7 +4,7 @@ import queue
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Protocol
@@ -12,7 +12,16 @@ from typing import Any, Protocol
 from testbed.core.errors import InputError
 from testbed.core.media import Media
 from testbed.experiments.versions import differences
-from testbed.experiments.worker import Bench, Delivery, Failure, Job, NeedsMedia, Worker, WorkerLost
+from testbed.experiments.worker import (
+    Bench,
+    Delivery,
+    Failure,
+    Job,
+    NeedsMedia,
+    Roster,
+    Worker,
+    WorkerLost,
+)
 
 _ATTEMPTS = 4
 _DELIVERY_PIXELS = 2_000_000
@@ -39,7 +48,7 @@ class Agenda(Protocol):
 
 @dataclass
 class Dispatcher:
-    workers: Callable[[], Sequence[Worker]]
+    workers: Roster
     media: Mapping[str, Media]
     tick: Callable[[], None]
     """Called often, while the workers are busy."""

@@ -11,15 +11,18 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from testbed.core import notices
+from testbed.core.errors import InputError
 from testbed.experiments import shipping
-from testbed.experiments.worker import Bench, Delivery, Job, Worker, WorkerLost
+from testbed.experiments.worker import Bench, Delivery, Job, Roster, WorkerLost
 
 MAX_WORKERS = 1024
+_STARTED_TOGETHER = 4
 
 
 def cores() -> int:
@@ -32,17 +35,25 @@ def cores() -> int:
 def pack_request(request: Job | Delivery) -> bytes:
     if isinstance(request, Delivery):
         return pickle.dumps(request, pickle.HIGHEST_PROTOCOL)
-    return shipping.pack(request, request.recipe.files)
+    try:
+        return shipping.pack(request, request.recipe.files)
+    except (pickle.PicklingError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(
+            f"A plugin cannot be sent to other processes ({error}). Make such objects inside its "
+            "function, or run with one worker."
+        ) from None
 
 
 @contextmanager
-def local_workers(count: int) -> Iterator[Callable[[], Sequence[Worker]]]:
-    """One worker is this process itself. More are started as they are first needed."""
+def local_workers(count: int) -> Iterator[Roster]:
+    """One worker is this process itself. Of more, a few start with the first job, and the rest
+    as they are needed."""
     if count == 1:
         here = [Bench()]
         yield lambda: here
         return
-    processes = [_Process() for _ in range(count)]
+    processes = [_Process(speaks=number == 0) for number in range(count)]
+    processes[0].companions = processes[1:_STARTED_TOGETHER]
     try:
         yield lambda: processes
     finally:
@@ -53,17 +64,25 @@ def local_workers(count: int) -> Iterator[Callable[[], Sequence[Worker]]]:
 class _Process:
     remote = False
 
-    def __init__(self) -> None:
+    def __init__(self, speaks: bool) -> None:
+        self.companions: list[_Process] = []
+        self._speaks = speaks
         self._child: subprocess.Popen[bytes] | None = None
         self._closed = False
         self._lock = threading.Lock()
 
-    def ask(self, request: Job | Delivery) -> Any:
-        packed = pack_request(request)
+    def _running(self) -> subprocess.Popen[bytes]:
         with self._lock:
             if self._closed:
                 raise WorkerLost("the run has ended")
-            child = self._child = self._child or _start()
+            self._child = self._child or _start(self._speaks)
+            return self._child
+
+    def ask(self, request: Job | Delivery) -> Any:
+        child = self._running()
+        while self.companions:
+            self.companions.pop()._running()
+        packed = pack_request(request)
         assert child.stdin is not None
         assert child.stdout is not None
         try:
@@ -81,10 +100,10 @@ class _Process:
                 _end(child)
 
 
-def _start() -> subprocess.Popen[bytes]:
+def _start(speaks: bool) -> subprocess.Popen[bytes]:
     search_path = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path)
     return subprocess.Popen(
-        [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+        [sys.executable, "-P", "-c", f"from {__name__} import serve; serve({speaks})"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env={**os.environ, "PYTHONPATH": search_path},
@@ -98,7 +117,7 @@ def _end(child: subprocess.Popen[bytes]) -> int:
     with suppress(OSError):
         child.stdin.close()
     try:
-        child.wait(timeout=1)
+        child.wait(timeout=0.2)
     except subprocess.TimeoutExpired:
         child.kill()
     status = child.wait()
@@ -106,8 +125,10 @@ def _end(child: subprocess.Popen[bytes]) -> int:
     return status
 
 
-def serve() -> None:
-    """The life of a worker process."""
+def serve(speaks: bool) -> None:
+    """The life of a worker process. One of them `speaks` of long waits, such as compiling."""
+    if speaks:
+        notices.listen(lambda message: print(message, file=sys.stderr, flush=True))
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Take the pipes for ourselves, so that whatever a plugin prints cannot get into them.
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")

@@ -23,6 +23,8 @@ def merge(sources: Sequence[Path], folder: Path) -> None:
 def _add(other: Store, target: Store) -> None:
     for key in other.keys():
         _add_point(other, target, key)
+    for key, name in other.attachments():
+        target.attach(key, name, other.attachment(key, name) or b"")
     shown: dict[tuple[str, str, str], Entry] = {}
     for entry in (*target.entries(), *other.entries()):
         name = (entry.key, entry.label, entry.media)
@@ -52,5 +54,3 @@ def _add_point(other: Store, target: Store, key: str) -> None:
     target.add_trials(key, other.trials(key, offered, start=held))
     if not held:
         target.add_time(key, point.timed, point.seconds)
-    for name in other.attachment_names(key):
-        target.attach(key, name, other.attachment(key, name) or b"")

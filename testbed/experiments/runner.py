@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import partial
@@ -23,7 +23,7 @@ from testbed.experiments.showcase import showcase
 from testbed.experiments.store import Store, writing
 from testbed.experiments.table import Table, read_table
 from testbed.experiments.versions import differences
-from testbed.experiments.worker import Failure, Job, Worker
+from testbed.experiments.worker import Failure, Job, Roster, Worker
 
 _COMMIT_SECONDS = 0.5
 _QUIET_SECONDS = 5
@@ -44,7 +44,7 @@ class Listener:
             self.note(f"{stage}: {done:,} of {total:,}")
 
 
-def open_workers(workers: int | None, scheduler: str | None) -> AbstractContextManager[Any]:
+def open_workers(workers: int | None, scheduler: str | None) -> AbstractContextManager[Roster]:
     if scheduler is not None:
         return cluster_workers(scheduler)
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
@@ -56,7 +56,7 @@ def execute(
     experiment: Experiment,
     plan: Plan,
     folder: Path,
-    workers: Callable[[], list[Worker]],
+    workers: Roster,
     listener: Listener,
 ) -> Table:
     """Bring the folder's store up to date. The caller holds the folder's lock."""
@@ -80,7 +80,7 @@ class _Run:
         experiment: Experiment,
         plan: Plan,
         store: Store,
-        workers: Callable[[], list[Worker]],
+        workers: Roster,
         listener: Listener,
     ) -> None:
         self._experiment, self._plan, self._store = experiment, plan, store
@@ -112,13 +112,13 @@ class _Run:
 
     def _check_task(self, planned: Planned, worker: Worker) -> Task:
         key = planned.entry.key
-        progress = self._progress[key]
+        progress, began = self._progress[key], time.monotonic()
 
         def finish(answer: dict[str, Any] | Failure) -> None:
             if not isinstance(answer, Failure):
                 self._store.add_point(key, planned.identity, answer)
                 progress.resume(self._store, answer)
-                progress.prepared_by = worker
+                progress.prepared_by, progress.prepare_seconds = worker, time.monotonic() - began
             elif answer.refused:
                 with blame(self._experiment, *planned.choice.place):
                     raise InputError(f"{planned.entry.brief()}: {answer.text}")
@@ -172,10 +172,11 @@ class _Run:
 
     def illustrate(self, table: Table) -> None:
         """Store what the report needs of the media and links, so that it can do without them."""
+        held = set(self._store.attachments())
         tasks = [
             partial(self._attach_task, point, key, job)
             for point, key, name, job in self._wanted(table)
-            if name not in self._store.attachment_names(key)
+            if (key, name) not in held
         ]
         self._complete("Pictures and figures", tasks)
 
@@ -203,7 +204,7 @@ class _Run:
 
         return Task(Job(self._progress[point.entry.key].recipe, job), finish)
 
-    def _complete(self, stage: str, tasks: list[Any]) -> None:
+    def _complete(self, stage: str, tasks: Sequence[Callable[[Worker], Task]]) -> None:
         agenda = Jobs(tasks)
         self._status = lambda: (stage, len(tasks) - agenda.left, len(tasks))
         self._dispatcher.complete(agenda)

@@ -31,6 +31,7 @@ class Progress:
     """Trials in the store."""
     noisy: bool = True
     prepared_by: Worker | None = None
+    prepare_seconds: float = 0.0
     trial_seconds: float | None = None
     issued: int = 0
     goal: int = 0
@@ -119,7 +120,7 @@ class Trials:
                 return point
         if self._untouched:
             return next(iter(self._untouched))
-        return max(unfinished, key=_seconds_left, default=None)
+        return max(filter(_worth_joining, unfinished), key=_seconds_left, default=None)
 
     def _batch_size(self, point: Progress, workers: int) -> int:
         if point.trial_seconds is None:
@@ -154,6 +155,13 @@ class Trials:
         self.recorded += len(batch.rows)
         if point.rule.ci is not None:
             point.psnr = np.append(point.psnr, batch.psnr)
+
+
+def _worth_joining(point: Progress) -> bool:
+    """Whether a further worker would have prepared the point before the others finish it."""
+    nobody_on_it = point.issued == point.stored
+    # A first preparation may have had to compile, so a long one says little of the next.
+    return nobody_on_it or _seconds_left(point) > min(point.prepare_seconds, 3.0)
 
 
 def _seconds_left(point: Progress) -> float:

@@ -68,7 +68,7 @@ def ignored_options(codec: Component) -> set[str]:
     """The options that mean nothing to a codec."""
     assert isinstance(codec, Codec)
     return (set() if codec.takes_code else {"code", "decoder"}) | (
-        set() if codec.on_grid else {"conceal"}
+        set() if codec.on_grid else {"conceal", "deblock"}
     )
 
 

@@ -59,11 +59,15 @@ class Store:
 
     def show(self, entries: Iterable[Entry], about: Mapping[str, Any]) -> None:
         """Choose the points that the results show. The trials of all others are kept."""
-        self._database.execute("DELETE FROM entries")
-        for position, entry in enumerate(entries):
-            self.set_entry(position, entry)
-        rows = ((name, json.dumps(value)) for name, value in about.items())
-        self._database.executemany("REPLACE INTO about VALUES (?, ?)", rows)
+        try:
+            self._database.execute("DELETE FROM entries")
+            for position, entry in enumerate(entries):
+                self.set_entry(position, entry)
+            rows = ((name, json.dumps(value)) for name, value in about.items())
+            self._database.executemany("REPLACE INTO about VALUES (?, ?)", rows)
+        except BaseException:
+            self._database.rollback()  # half a list must never be committed
+            raise
 
     def set_entry(self, position: int, entry: Entry) -> None:
         row = (position, entry.key, entry.to_json())
@@ -116,8 +120,9 @@ class Store:
         scores = (json.loads(row.scores)["psnr_y"] for row in self.trials(key, count))
         return np.fromiter(scores, np.float64)
 
-    def attachment_names(self, key: str) -> list[str]:
-        return [name for (name,) in self._all("SELECT name FROM attachments WHERE key = ?", key)]
+    def attachments(self) -> list[tuple[str, str]]:
+        """The key and name of each. The key is a point's, or a medium's digest."""
+        return self._all("SELECT key, name FROM attachments")
 
     def attachment(self, key: str, name: str) -> bytes | None:
         rows = self._all("SELECT data FROM attachments WHERE key = ? AND name = ?", key, name)

@@ -2,9 +2,9 @@
 
 import pickle
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 from testbed.core.errors import InputError, PluginError
 from testbed.core.media import Format, Frame, Media
@@ -63,6 +63,10 @@ class Worker(Protocol):
     def ask(self, request: Job | Delivery) -> Any:
         """Wait for the bench's answer, or raise `WorkerLost`."""
         ...
+
+
+Roster: TypeAlias = Callable[[], Sequence[Worker]]
+"""Lists the workers of the moment: in a cluster they come and go."""
 
 
 @dataclass(frozen=True)
@@ -132,10 +136,12 @@ def _pixels(media: Media) -> int:
 
 def _failure(error: BaseException) -> Failure:
     cause: BaseException | None = error
-    while cause is not None and not isinstance(cause, PluginError):
+    while cause is not None:
+        if isinstance(cause, KeyboardInterrupt):  # numba may wrap it in a SystemError
+            raise cause
+        if isinstance(cause, PluginError):
+            return Failure(f"{cause}\n{''.join(traceback.format_exception(cause.__cause__))}")
         cause = cause.__cause__ or cause.__context__
-    if cause is not None:
-        return Failure(f"{cause}\n{''.join(traceback.format_exception(cause.__cause__))}")
     if isinstance(error, InputError):
         return Failure(str(error), refused=True)
     return Failure(f"{type(error).__name__}: {error}\n{''.join(traceback.format_exception(error))}")

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from testbed.experiments.layout import RATE
@@ -14,6 +15,7 @@ from testbed.experiments.table import Table
 from testbed.report.drawing import PANELS_PER_FIGURE, Chart, literal, panels, style
 
 MOST_PANELS = 24
+MOST_LINKS = 40
 
 _Styles: TypeAlias = dict[str, dict[str, Any]]
 
@@ -61,7 +63,9 @@ def link_styles(points: Sequence[Point]) -> _Styles:
 def score_charts(table: Table) -> Iterator[Chart]:
     """PSNR comes first."""
     grouped: dict[str, list[Point]] = {}
-    for point in table.points:
+    links = list(link_styles(table.points))
+    wanted = set(links[:MOST_LINKS])
+    for point in (point for point in table.points if point.position.link in wanted):
         grouped.setdefault(point.position.panel, []).append(point)
     drawn = [group for group in grouped.values() if any(point.result for point in group)]
     for score in _scores(table):
@@ -71,6 +75,8 @@ def score_charts(table: Table) -> Iterator[Chart]:
             caption = f"{score.name}. {score.remark}"
             if len(drawn) > MOST_PANELS:
                 caption += f" Only {MOST_PANELS} of {len(drawn)} plots are drawn."
+            if len(links) > MOST_LINKS:
+                caption += f" Only the first {MOST_LINKS} of {len(links)} links are drawn."
             yield Chart(name, caption.strip(), figure)
 
 
@@ -93,7 +99,7 @@ def _scores(table: Table) -> Iterator[_Score]:
         )
 
 
-def _figure(table: Table, groups: list[list[Point]], score: _Score) -> Any:
+def _figure(table: Table, groups: list[list[Point]], score: _Score) -> Figure:
     styles = link_styles(table.points)
     curved = [_has_curve(group, table.x) for group in groups]
     in_curves = [p for group, curve in zip(groups, curved, strict=True) if curve for p in group]
@@ -101,7 +107,7 @@ def _figure(table: Table, groups: list[list[Point]], score: _Score) -> Any:
     if any(_predicted(point, score) is not None for group in groups for point in group):
         legend["predicted"] = _PREDICTED
     rows = max((len(g) for g, curve in zip(groups, curved, strict=True) if not curve), default=0)
-    height = max(3.3 if in_curves else 1.0, 1.0 + 0.26 * min(rows, 100))
+    height = max(3.3 if in_curves else 1.0, 1.0 + 0.26 * rows)
     figure, plots = panels(len(groups), legend, height)
     for axes, group, curve in zip(plots, groups, curved, strict=True):
         axes.set_title(literal(group[0].position.panel))
@@ -179,7 +185,7 @@ def _tick(value: float) -> str:
 
 
 def _draw_dots(axes: Axes, group: list[Point], score: _Score, styles: _Styles) -> None:
-    ranked = sorted(group, key=lambda point: point.result.get("psnr_y", -1))[-100:]
+    ranked = sorted(group, key=lambda point: point.result.get("psnr_y", -1))
     for row, point in enumerate(ranked):
         look = {**styles[point.position.link], "linestyle": ""}
         if (value := score.read(point)) is not None:

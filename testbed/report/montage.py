@@ -23,7 +23,8 @@ def write_montage(table: Table, path: Path) -> None:
     if exhibit is None:
         return
     with house_style(), atomic_path(path) as scratch:
-        figure = Figure((_INCHES * len(exhibit.shown), _INCHES + 0.65), layout="constrained")
+        figure = Figure((_INCHES * len(exhibit.shown), _INCHES + 0.8))
+        figure.subplots_adjust(left=0.005, right=0.995, bottom=0.075, top=0.865, wspace=0.02)
         for place, shown in enumerate(reversed(exhibit.shown), start=1):
             axes = figure.add_subplot(1, len(exhibit.shown), place)
             with Image.open(io.BytesIO(shown.received)) as image:

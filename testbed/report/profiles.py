@@ -1,6 +1,7 @@
 """Figures along one stream: where its protection goes, and what each frame scored."""
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from matplotlib.axes import Axes
 from testbed.experiments.comparison import by_condition
 from testbed.experiments.point import Point
 from testbed.experiments.table import Table
-from testbed.report.curves import link_styles
+from testbed.report.curves import MOST_LINKS, link_styles
 from testbed.report.drawing import PANELS_PER_FIGURE, Chart, literal, panels, style
 from testbed.report.gallery import Exhibit, Shown
 
@@ -21,7 +22,10 @@ def allocation_chart(table: Table) -> Chart | None:
     allocated = [point for point in table.points if point.summary.get("allocation")]
     if not any(len(point.summary["allocation"]) > 1 for point in allocated):
         return None
-    conditions = list(by_condition(allocated).items())
+    conditions = [
+        (name, dict(islice(links.items(), MOST_LINKS)))
+        for name, links in by_condition(allocated).items()
+    ]
     if not conditions:
         return None
     places = np.linspace(0, len(conditions) - 1, min(len(conditions), PANELS_PER_FIGURE))
@@ -35,7 +39,7 @@ def allocation_chart(table: Table) -> Chart | None:
         for link, point in points.items():
             _draw_allocation(axes, point.summary["allocation"], looks[link], point is finest)
         axes.set(title=literal(name), xlabel="Source bits (thousands)", ylabel="Code rate")
-        axes.set_ylim(top=min(1.08, axes.get_ylim()[1] + 0.04))
+        axes.set_ylim(0, 1.08)
     caption = "The allocation: the code rate of each part of the stream. Lower is stronger."
     if len(shown) < len(conditions):
         caption += f" {len(shown)} of {len(conditions)} conditions are drawn."

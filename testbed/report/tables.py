@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from testbed.experiments.comparison import by_condition, rank
+from testbed.experiments.comparison import by_condition, plus_minus, rank
 from testbed.experiments.point import Point
 from testbed.report.curves import other_scores
 
@@ -39,8 +39,8 @@ def psnr_cell(point: Point) -> str:
     result = point.result
     if not result:
         return MISSING
-    interval = "" if result["psnr_y_ci"] is None else f" ± {result['psnr_y_ci']:.2f}"
-    return f"{result['psnr_y']:.2f}{interval}{_dagger(result['psnr_y_ci_unreliable'])}"
+    score = plus_minus(result["psnr_y"], result["psnr_y_ci"])
+    return score + _dagger(result["psnr_y_ci_unreliable"])
 
 
 def ranking_grid(points: Sequence[Point]) -> Grid:
@@ -96,7 +96,7 @@ def points_grid(points: Sequence[Point]) -> Grid:
             number(point.result.get("psnr_y_pooled")),
             *(number(point.summary.get(key)) for key in predicted.values()),
             number(point.facts.get("psnr_y_clean")),
-            *(count(point.result.get(key)) for key in scores),
+            *(number(point.result.get(key), 4 if key == "ssim_y" else 3) for key in scores),
             f"{len(point.psnr):,}",
             point.stopped,
             number(point.trial_seconds and point.trial_seconds * 1e3),

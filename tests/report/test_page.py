@@ -1,0 +1,238 @@
+import base64
+import csv
+import html
+import io
+import json
+import re
+import shutil
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import testbed as tb
+from testbed.cli.main import main
+
+HOSTILE = ["<script>document.title='taken'</script>", "=cmd()", "_50% $a^{$ & \\input{x} 中文"]
+
+# Appended to a copy of the page: what a visitor would find, once everything has loaded.
+PROBE = """<script>addEventListener("load", () => {
+  const all = selector => [...document.querySelectorAll(selector)];
+  document.body.dataset.found = JSON.stringify({
+    title: document.title,
+    links: all("#ranking td:nth-child(2)").map(cell => cell.textContent),
+    brokenImages: all("img").filter(image => !image.naturalWidth).length,
+    requests: performance.getEntriesByType("resource").length,
+    overflow: document.documentElement.scrollWidth - innerWidth,
+    answerBottom: document.querySelector("#answer").getBoundingClientRect().bottom,
+  });
+})</script>"""
+
+
+def small(frames=1):
+    ((luma,),) = tb.load("camera")
+    return np.array([luma[96:192, 192 + n : 288 + n] for n in range(frames)]).squeeze()
+
+
+def cells(page, table):
+    body = re.search(rf'<table id="{table}">.*?</table>', page, re.S)[0]
+    rows = re.findall(r"<tr>(.*?)</tr>", body, re.S)
+    return [list(map(html.unescape, re.findall(r"<t[dh] .*?>(.*?)</t", row))) for row in rows]
+
+
+def words_of(svg):
+    return "\n".join(ElementTree.parse(svg).getroot().itertext())
+
+
+@pytest.fixture(scope="module")
+def crowded(tmp_path_factory):
+    """Twenty links, three of them with awkward names."""
+    folder = tmp_path_factory.mktemp("crowded")
+    labels = HOSTILE + [f"link {n}" for n in range(17)]
+    experiment = tb.Experiment(
+        title="</title><b>Twenty",
+        media={"path": small(), "label": "@media"},
+        trials=3,
+        metrics="psnr",
+        link={"channel": {"name": "bsc", "ber": [1e-3, 1e-2]}},
+        links=[{"label": text, "codec": f"dct:segment={n + 1}"} for n, text in enumerate(labels)],
+    )
+    return folder, tb.run(experiment, folder, workers=1)
+
+
+def test_the_page_shows_the_rows_and_the_very_pictures_that_were_scored(crowded):
+    folder, results = crowded
+    page = (folder / "report.html").read_text("utf-8")
+    head, *table = cells(page, "points")
+    for row, shown in zip(results.rows(), table, strict=True):
+        assert shown[head.index("Link")] == row["link"]
+        assert shown[head.index("PSNR (dB)")].startswith(f"{row['psnr_y']:.2f} ± ")
+    data, claimed = re.search(
+        r'base64,([^"]*)" alt="Received.*?([\d.]+) dB at', page, re.S
+    ).groups()
+    received = np.asarray(Image.open(io.BytesIO(base64.b64decode(data))), float)
+    assert f"{10 * np.log10(255**2 / np.mean((received - small()) ** 2)):.2f}" == claimed
+    assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
+
+
+def test_figures_are_saved_with_names_as_text(crowded):
+    figures = crowded[0] / "figures"
+    assert (figures / "psnr_y.pdf").read_bytes().startswith(b"%PDF")
+    assert all(label in words_of(figures / "psnr_y.svg") for label in HOSTILE)
+
+
+def test_the_page_in_a_browser(crowded, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser:
+        pytest.skip("Chromium is not on PATH")
+    folder, results = crowded
+    copy = tmp_path / "alone.html"
+    copy.write_text((folder / "report.html").read_text("utf-8") + PROBE, "utf-8")
+    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", "--window-size=1000,700", "--dump-dom"]
+    command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", copy.as_uri()]
+    dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=300).stdout
+    found = json.loads(html.unescape(re.search(r'data-found="([^"]*)"', dom)[1]))
+    assert found["title"] == "</title><b>Twenty"
+    assert sorted(found["links"]) == sorted({row["link"] for row in results.rows()})
+    assert found["brokenImages"] == found["requests"] == 0
+    assert found["overflow"] <= 0
+    assert found["answerBottom"] < 300
+
+
+def test_exports_agree_and_keep_names_as_text(crowded, tmp_path):
+    folder, results = crowded
+    rows = results.rows()
+    with (folder / "results.csv").open(encoding="utf-8") as file:
+        table = list(csv.DictReader(file))
+    assert (table[2]["link"], table[2]["media"]) == ("'=cmd()", "'@media")
+    results.export(tmp_path / "r.json")
+    assert json.loads((tmp_path / "r.json").read_text("utf-8")) == rows
+    results.export(tmp_path / "r.TEX")
+    latex = (tmp_path / "r.TEX").read_text("utf-8")
+    assert r"\_50\% \$a\textasciicircum{}\{\$ \& \textbackslash{}input\{x\}" in latex
+    assert r"\textless{}script\textgreater{}" in latex
+    assert f"{rows[0]['psnr_y']:.2f} $\\pm$ {rows[0]['psnr_y_ci']:.2f}" in latex
+    with pytest.raises(tb.InputError, match=r"\.csv, \.json, \.tex"):
+        results.export(tmp_path / "r.xlsx")
+    pytest.importorskip("pandas")
+    assert results.to_pandas()["psnr_y"].tolist() == [row["psnr_y"] for row in rows]
+
+
+def test_a_notebook_gets_the_answer_a_figure_and_the_table(crowded):
+    view = crowded[1]._repr_html_()
+    assert " dB at " in view
+    assert "data:image/svg+xml" in view
+    assert len(cells(view, "points")) == 41
+    assert "<script>" not in view
+
+
+def test_clips_get_players_and_a_curve_over_frames(tmp_path):
+    (tmp_path / "clip.yuv").write_bytes(small(4).tobytes())
+    experiment = tb.Experiment(
+        media={"path": tmp_path / "clip.yuv", "size": "96x96", "format": "gray"},
+        trials=3,
+        metrics="psnr",
+        link={"codec": {"name": "dct", "qp": [24, 36], "gop": 1}, "channel": "loss:rate=0.3"},
+    ).replace(links=[{"conceal": ["none", "bilinear"]}])
+    results = tb.run(experiment, tmp_path, workers=1)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    clips = re.findall(r'<video src="data:video/mp4;base64,([^"]*)"', page)
+    assert len(clips) == 5
+    (tmp_path / "shown.mp4").write_bytes(base64.b64decode(clips[1]))
+    assert len(tb.load(tmp_path / "shown.mp4")) == 4
+    assert "known losses" in words_of(tmp_path / "figures" / "frames-1.svg")
+    assert "QP" in words_of(tmp_path / "figures" / "psnr_y.svg")
+
+    # A later report takes away the figures that are no longer its own, and no others.
+    (tmp_path / "figures" / "mine.svg").touch()
+    tb.run(experiment.replace(frames=1, links=[], x="bpp"), tmp_path, workers=1)
+    assert {path.stem for path in (tmp_path / "figures").iterdir()} == {"mine", "psnr_y"}
+    assert len(results.rows()) == 4
+
+
+def test_an_allocation_is_drawn_and_its_prediction_stands_beside_the_measurement(tmp_path):
+    protection = {"name": "rs", "bpp": 1, "packet": 32, "allocate": ["equal", "dp"]}
+    link = {"codec": "spiht", "protection": protection, "channel": "loss:rate=0.1"}
+    experiment = tb.Experiment(media=[small()], trials=3, link=link, metrics="psnr")
+    rows = tb.run(experiment, tmp_path, workers=1).rows()
+    head, *table = cells((tmp_path / "report.html").read_text("utf-8"), "points")
+    assert [row[head.index("Predicted")] for row in table] == [
+        f"{row['predicted_psnr_y']:.2f}" for row in rows
+    ]
+    assert "Code rate" in words_of(tmp_path / "figures" / "allocation.svg")
+    assert "predicted" in words_of(tmp_path / "figures" / "psnr_y.svg")
+
+
+def test_the_study_sets_each_codes_figures_against_its_psnr(tmp_path):
+    codes = ["huffman", "rvlc", "rvlc:distance=2", "exp-golomb", "golomb-rice", "tsai-wu"]
+    link = {"code": codes, "decoder": "forward", "channel": "bsc:ber=3e-3"}
+    experiment = tb.Experiment(media=[small()], trials=10, link=link, metrics="psnr", study=True)
+    rows = {row["code"]: row for row in tb.run(experiment, tmp_path, workers=1).rows()}
+    page = (tmp_path / "report.html").read_text("utf-8")
+    head, *table = cells(page, "codes-1")
+    shown = {row[0]: dict(zip(head, row, strict=True)) for row in table}
+    assert {code: shown[code]["PSNR (dB)"] for code in codes} == {
+        code: f"{rows[code]['psnr_y']:.2f}" for code in codes
+    }
+    # Huffman's code is complete: it has no overhead, and no word that is invalid.
+    huffman = shown["huffman"]
+    assert (huffman["Overhead (%)"], huffman["Detection: model"]) == ("0.0", "0.000")
+    assert float(shown["rvlc:distance=2"]["Free distance"]) >= 2
+    assert re.fullmatch(r"[-+]\d\.\d\d \(.* to .*\)", cells(page, "correlations")[1][1])
+    assert "ρ = " in words_of(tmp_path / "figures" / "study-1.svg")
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    def command(*words):
+        monkeypatch.setattr(sys, "argv", ["testbed", *map(str, words)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return (ending.value.code, *capsys.readouterr())
+
+    monkeypatch.chdir(tmp_path)
+    return command
+
+
+def test_the_commands_from_file_to_picture(command, tmp_path):
+    Image.fromarray(small()).save("small.png")
+    (tmp_path / "e.toml").write_text(
+        'media = "small.png"\nmetrics = "psnr"\n[link]\ncode = ["huffman", "rvlc"]\n'
+        'channel = "bsc:ber=3e-3"'
+    )
+    status, listed, _ = command("run", "e.toml", "--dry-run")
+    assert (status, len(listed.splitlines())) == (0, 2)
+    assert {path.name for path in tmp_path.iterdir()} == {"e.toml", "small.png"}
+    assert command("run", "e.toml", "-o", "a", "--workers", 1, "--trials", 5)[0] == 0
+    assert command("merge", "a", "-o", "b")[0] == 0
+    assert (tmp_path / "b/results.csv").read_bytes() == (tmp_path / "a/results.csv").read_bytes()
+    assert command("replay", "b", "--point", 2, "--trial", "worst", "-o", "worst.png")[0] == 0
+    worst = min(trial["psnr_y"] for trial in tb.open_results("a").trials(2))
+    assert tb.compare(tb.load("small.png"), tb.load("worst.png"))["psnr_y"] == pytest.approx(worst)
+    for mistake, cause in [
+        (("replay", "a", "-o", "small.png"), "also an input"),
+        (("replay", "a", "--point", 3, "-o", "x.png"), "no point 3"),
+        (("run", "e.toml"), "-o DIR"),
+        (("run", "e.toml", "-o", "small.png"), "Cannot make the folder"),
+        (("run", "e.toml", "-o", "c", "--workers", 0), "workers must be"),
+        (("export", "nowhere", "-o", "x.csv"), "holds no results.sqlite"),
+    ]:
+        status, _, message = command(*mistake)
+        assert (status, cause in message) == (2, True)
+    (tmp_path / "small.png").unlink()
+    assert command("report", "a", "b", "-o", "c")[0] == 0
+    assert (tmp_path / "c/report.html").read_bytes() == (tmp_path / "a/report.html").read_bytes()
+
+
+def test_the_demo_finds_the_reversible_code_best(command, tmp_path, monkeypatch):
+    load = tb.Experiment.load
+    monkeypatch.setattr(tb.Experiment, "load", lambda path: load(path).replace(trials=4))
+    status, printed, _ = command("demo")
+    assert status == 0
+    assert re.match(r"“RVLC.*” is best.* above “Huffman", printed)
+    assert "Damage map" in (tmp_path / "demo/report.html").read_text("utf-8")
+    assert Image.open(tmp_path / "demo/figures/pictures.png").width > 1000
