@@ -10,25 +10,49 @@ if TYPE_CHECKING:
     from testbed.core.errors import InputError
     from testbed.core.media import Media
     from testbed.core.registry import register
+    from testbed.entropy.lab import analyze_code, design_code
+    from testbed.experiments.experiment import Experiment
     from testbed.link.chain import Link
     from testbed.link.compare import compare
     from testbed.link.result import Result
     from testbed.media.load import load
     from testbed.media.save import save
+    from testbed.report.api import Results, open_results, run
 
 # Names load on first use, so that `testbed --help` does not wait for numba.
 _HOMES = {
+    "Experiment": "experiments.experiment",
     "InputError": "core.errors",
     "Link": "link.chain",
     "Media": "core.media",
     "Result": "link.result",
+    "Results": "report.api",
+    "analyze_code": "entropy.lab",
     "compare": "link.compare",
+    "design_code": "entropy.lab",
     "load": "media.load",
+    "open_results": "report.api",
     "register": "core.registry",
+    "run": "report.api",
     "save": "media.save",
 }
 
-__all__ = ["InputError", "Link", "Media", "Result", "compare", "load", "register", "save"]
+__all__ = [
+    "Experiment",
+    "InputError",
+    "Link",
+    "Media",
+    "Result",
+    "Results",
+    "analyze_code",
+    "compare",
+    "design_code",
+    "load",
+    "open_results",
+    "register",
+    "run",
+    "save",
+]
 
 
 def __getattr__(name: str) -> Any:

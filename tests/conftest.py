@@ -16,6 +16,11 @@ settings.register_profile(
 settings.load_profile("testbed")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _leave_the_users_cache_alone(tmp_path_factory):
+    os.environ["TESTBED_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public test data."""

@@ -70,8 +70,12 @@ class Concealer(Component):
         """Repair `picture.planes` in place. Neighbours come nearest first, and are not changed.
 
         `past` is finished. `future` is decoded but not concealed, so mind its damage; where it is
-        predicted, it rests on a first pass of this method with no future.
+        predicted, it rests on `draft`.
         """
+
+    def draft(self, picture: Picture, past: Sequence[Picture]) -> None:
+        """The first pass, on which the predicted frames of `future` rest."""
+        self.conceal(picture, past, [])
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,7 @@ class EncodeOptions:
     deblocker: Deblocker
     budget: int | None = None
     """Bits that the protection may send in all; an embedded codec need not make more."""
-    qps: Sequence[int] | None = None
+    qps: Sequence[float] | None = None
     """A QP for each frame, where a power policy overrides the codec's own."""
 
 

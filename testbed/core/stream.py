@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from testbed.core.arrays import Bits, Bytes, Floats, Ints, Soft
+
+Salvage: TypeAlias = Literal["both ends", "front", "nothing"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,8 @@ class Units:
     importance: Mapping[str, Floats] = field(default_factory=dict)
     """For each class and segment, the squared error that its loss adds, summed over pixels."""
     frames: int = 1
+    chained: tuple[str, ...] = ()
+    """Classes coded as differences, in which an error spreads and may pass for a good value."""
 
     @property
     def bits(self) -> Bits:
@@ -57,6 +61,8 @@ class Stream:
     """One per group of an embedded stream."""
     summary: Mapping[str, object] = field(default_factory=dict)
     """What the encoder chose, as JSON values, for results."""
+    salvage: Salvage = "front"
+    """What its decoder keeps of a damaged unit."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,7 +42,7 @@ def _look_ahead(
         draft = future[-1] if future else picture
         if frame.predicted and draft.damaged:
             draft = _copy(draft)
-            concealer.conceal(draft, past, [])
+            concealer.draft(draft, past)
         past = [draft, *past][: concealer.reach[0]] if frame.predicted else past
         future.append(frame.reconstruct(draft))
     return future

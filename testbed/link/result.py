@@ -67,7 +67,7 @@ class Result:
 
     @property
     def psnr_y_ci(self) -> float | None:
-        """Half the width of the 95 % interval of `psnr_y`; None for one trial of a noisy channel."""
+        """Half the width of the 95 % interval of `psnr_y`; None after one noisy trial."""
         return half_width(self.scores["psnr_y"]) if self.noisy else 0.0
 
     @property

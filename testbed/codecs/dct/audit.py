@@ -55,8 +55,10 @@ class Auditor:
 
         wrong_levels = np.empty(geometry.blocks, np.uint8)
         first = syntax.RESIDUAL.first if frame.predicted else syntax.AC.first
-        symbols, errors = _compare_levels(sent.levels, frame.levels, first, wrong_levels)
-        wrong_values, origins = sent.values != frame.values, frame.value_origins
+        symbols, errors = _compare_levels(
+            sent.scene.levels, frame.scene.levels, first, wrong_levels
+        )
+        wrong_values, origins = sent.scene.means != frame.scene.means, frame.scene.has_mean
         if frame.predicted:
             wrong_values = wrong_values.reshape(-1, 2).any(axis=1)
             wrong_values, origins = (
@@ -70,12 +72,12 @@ class Auditor:
         if frame.predicted:
             wrong_values, origins = (a[geometry.cell_of_block] for a in (wrong_values, origins))
 
-        wrongly_kept = (wrong_levels > 0) & (frame.level_origins != NOWHERE)
+        wrongly_kept = (wrong_levels > 0) & (frame.scene.has_detail != NOWHERE)
         wrongly_kept |= wrong_values & (origins != NOWHERE)
         counts["blocks_wrongly_kept"] = int(np.count_nonzero(wrongly_kept))
         for name, origin in (("blocks_forward", FROM_FRONT), ("blocks_backward", FROM_BACK)):
             counts[name] = int(
-                np.count_nonzero((frame.level_origins == origin) | (origins == origin))
+                np.count_nonzero((frame.scene.has_detail == origin) | (origins == origin))
             )
         return counts
 

@@ -16,7 +16,13 @@ from testbed.core import simd
 from testbed.core.arrays import Bytes
 from testbed.core.jit import inline, lean_kernel
 
-TUNE = np.array([1.0, 1.5, 4.0, 1.0, 6.0, 30.0, 0.3, 1000.0, 0.2, 1.0, 0.15, 1.0, 0.4, 0.15])
+# Fitted for PSNR on eleven Kodak and scikit-image photographs; the optimum is broad.
+DETAIL_POWER, MEAN_POWER = 6.0, 1.8
+"""The weight of `detail_odds` and of `mean_odds` as evidence, in the log domain."""
+_NEUTRAL_MISMATCH = 1.5
+_EDGE_NOISE = 11.5
+_WRONG_MEAN_SPREAD = 3.3
+_SMOOTH_SPREAD, _TEXTURE_SHARE, _BLIND_SPREAD = 30.0, 0.3, 1350.0
 
 _WITHOUT_MEAN = np.array([0, 1, 1, 1, 1, 1, 1, 1], np.float32)
 _ONLY_MEAN = 1 - _WITHOUT_MEAN
@@ -34,7 +40,16 @@ class Scene(NamedTuple):
     edges: Singles
     """Each block's four edge spectra, shape (blocks, 32); valid where `has_edges`."""
     has_edges: Bytes
-    tune: np.ndarray
+
+
+def empty_scene(neighbours: Indices, values: int, judged: bool) -> Scene:
+    """Nothing known of so many blocks and means. Only a `judged` scene has room for edges."""
+    blocks = len(neighbours)
+    has_detail, has_edges = np.zeros((2, blocks), np.uint8)
+    edges = np.empty((blocks * judged, 32), np.float32)
+    levels, means = np.zeros((blocks, 64), np.int16), np.zeros(values, np.int16)
+    has_mean = np.zeros(values, np.uint8)
+    return Scene(levels, means, has_detail, has_mean, neighbours, edges, has_edges)
 
 
 @lean_kernel
@@ -60,8 +75,7 @@ def _edge(scene: Scene, basis: Singles, block: int, side: int) -> simd.Vector:
 @inline
 def detail_odds(scene: Scene, basis: Singles, block: int) -> float:
     """How much likelier the block's edges are if its detail is right, to some power."""
-    tune = scene.tune
-    floor = tune[2] * basis[1, 0, 1] ** 2 * 8
+    floor = _EDGE_NOISE * 8 * basis[1, 0, 1] ** 2
     above, below = 1.0, 1.0
     for side in range(4):
         other = scene.neighbours[np.uint64(block), side]
@@ -75,25 +89,26 @@ def detail_odds(scene: Scene, basis: Singles, block: int) -> float:
             own *= simd.load(_WITHOUT_MEAN, 0, 8)
             theirs *= simd.load(_WITHOUT_MEAN, 0, 8)
         above *= simd.total(own * own + theirs * theirs) + floor
-        below *= tune[1] * simd.total((own - theirs) * (own - theirs)) + floor
+        below *= _NEUTRAL_MISMATCH * simd.total((own - theirs) * (own - theirs)) + floor
     return above / below
 
 
 @inline
 def mean_odds(scene: Scene, basis: Singles, block: int) -> float:
     """How much likelier the steps across the block's edges are if its mean is right."""
-    tune = scene.tune
     odds = 1.0
     for side in range(4):
         other = scene.neighbours[np.uint64(block), side]
         if other < 0 or not scene.has_mean[np.uint64(other)]:
             continue
         step = (scene.means[block] - scene.means[other]) * basis[0, 0, 0]
-        spread = tune[7]
+        spread = _BLIND_SPREAD
         if scene.has_detail[block] and scene.has_detail[other]:
             mismatch = _edge(scene, basis, block, side) - _edge(scene, basis, other, side ^ 1)
             step += simd.total(simd.part(mismatch, 0, 1))
             mismatch *= simd.load(_WITHOUT_MEAN, 0, 8)
-            spread = tune[5] + tune[6] * simd.total(mismatch * mismatch)
-        odds *= (tune[4] * spread + step * step / tune[4]) / (spread + step * step)
+            spread = _SMOOTH_SPREAD + _TEXTURE_SHARE * simd.total(mismatch * mismatch)
+        odds *= (_WRONG_MEAN_SPREAD * spread + step * step / _WRONG_MEAN_SPREAD) / (
+            spread + step * step
+        )
     return odds

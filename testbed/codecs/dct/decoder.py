@@ -3,29 +3,30 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from testbed.codecs.dct import continuity, partitions, syntax
-from testbed.codecs.dct.continuity import Scene
+from testbed.codecs.dct import partitions, syntax
+from testbed.codecs.dct.continuity import Scene, empty_scene
 from testbed.codecs.dct.decoders import PartitionDecoder
 from testbed.codecs.dct.header import Header
 from testbed.codecs.dct.hidden import carriers_of, rebuild
-from testbed.codecs.dct.merge import LIKELY, RULES
+from testbed.codecs.dct.map_search import MapSearch
+from testbed.codecs.dct.merge import LIKELY, PICTURE, RULES
 from testbed.codecs.dct.partitions import NOWHERE, Reading, Scratch
 from testbed.codecs.dct.pictures import render
 from testbed.codecs.dct.search import MAX_VECTOR
 from testbed.codecs.dct.syntax import Partition
-from testbed.codecs.dct.transform import Levels, coded_blocks
+from testbed.codecs.dct.transform import coded_blocks
 from testbed.codecs.dct.wire import Spans, Wire, wire_of
 from testbed.core import picture as flags
-from testbed.core.arrays import Bytes, Ints
+from testbed.core.arrays import Bytes, Ints, Soft
 from testbed.core.media import Format
 from testbed.core.motion import compensate
 from testbed.core.picture import Motion, Picture
 from testbed.core.stream import ReceivedUnits
+
+_Layout = dict[Partition, Spans]
 
 _NO_MODES = np.zeros(0, np.uint8)
 _LARGEST_MEAN = 1024
@@ -53,11 +54,8 @@ class ParsedFrame:
     number: int
     wire: Wire
     readings: dict[Partition, Reading]
-    levels: Levels
-    level_origins: Bytes
-    values: NDArray[np.int16]
-    """DC levels, or in a predicted frame the vectors."""
-    value_origins: Bytes
+    scene: Scene
+    """In a predicted frame, its means are the vectors."""
     damage: Bytes
     motion: Motion | None = None
     mode_labels: Bytes | None = None
@@ -74,7 +72,7 @@ class ParsedFrame:
         if self.motion is not None:
             assert reference is not None
             prediction = compensate(reference.planes, self.motion)
-        planes = render(self.levels, geometry, quantiser, prediction)
+        planes = render(self.scene.levels, geometry, quantiser, prediction)
         picture = Picture(planes, geometry.by_plane(self.damage), None, quantiser.qp, self.motion)
         if self.summaries is not None:
             picture.damage[0] = picture.damage[0].copy()
@@ -92,14 +90,13 @@ class DctDecoder:
             part: table.reader(decoder.backwards != "never" and table.code.reversible)
             for part, table in header.tables.items()
         }
+        self._walks = {part: part.walk(header.geometry) for part in header.tables}
+        self._longest_segment = max(int(walk.bounds[1]) for walk in self._walks.values())
+        self._searches = {p: MapSearch(t) for p, t in header.tables.items() if decoder.searches}
 
     @property
     def format(self) -> Format:
         return self._header.format
-
-    @cached_property
-    def _longest_segment(self) -> int:
-        return max(int(part.walk(self._header.geometry).bounds[1]) for part in self._readers)
 
     def decode(self, groups: Iterable[ReceivedUnits]) -> Iterator[ParsedFrame]:
         for numbers, received in zip(self._header.groups, groups, strict=True):
@@ -107,40 +104,56 @@ class DctDecoder:
 
     def decode_group(self, numbers: range, received: ReceivedUnits) -> Iterator[ParsedFrame]:
         header, geometry = self._header, self._header.geometry
-        scratch = partitions.scratch_for(self._longest_segment)
-        wire = wire_of(received.soft)
-        for index, number in enumerate(numbers):
-            rows = geometry.rows + index * geometry.segments
-            readings = {
-                part: partitions.start_reading(
-                    self._readers[part],
-                    Spans(received.starts, received.lengths, rows, 2 * column),
-                    part.walk(geometry),
+        spans = [
+            {
+                part: Spans(
+                    received.starts, received.lengths, geometry.rows + first_row, 2 * column
                 )
-                for column, part in enumerate(header.partitions(number))
+                for column, part in enumerate(header.partitions(numbers[0]))
             }
-            parse = self._parse_predicted if header.predicted(number) else self._parse_intra
+            for first_row in range(0, len(received.starts), geometry.segments)
+        ]
+        soft = (
+            self._most_probable(numbers, received.soft, spans) if self._searches else received.soft
+        )
+        yield from self._parse(numbers, soft, spans)
+
+    def _parse(self, numbers: range, soft: Soft, spans: list[_Layout]) -> Iterator[ParsedFrame]:
+        wire, scratch = wire_of(soft), partitions.scratch_for(self._longest_segment)
+        parse = self._parse_predicted if self._header.predicted(numbers[0]) else self._parse_intra
+        for number, frame in zip(numbers, spans, strict=True):
+            readings = {
+                part: partitions.start_reading(self._readers[part], where, self._walks[part])
+                for part, where in frame.items()
+            }
             yield parse(number, wire, readings, scratch)
 
-    def _scene(self, values: int, judged: bool) -> Scene:
-        geometry = self._header.geometry
-        has_detail, has_edges = np.zeros((2, geometry.blocks), np.uint8)
-        return Scene(
-            np.zeros((geometry.blocks, 64), np.int16),
-            np.zeros(values, np.int16),
-            has_detail,
-            np.zeros(values, np.uint8),
-            geometry.neighbours,
-            np.empty((geometry.blocks * judged, 32), np.float32),
-            has_edges,
-            continuity.TUNE,
-        )
+    def _most_probable(self, numbers: range, received: Soft, spans: list[_Layout]) -> Soft:
+        header, soft = self._header, received.copy()
+        judged = {syntax.CHROMA_AC} if header.embedding else {syntax.AC, syntax.CHROMA_AC}
+        judged &= set(spans[0]) if self._rule == PICTURE else set()
+        doubts = [
+            {
+                part: self._searches[part].correct(
+                    received, soft, where, self._walks[part], part not in judged
+                )
+                for part, where in frame.items()
+            }
+            for frame in spans
+        ]
+        drafts = self._parse(numbers, soft.copy(), spans) if judged else ()
+        for draft, frame, doubtful in zip(drafts, spans, doubts, strict=False):
+            for part in judged:
+                basis = header.quantiser(draft.number).of_plane(part.chroma).edges
+                where = frame[part], self._walks[part], doubtful[part]
+                self._searches[part].look_again(received, soft, *where, draft.scene, basis)
+        return soft
 
     def _parse_intra(
         self, number: int, wire: Wire, readings: dict[Partition, Reading], scratch: Scratch
     ) -> ParsedFrame:
         header, summaries = self._header, None
-        scene = self._scene(header.geometry.blocks, judged=True)
+        scene = empty_scene(header.geometry.neighbours, header.geometry.blocks, judged=True)
         in_order = list(readings.items())
         for (mean, means), (detail, details) in zip(in_order[::2], in_order[1::2], strict=True):
             steps = header.quantiser(number).of_plane(mean.chroma)
@@ -162,14 +175,13 @@ class DctDecoder:
                 )
         scene.levels[:, 0] = scene.means
         damage = _INTRA_DAMAGE.take(scene.has_detail * np.uint8(4) + scene.has_mean)
-        parsed = scene.levels, scene.has_detail, scene.means, scene.has_mean
-        return ParsedFrame(header, number, wire, readings, *parsed, damage, summaries=summaries)
+        return ParsedFrame(header, number, wire, readings, scene, damage, summaries=summaries)
 
     def _parse_predicted(
         self, number: int, wire: Wire, readings: dict[Partition, Reading], scratch: Scratch
     ) -> ParsedFrame:
         header, geometry = self._header, self._header.geometry
-        scene = self._scene(2 * math.prod(geometry.cells), judged=False)
+        scene = empty_scene(geometry.neighbours, 2 * math.prod(geometry.cells), judged=False)
         rule, edges = min(self._rule, LIKELY), header.quantiser(number).luma.edges
         labels = np.zeros(len(scene.means), np.uint8)
         vectors, *residuals = readings.values()
@@ -188,5 +200,4 @@ class DctDecoder:
             scene.means.reshape(*geometry.cells, 2),
             coded_blocks(scene.levels[geometry.span(0)]).reshape(geometry.grids[0]),
         )
-        parsed = scene.levels, scene.has_detail, scene.means, scene.has_mean
-        return ParsedFrame(header, number, wire, readings, *parsed, damage, motion, labels)
+        return ParsedFrame(header, number, wire, readings, scene, damage, motion, labels)

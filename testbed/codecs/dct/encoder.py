@@ -15,7 +15,7 @@ from testbed.core.errors import InputError
 from testbed.core.media import Media
 from testbed.core.spool import Spool
 from testbed.core.stages import Construction
-from testbed.core.stream import Stream, Units
+from testbed.core.stream import Salvage, Stream, Units
 
 
 def write_stream(
@@ -58,7 +58,14 @@ def write_stream(
     }
     data = replace(header, tables=tables).to_bytes()
     pixels = media.format.pixels * len(media)
-    return Stream(data, groups, "segments", pixels, len(media), summary=summary)
+    salvage = _salvage(decoder, all(table.code.reversible for table in tables.values()))
+    return Stream(data, groups, "segments", pixels, len(media), summary=summary, salvage=salvage)
+
+
+def _salvage(decoder: PartitionDecoder, reversible: bool) -> Salvage:
+    if decoder.rule == "discard":
+        return "nothing"
+    return "both ends" if reversible and decoder.backwards != "never" else "front"
 
 
 def _require_reversible(table: Table, construction: Construction) -> None:
@@ -90,4 +97,5 @@ def _write_group(
         tuple(part.name for part in parts for _ in range(2)),
         {part.name: importance[p].ravel() for p, part in enumerate(parts)},
         len(frames),
+        tuple(part.name for part in parts if part.chain),
     )

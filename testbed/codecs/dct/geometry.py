@@ -110,7 +110,7 @@ def _cell_order(rows: int, columns: int, dispersed: bool) -> Ints:
     """Raster order, or each pair of rows as the two colours of a chessboard."""
     row, column = np.divmod(np.arange(rows * columns), columns)
     if not dispersed:
-        return row * columns + column
+        return np.arange(rows * columns)
     return np.lexsort((column, (row + column) % 2, row // 2)).astype(np.int64)
 
 

@@ -165,4 +165,4 @@ def rebuild(plane: Plane, damage: Bytes, tops: Ints, carriers: Ints) -> Bytes:
     detail = np.where(lost & LOST_AC, guess - guess_mean, kept - kept_mean)
     blocks[where] = np.clip(np.rint(mean + detail), 0, 255)
     flags[rebuilt] = 0
-    return where.view(np.uint8)
+    return np.asarray(where, np.uint8)

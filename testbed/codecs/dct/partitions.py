@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.codecs.dct.continuity import Scene, detail_odds, find_edges, mean_odds
+from testbed.codecs.dct.continuity import (
+    DETAIL_POWER,
+    MEAN_POWER,
+    Scene,
+    detail_odds,
+    find_edges,
+    mean_odds,
+)
 from testbed.codecs.dct.geometry import Indices, Walk
 from testbed.codecs.dct.merge import DISCARD, MPEG4, PICTURE, Pass, likely_rule, mpeg4_rule
 from testbed.codecs.dct.passes import (
@@ -27,6 +34,10 @@ from testbed.core.jit import inline, lean_kernel
 
 NOWHERE, INTACT, FROM_FRONT, FROM_BACK = range(4)
 """Where a value came from."""
+
+# How often one error spoils 0, 1 or 2 items. In a chain it need spoil only a difference.
+_BLOCKS_SPOILT = (0.0, 1.0, 0.15)
+_VALUES_SPOILT = (1.0, 0.4, 0.15)
 
 
 class Reading(NamedTuple):
@@ -153,7 +164,7 @@ def _score_blocks(scene: Scene, basis: Singles, blocks: Indices, found: Pass, ro
         find_edges(
             rows if len(rows) else scene.levels, k if len(rows) else block, basis, scene, block
         )
-        found.odds[k + 1] = found.odds[k] + scene.tune[0] * math.log(
+        found.odds[k + 1] = found.odds[k] + DETAIL_POWER * math.log(
             detail_odds(scene, basis, block)
         )
         scene.has_detail[block] = FROM_FRONT
@@ -193,7 +204,7 @@ def mend_blocks(
             if rule == PICTURE:
                 _score_blocks(scene, basis, blocks, front, rows[:0])
                 _score_blocks(scene, basis, blocks, back, rows)
-            gaps = (scene.tune[8] if rule == PICTURE else 0.0, scene.tune[9], scene.tune[10])
+            gaps = _BLOCKS_SPOILT
             keep_front, keep_back = likely_rule(wire, span, count, front, back, gaps, scratch.work)
         keep_back = min(keep_back, count - keep_front)
         for k in range(keep_front, count):
@@ -218,7 +229,7 @@ def _score_means(
                 scene.means[block], items[k, lane] = items[k, lane], scene.means[block]
             odds *= mean_odds(scene, basis, block)
             scene.has_mean[block] = FROM_FRONT
-        found.odds[k + 1] = found.odds[k] + scene.tune[3] * math.log(odds)
+        found.odds[k + 1] = found.odds[k] + MEAN_POWER * math.log(odds)
     for k in range(found.whole if len(items) else 0):
         for lane in range(slots.shape[1]):
             block = slots[len(slots) - 1 - k, lane]
@@ -264,7 +275,7 @@ def mend_chains(
             if rule == PICTURE:
                 _score_means(scene, basis, slots, front, items[:0])
                 _score_means(scene, basis, slots, back, items)
-            gaps = (scene.tune[11], scene.tune[12], scene.tune[13])
+            gaps = _VALUES_SPOILT
             keep_front, keep_back = likely_rule(wire, span, count, front, back, gaps, scratch.work)
         keep_front = min(keep_front, count)
         keep_back = max(0, min(keep_back - lag, count - keep_front))

@@ -118,7 +118,9 @@ def _steps(sizes: Floats) -> Steps:
     down, across = np.divmod(ZIGZAG, 8)
     edges = np.zeros((64, 4, 8))
     for side, (along, through) in enumerate([(across, down)] * 2 + [(down, across)] * 2):
-        edges[np.arange(64), side, along] = _COSINES[through, 7 * (side % 2)] * sizes
+        outer, inner = (7, 6) if side % 2 else (0, 1)
+        on_border = 1.5 * _COSINES[through, outer] - 0.5 * _COSINES[through, inner]
+        edges[np.arange(64), side, along] = on_border * sizes
     analysis, synthesis = (_PATTERNS / sizes[:, None]).T, _PATTERNS * sizes[:, None]
     matrices = (np.ascontiguousarray(m, np.float32) for m in (analysis, synthesis, edges))
     return Steps(sizes.astype(np.float64), *matrices)

@@ -48,7 +48,7 @@ class Partition:
         return geometry.luma
 
     def raw_bits(self, labels: Ints) -> Ints:
-        return (labels & 15) + (labels >> 4 & 15) * self.chain
+        return np.asarray((labels & 15) + (labels >> 4 & 15) * self.chain)
 
 
 DC = Partition("dc", chain=True)

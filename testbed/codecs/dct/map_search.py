@@ -1,0 +1,113 @@
+"""The most probable symbols of each segment, given the bits' reliabilities.
+
+A sequence must take exactly the unit's bits, give the right number of items, use exactly the raw
+bits sent, and keep each block within 64 coefficients. The search keeps only paths within a margin
+of the trellis's best, so the first margin that yields a path yields the most probable one. The
+received bits are corrected to it, and the ordinary passes read them.
+
+With hard bits, two errors often have several repairs that are equally probable, and the wrong
+ones shift every amplitude between them. A second look settles such cases by the picture.
+"""
+
+import numpy as np
+
+from testbed.codecs.dct.continuity import Scene, empty_scene
+from testbed.codecs.dct.geometry import Walk
+from testbed.codecs.dct.map_paths import (
+    NONE_FOUND,
+    Goal,
+    Judge,
+    Paths,
+    best_path,
+    follow,
+    paths_for,
+)
+from testbed.codecs.dct.map_trellis import Trellis, Words, fill_trellis, trellis_for, words_of
+from testbed.codecs.dct.quantiser import Singles
+from testbed.codecs.dct.tables import COST_PER_NAT, Table
+from testbed.codecs.dct.wire import Spans, span_of
+from testbed.core.arrays import Bytes, Ints, Soft
+from testbed.core.jit import lean_kernel
+
+_MARGINS = np.array([0, 3, 6, 9, 12, 15, 19, 24]) * COST_PER_NAT
+_BEFORE_A_SECOND_LOOK = _MARGINS[:2]
+_JUDGED_MARGINS = np.array([8, 12, 17]) * COST_PER_NAT
+_DOUBT = 5 * COST_PER_NAT
+"""A repair that overrules a bit more reliable than this gets a second look."""
+_NO_BASIS = np.zeros((0, 4, 8), np.float32)
+
+
+class MapSearch:
+    def __init__(self, table: Table) -> None:
+        self._words = words_of(table)
+
+    def correct(self, received: Soft, soft: Soft, spans: Spans, walk: Walk, final: bool) -> Bytes:
+        """Set the codeword bits in `soft` to the most probable. Returns the doubtful segments."""
+        doubtful = np.ones(len(spans.rows), np.uint8)
+        judge = Judge(empty_scene(walk.slots[:0], 0, False), _NO_BASIS, walk.slots[:0])
+        margins = _MARGINS if final else _BEFORE_A_SECOND_LOOK
+        self._run(received, soft, spans, walk, judge, margins, doubtful)
+        return doubtful
+
+    def look_again(
+        self,
+        received: Soft,
+        soft: Soft,
+        spans: Spans,
+        walk: Walk,
+        doubtful: Bytes,
+        scene: Scene,
+        basis: Singles,
+    ) -> None:
+        """Search the doubtful segments again, judging each block by its neighbours in `scene`."""
+        self._run(
+            received, soft, spans, walk, Judge(scene, basis, walk.slots), _JUDGED_MARGINS, doubtful
+        )
+
+    def _run(
+        self,
+        received: Soft,
+        soft: Soft,
+        spans: Spans,
+        walk: Walk,
+        judge: Judge,
+        margins: Ints,
+        doubtful: Bytes,
+    ) -> None:
+        longest = max(0, int(spans.lengths[spans.rows, spans.column].max()))
+        room = trellis_for(self._words, longest), paths_for(longest)
+        _search(received, soft, spans, walk.bounds, self._words, judge, margins, doubtful, *room)
+
+
+@lean_kernel
+def _search(
+    received: Soft,
+    soft: Soft,
+    spans: Spans,
+    bounds: Ints,
+    words: Words,
+    judge: Judge,
+    margins: Ints,
+    doubtful: Bytes,
+    trellis: Trellis,
+    paths: Paths,
+) -> None:
+    for segment in range(len(spans.rows)):
+        start, end, raws, raws_end = span_of(spans, segment)
+        if not doubtful[segment] or end <= start or raws_end < raws:
+            continue
+        if not fill_trellis(words, received[start:end], trellis):
+            doubtful[segment] = False
+            continue
+        begin, stop = bounds[segment], bounds[segment + 1]
+        goal = Goal(end - start, received[raws:raws_end], stop - begin + words.chain)
+        own = Judge(judge.scene, judge.basis, judge.blocks[begin:stop])
+        for item in range(len(own.blocks)):
+            own.scene.has_detail[own.blocks[item, 0]] = 0
+        for margin in margins:
+            path = best_path(words, trellis, goal, own, margin, paths)
+            if path > NONE_FOUND:
+                overruled = follow(words, paths, path, own, received[start:end], soft[start:end])
+                doubtful[segment] = overruled > _DOUBT
+            if path != NONE_FOUND:
+                break
