@@ -30,6 +30,7 @@ def send(
     ] = None,
     conceal: Annotated[str, _spec("How damage is filled in.")] = "auto",
     deblock: Annotated[str, _spec("The deblocking filter.")] = "none",
+    power: Annotated[str, _spec("A radio's power policy, such as joint:target=33.")] = "none",
     metrics: Annotated[str, typer.Option(help="Any of psnr, ssim and gbim.")] = "psnr,ssim",
     frames: Frames = None,
     size: Size = None,
@@ -58,6 +59,7 @@ def send(
         channel=channel or "clean",
         conceal=conceal,
         deblock=deblock,
+        power=power,
         metrics=metrics,
     )
     source = read_media(media, frames, size, pixel_format)

@@ -48,6 +48,7 @@ BUILTINS: dict[str, dict[str, str]] = {
         "rayleigh": "channels.soft:Rayleigh",
         "loss": "channels.loss:Loss",
         "trace": "channels.trace:Trace",
+        "radio": "channels.radio:Radio",
     },
     "conceal": {
         "auto": "concealment.auto:Auto",
@@ -64,6 +65,13 @@ BUILTINS: dict[str, dict[str, str]] = {
         "none": "deblocking.none:NoDeblocking",
         "h264": "deblocking.h264:H264",
         "adaptive": "deblocking.adaptive:Adaptive",
+    },
+    "power": {
+        "none": "link.power_policies:NoPolicy",
+        "fixed": "link.power_policies:Fixed",
+        "qp": "link.power_policies:AdaptQp",
+        "power": "link.power_policies:AdaptPower",
+        "joint": "link.power_policies:Joint",
     },
     "metric": {
         "psnr": "metrics.psnr:Psnr",

@@ -18,7 +18,7 @@ from testbed.core.component import Component
 from testbed.core.errors import InputError, PluginError
 from testbed.core.files import read_text
 from testbed.core.fingerprint import fingerprint
-from testbed.core.stages import Construction
+from testbed.core.stages import Construction, PowerPolicy
 
 ENTRY_POINT_GROUP = "testbed.plugins"
 
@@ -98,7 +98,19 @@ class _FunctionCode(FunctionPlugin, Construction):
             raise InputError(f"code '{self.name}': {error}") from None
 
 
-_FUNCTION_BASES: dict[str, type[FunctionPlugin]] = {"code": _FunctionCode}
+class _FunctionPolicy(FunctionPlugin, PowerPolicy):
+    def decide(self, group: Any) -> tuple[float, float]:
+        returned = self.call(group)
+        try:
+            qp, watts = returned
+            return float(qp), float(watts)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The power policy '{self.name}' returned {returned!r}, not (QP, watts)."
+            ) from None
+
+
+_FUNCTION_BASES: dict[str, type[FunctionPlugin]] = {"code": _FunctionCode, "power": _FunctionPolicy}
 
 
 def as_component(kind: str, name: str, target: Any) -> type[Component]:

@@ -25,8 +25,9 @@ _registered: dict[tuple[str, str], type[Component]] = {}
 def register(kind: str, name: str) -> Callable[[_Target], _Target]:
     """Give a plugin a name, for use wherever a built-in's name serves.
 
-    A `"code"` is a function from probabilities, most probable first, to codewords. Its further
-    arguments become keys. A name that is taken is refused, unless the same definition is run
+    A `"code"` is a function from probabilities, most probable first, to codewords. A `"power"`
+    policy is one from a group of frames to (QP, watts). Further arguments become keys.
+    A name that is taken is refused, unless the same definition is run
     again, as in a notebook.
 
     >>> @register("code", "unary")

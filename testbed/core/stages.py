@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol, TypeAlias
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
@@ -208,6 +208,19 @@ class Protection(Component):
     @abstractmethod
     def protect(self, stream: Stream, channel: Channel) -> Transmission:
         """Protect `stream` for the statistics of `channel`, or refuse with the reason."""
+
+
+class PowerPolicy(Component):
+    """Chooses the QP and the radio's power for each group of frames."""
+
+    kind = "power"
+
+    idle: ClassVar[bool] = False
+    """Whether it leaves both as the link set them."""
+
+    @abstractmethod
+    def decide(self, group: Any) -> tuple[float, float]:
+        """(QP, watts), from a `FrameGroup`: the sender's own clip and the feedback."""
 
 
 class Metric(Component):

@@ -16,8 +16,10 @@ from testbed.core.stages import (
     Deblocker,
     Decoder,
     Metric,
+    PowerPolicy,
     Protection,
 )
+from testbed.link.power import check_power, schedule
 from testbed.link.prepared import PreparedLink, Progress, Stages
 from testbed.link.result import Result
 
@@ -44,6 +46,7 @@ class Link:
         channel: Spec | Sequence[Spec] = "clean",
         conceal: Spec = "auto",
         deblock: Spec = "none",
+        power: Spec = "none",
         metrics: str | Sequence[str] = "psnr,ssim",
     ) -> None:
         names = metrics.split(",") if isinstance(metrics, str) else metrics
@@ -56,9 +59,11 @@ class Link:
             build(Channel, channel),
             build(Concealer, conceal),
             build(Deblocker, deblock),
+            build(PowerPolicy, power),
             tuple(scores.values()),
         )
         self._stages.check()
+        check_power(self._stages)
 
     def components(self) -> dict[str, Component]:
         """The stages by option name, metrics aside."""
@@ -90,7 +95,7 @@ class Link:
         """Encode and protect `media` once, for any number of trials."""
         if not isinstance(media, Media):
             raise InputError(f"A link sends media, not {type(media).__name__}: use testbed.load.")
-        return PreparedLink(self._stages, media, progress)
+        return PreparedLink(self._stages, media, progress, schedule(self._stages, media, progress))
 
     def send(self, media: Media, trials: int = 1, seed: int = 0) -> Result:
         """Send `media` through the chain `trials` times, and score what arrives."""

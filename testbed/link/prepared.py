@@ -23,9 +23,11 @@ from testbed.core.stages import (
     Decoder,
     EncodeOptions,
     Metric,
+    PowerPolicy,
     Protection,
 )
 from testbed.core.stream import ReceivedUnits
+from testbed.link.power_air import Schedule, put_on_air
 from testbed.link.receiver import finish_frames
 from testbed.link.result import Result, Trial
 from testbed.link.scorer import Ledger, Scorer, damage_map
@@ -45,6 +47,7 @@ class Stages:
     channel: Channel
     conceal: Concealer
     deblock: Deblocker
+    power: PowerPolicy
     metrics: tuple[Metric, ...]
 
     def check(self) -> None:
@@ -67,15 +70,25 @@ class Replay:
 class PreparedLink:
     """A still or clip that is encoded and protected."""
 
-    def __init__(self, stages: Stages, media: Media, progress: Progress | None = None) -> None:
+    def __init__(
+        self,
+        stages: Stages,
+        media: Media,
+        progress: Progress | None = None,
+        schedule: Schedule | None = None,
+    ) -> None:
         self._stages, self.media = stages, media
         budget = stages.protection.budget(media.format.pixels * len(media))
-        options = EncodeOptions(stages.code, stages.decoder, stages.deblock, budget)
+        qps = schedule.qps if schedule else None
+        options = EncodeOptions(stages.code, stages.decoder, stages.deblock, budget, qps)
         watched = replace(media, read=lambda: _watched(media, progress, 0, len(media)))
         self.stream = stages.codec.encode(watched, options)
         self.transmission = stages.protection.protect(self.stream, stages.channel)
+        self._air = put_on_air(
+            stages.channel, stages.codec, media, self.stream, self.transmission, schedule
+        )
         self._decoder = stages.codec.open(self.stream.header, stages.decoder)
-        self._scorer = Scorer(media, stages.metrics)
+        self._scorer = Scorer(media, stages.metrics, self._air.scores)
         self.bits = 8 * len(self.stream.header) + self.transmission.recovery.header_bits
         self.bits += sum(packets.size for packets in self.transmission.groups)
         self.bpp = self.bits / self.stream.pixels
@@ -83,12 +96,12 @@ class PreparedLink:
     @property
     def summary(self) -> Mapping[str, object]:
         """What the codec and the protection chose."""
-        return {**self.stream.summary, **self.transmission.summary}
+        return {**self.stream.summary, **self.transmission.summary, **self._air.summary}
 
     @property
     def noisy(self) -> bool:
         """Whether the channel can do damage."""
-        return self._stages.channel.bit_error_rate > 0 or self._stages.channel.loss_rate > 0
+        return self._air.channel.bit_error_rate > 0 or self._air.channel.loss_rate > 0
 
     @cached_property
     def psnr_y_clean(self) -> float:
@@ -103,6 +116,10 @@ class PreparedLink:
         ledger = Ledger(self.stream, self.transmission, self._auditor)
         trial = self._scorer.score(number, self._pictures(carrier, ledger))
         return replace(trial, counts=dict(ledger.counts))
+
+    def trial_over(self, carrier: Carrier) -> Trial:
+        """One trial over a channel other than the link's own."""
+        return self._scorer.score(0, self._pictures(carrier))
 
     def run(self, trials: int, seed: int = 0, progress: Progress | None = None) -> Result:
         """Trials 0 to `trials - 1`; `progress` counts their frames."""
@@ -147,7 +164,7 @@ class PreparedLink:
 
     def _carrier(self, number: int, seed: int) -> Carrier:
         digest = hashlib.sha256(b"%s %d %d" % (self._noise_key, seed, number)).digest()
-        return self._stages.channel.open(np.random.default_rng(np.frombuffer(digest, "<u4")))
+        return self._air.channel.open(np.random.default_rng(np.frombuffer(digest, "<u4")))
 
     def _received(self, carrier: Carrier, ledger: Ledger | None) -> Iterator[ReceivedUnits]:
         for index, packets in enumerate(self.transmission.groups):

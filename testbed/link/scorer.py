@@ -1,7 +1,7 @@
 """The one place that sees both what was sent and what arrived."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -23,8 +23,11 @@ _Reference = tuple[Plane, dict[str, Callable[[Plane], float]]]
 class Scorer:
     """Scores pictures against the media's luma, which it keeps in memory if that is small."""
 
-    def __init__(self, media: Media, metrics: Sequence[Metric]) -> None:
-        self._media = media
+    def __init__(
+        self, media: Media, metrics: Sequence[Metric], constants: Mapping[str, float] | None = None
+    ) -> None:
+        """`constants` are scores that every trial shares, such as the energy spent."""
+        self._media, self._constants = media, dict(constants or {})
         self._metrics = [metric for metric in metrics if metric.name != "psnr"]
         small = len(media) == 1 or media.format.pixels * len(media) <= _KEPT_PIXELS
         self._kept = list(self._references()) if small else None
@@ -47,7 +50,9 @@ class Scorer:
             rebuilt = 0 if picture.rebuilt is None else np.count_nonzero(picture.rebuilt)
             damage.append((np.count_nonzero(picture.damage[0]) + rebuilt) / picture.damage[0].size)
         scores = {name: sum(values) / len(values) for name, values in columns.items()}
-        return Trial(number, scores, np.array(columns["psnr_y"]), np.array(damage))
+        return Trial(
+            number, scores | self._constants, np.array(columns["psnr_y"]), np.array(damage)
+        )
 
 
 def damage_map(picture: Picture) -> Plane:
