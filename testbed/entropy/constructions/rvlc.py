@@ -1,14 +1,20 @@
 """The shortest reversible code that we can find."""
 
 import math
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import lru_cache, partial
 
 from pydantic import Field
 
 from testbed.core.code import Code
+from testbed.core.errors import InputError
 from testbed.core.stages import Construction
 from testbed.entropy.constructions.huffman import huffman_lengths
+from testbed.entropy.constructions.golomb import ExpGolomb, GolombRice
+from testbed.entropy.constructions.huffman_based import Lakovic, Takishima, TsaiWu
+from testbed.entropy.constructions.jeong_ho import JeongHo
+from testbed.entropy.constructions.replacement import LinChuangWu
 from testbed.entropy.search.shortest import shortest_code
 
 
@@ -20,17 +26,38 @@ class Rvlc(Construction):
     symmetric: bool = Field(False, description="whether every word reads the same backwards")
     distance: int = Field(1, ge=1, le=8, description="the least free distance")
     effort: float = Field(
-        1, gt=0, le=10_000, description="the search's budget, in units of 50 million steps"
+        1,
+        gt=0,
+        le=10_000,
+        description="the search's budget, at 50 million steps a unit (10 times that from distance 3)",
     )
 
     def design(self, probabilities: Sequence[float]) -> Code:
-        return _search(tuple(map(float, probabilities)), self.distance, self.symmetric, self.effort)
+        return _search(self, tuple(map(float, probabilities)))
 
 
 @lru_cache(maxsize=256)  # the points of an experiment ask for the same codes again and again
-def _search(
-    probabilities: tuple[float, ...], distance: int, symmetric: bool, effort: float
-) -> Code:
+def _search(keys: Rvlc, probabilities: tuple[float, ...]) -> Code:
     lengths = huffman_lengths(probabilities)
     floor = math.fsum(p * length for p, length in zip(probabilities, lengths, strict=True))
-    return shortest_code(probabilities, distance, symmetric, effort, floor)
+    rivals = partial(_rivals, probabilities, keys.distance, keys.symmetric)
+    return shortest_code(probabilities, keys.distance, keys.symmetric, keys.effort, floor, rivals)
+
+
+def _rivals(
+    probabilities: Sequence[float], distance: int, symmetric: bool, slow: bool
+) -> Iterator[Sequence[str]]:
+    """The codes of the published methods that meet the same conditions."""
+    if distance > 2:
+        return
+    keys = {"symmetric": symmetric}
+    methods: list[Construction] = [JeongHo.from_keys(keys) if slow else Lakovic.from_keys(keys)]
+    if distance == 1 and slow:
+        methods += [LinChuangWu.from_keys(keys)]
+    elif distance == 1:
+        methods += [Takishima.from_keys(keys), TsaiWu.from_keys(keys)]
+        methods += [Lakovic.from_keys({**keys, "distance": 1})]
+        methods += [] if symmetric else [GolombRice.from_keys({}), ExpGolomb.from_keys({})]
+    for method in methods:
+        with suppress(InputError):  # a method that finds no code for this source is no rival
+            yield method.design(probabilities).words

@@ -42,6 +42,8 @@ class Outlook(NamedTuple):
     """The worth of listed words beyond those that the forecast uses."""
     spacing: float
     """Forecasts this close count as one, which keeps the beam varied."""
+    rarest: float
+    """Rarer symbols count as this probable, so that room is kept for them within `LONGEST` bits."""
 
 
 class _Generation(NamedTuple):
@@ -65,11 +67,7 @@ class Beam:
     """Searches for one source under one set of rules. It keeps its memory between runs."""
 
     def __init__(self, probabilities: Floats, rules: Rules) -> None:
-        self._rules = rules
-        self._tails = np.append(np.cumsum(probabilities[::-1])[::-1], [0.0, 0.0])
-        self._probabilities = probabilities
-        weights = np.sqrt(probabilities)
-        self._shares = weights / np.cumsum(weights[::-1])[::-1]
+        self._probabilities, self._rules = probabilities, rules
         width = min(_WIDEST, (1 << 20) // len(probabilities))
         self._generations = [
             _Generation(
@@ -96,15 +94,19 @@ class Beam:
         It is None if every path ran out of words, or even one path takes over `limit` steps.
         """
         (parents, children), (ranked, ranking) = self._generations, self._rankings
+        probabilities = np.maximum(self._probabilities, outlook.rarest)
+        tails = np.append(np.cumsum(probabilities[::-1])[::-1], [0.0, 0.0])
+        weights = np.sqrt(probabilities)
+        shares = weights / np.cumsum(weights[::-1])[::-1]
         finish, limit, each = self.work + budget, self.work + limit, 1000
         children.chosen[0, : len(head)] = head
         ranked.size[0], ranked.moves[0] = 1, -1
-        for count, share in enumerate(self._shares.tolist()[len(head) :], start=len(head)):
+        for count, share in enumerate(shares.tolist()[len(head) :], start=len(head)):
             before = self.work
             allowance = int(max(finish - before, 0) * share)
             ranking.size[:] = 0, min(2 + 2 * allowance // each, len(children.chosen))
             grown = _step(
-                self._rules, outlook, self._probabilities, self._tails, count, allowance,
+                self._rules, outlook, probabilities, tails, count, allowance,
                 parents, ranked, children, ranking, self._room, self._scratch,
             )  # fmt: skip
             if not ranking.size[0] or self.work > limit:
@@ -113,6 +115,13 @@ class Beam:
             parents, children, ranked, ranking = children, parents, ranking, ranked
         parent, place = divmod(int(ranked.moves[0]), _ARENA)
         return np.append(parents.chosen[parent, :-1], parents.arena[place])
+
+
+@inline
+def _grown(rules: Rules, outlook: Outlook, room: Floats, step: int) -> float:
+    """A guess at `room[step]`. Palindromes of odd and of even length grow separately."""
+    earlier = room[step - 2] * outlook.growth if rules.symmetric and step > 1 else room[step - 1]
+    return float(max(earlier, 0.5) * outlook.growth)
 
 
 @lean_kernel
@@ -125,26 +134,30 @@ def _forecast(
     nodes: float,
     room: Floats,
     known: int,
+    chose: int,
 ) -> float:
     """What the symbols from `count` on will need beyond the current length, in bits.
 
     `room[:known]` says how many words each length offers now, and `nodes` how many nodes of the
     tree are free at the current one. The future is played out with fractions of words.
     """
-    symbols, placed, left, bits = len(probabilities), float(count), 1.0, 0.0
-    spare, scale = 0.0, 1.0
+    symbols, placed, left = len(probabilities), float(count), 1.0
+    if rules.diverge > 1 and room[known - 1] == 0 and count < symbols:
+        return float(LONGEST)  # such rules can leave no way for a longer word to begin
+    spare, scale = 0.0, 1 / (rules.window + 1)
     for step in range(rules.window + 1):
         if step >= known:
-            earlier = room[step - 2] * outlook.growth if rules.symmetric else room[step - 1]
-            room[step] = max(earlier, 0.5) * outlook.growth
+            room[step] = _grown(rules, outlook, room, step)
         spare += room[step] * scale
         scale /= outlook.growth * 1.01
-    spare /= rules.window + 1
+    if rules.block > 2:  # distance, not the tree, is what runs out
+        nodes = min(nodes, 2 * spare + 1)
+        if chose and rules.free:  # the shortlist does not show the last word's harm yet
+            left = max(1 - outlook.harm / (nodes + 1), 0.3) ** 2
     bits = outlook.bonus * tails[count] * (1 - spare / (nodes + 1))
     for step in range(LONGEST):
-        if step >= known:
-            earlier = room[step - 2] * outlook.growth if rules.symmetric else room[step - 1]
-            room[step] = max(earlier, 0.5) * outlook.growth
+        if step > rules.window:
+            room[step] = _grown(rules, outlook, room, step)
         reach = placed + min(room[step] * left, nodes)
         if reach >= symbols:
             break
@@ -261,12 +274,20 @@ def _step(
             cost = (
                 60 + 2 * (len(probabilities) - count) + (starts[starts[HORIZON] + 1] - first) // 2
             )
-            tries = min(listed, max(24, allowance // cost))
+            tries = min(listed, max(2, min(24, 100_000 // cost), allowance // cost))
             for attempt in range(tries):
                 place = first + attempt * listed // tries
                 known = _measure(rules, outlook.crowding, arena[place], level, arena, starts, room)
                 forecast = sure + _forecast(
-                    rules, outlook, probabilities, tails, count + 1, nodes - 1, room, known
+                    rules,
+                    outlook,
+                    probabilities,
+                    tails,
+                    count + 1,
+                    nodes - 1,
+                    room,
+                    known,
+                    _NONE + 1,
                 )
                 if forecast < _threshold(ranking, margin):
                     _rank(
@@ -280,8 +301,12 @@ def _step(
             if level > LONGEST:
                 break
             known = _measure(rules, outlook.crowding, _NONE, level, arena, starts, room)
-            later = _forecast(rules, outlook, probabilities, tails, count, 2 * nodes, room, known)
-            if sure + tails[count] + later >= _threshold(ranking, margin):
+            later = _forecast(
+                rules, outlook, probabilities, tails, count, 2 * nodes, room, known, _NONE
+            )
+            # Listing another length is dear, so a narrow beam does it only for a clear gain.
+            leeway = margin if ranking.size[1] > 2 else -1e-13
+            if sure + tails[count] + later >= _threshold(ranking, leeway):
                 break
         at = starts[starts[HORIZON] + 1]
     return int(ranked.size[0])

@@ -52,7 +52,7 @@ class _Path(NamedTuple):
     """The next word of the shortlist to try."""
     levels: Ints
     nodes: Ints
-    """Free nodes of the tree at that word's length."""
+    """Free nodes of the tree at that word's length, or enough for all symbols if there are more."""
     bits: Floats
     arena: Ints
     trial: Ints
@@ -199,7 +199,7 @@ def _explore(
         if not promising:
             count -= 1
         elif place == starts[level + 1]:
-            levels[count], nodes[count] = level + 1, 2 * nodes[count]
+            levels[count], nodes[count] = level + 1, min(2 * nodes[count], symbols)
             if level == LONGEST:
                 meter[CUT_SHORT] = 1
                 count -= 1

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,34 +11,36 @@ from testbed.core.arrays import Floats, Ints
 from testbed.core.code import Code
 from testbed.entropy.search.beam import Beam, Outlook
 from testbed.entropy.search.exact import MOST_SYMBOLS, TOLERANCE, BranchAndBound
-from testbed.entropy.search.shortlist import Rules
-from testbed.entropy.search.words import marked, spelled
+from testbed.entropy.search.shortlist import Rules, rules_for
+from testbed.entropy.search.words import LONGEST, marked, spelled
 
 STEPS_PER_EFFORT = 50_000_000
 
-_FIRST_ROUND = 12_000_000
+_COSTLY = 10
+"""Testing a free distance of 3 or more is slow, so effort then buys this many times the steps."""
+_STEPS_PER_CALL = 10_000
+_RETRIES = 12
+_SLOW_RIVALS_AT = 4
 _DOUBTS = (0.2, 0.1, 0.05, 0.025, 0.012, 0.0)
 
 
-def rules_for(symbols: int, distance: int, symmetric: bool) -> Rules:
-    """Rules that admit exactly the reversible codes of this free distance.
-
-    Rival messages of a reversible code differ where they part and again where they meet, so up
-    to distance 2 only words of equal length need comparing.
-    """
-    window = 8 if symmetric else 3 if symbols <= MOST_SYMBOLS else 2
-    free = distance if distance > 2 else 0
-    return Rules(distance, 1, 1, free, int(symmetric), window, max(4096, 4 * symbols))
+Rivals = Callable[[bool], Iterable[Sequence[str]]]
+"""Valid codes made in other ways, to improve on: the quick ones, or with `True` the slow ones."""
 
 
 def shortest_code(
-    probabilities: Sequence[float], distance: int, symmetric: bool, effort: float, floor: float
+    probabilities: Sequence[float],
+    distance: int,
+    symmetric: bool,
+    effort: float,
+    floor: float,
+    rivals: Rivals,
 ) -> Code:
     """The shortest reversible code found. `floor` is Huffman's length, which none can beat."""
     if len(probabilities) == 1:
         return Code(("0",), optimal=True)
     search = _Search(np.array(probabilities, float), distance, symmetric, floor)
-    search.run(int(effort * STEPS_PER_EFFORT))
+    search.run(effort, STEPS_PER_EFFORT * (_COSTLY if distance > 2 else 1), rivals)
     return Code(spelled(search.best), optimal=search.proven)
 
 
@@ -56,6 +58,15 @@ def fixed_length_code(symbols: int, distance: int, symmetric: bool) -> list[str]
     return [format(word, f"0{int(words.max()).bit_length()}b") for word in words[:symbols].tolist()]
 
 
+def _helpers(rules: Rules) -> list[Rules]:
+    """Stricter rules leave fewer words to weigh, and so often lead to a short code sooner."""
+    palindromes = [] if rules.symmetric else [rules._replace(symmetric=1, window=6)]
+    if not rules.free:
+        return palindromes + ([rules._replace(block=2)] if palindromes and rules.block == 1 else [])
+    by_pairs = rules._replace(diverge=(rules.free + 1) // 2, converge=rules.free // 2, free=0)
+    return [by_pairs, *palindromes, rules._replace(window=rules.window // 2)]
+
+
 class _Track:
     """Both searches under one set of rules, each made when first needed."""
 
@@ -65,6 +76,8 @@ class _Track:
         self.length = math.inf
         self.settled = 0
         """How many of `_DOUBTS` have been searched to the end."""
+        self.failures = 0
+        """Beams that ran out of words before any found a code."""
 
     @cached_property
     def beam(self) -> Beam:
@@ -81,64 +94,66 @@ class _Search:
         self._random = random.Random(0)  # only `random()`, whose sequence Python keeps fixed
         self._work = 0
         rules = rules_for(len(probabilities), distance, symmetric)
-        self._main = _Track(probabilities, rules)
-        self._tracks = [self._main]
-        # Stricter rules leave fewer words to weigh, and so often lead to a shorter code sooner.
-        if distance > 2:
-            by_pairs = rules._replace(diverge=(distance + 1) // 2, converge=distance // 2, free=0)
-            self._tracks.insert(0, _Track(probabilities, by_pairs))
-        elif distance == 1 and not symmetric:
-            self._tracks.insert(0, _Track(probabilities, rules._replace(block=2)))
+        self._tracks = [_Track(probabilities, each) for each in (*_helpers(rules), rules)]
+        self._main = self._tracks[-1]
         self.best = marked(fixed_length_code(len(probabilities), distance, symmetric))
-        self._offer(self._main, self.best)
+        self._length = self._length_of(self.best)
 
     @property
     def proven(self) -> bool:
-        return self._main.settled == len(_DOUBTS) or self._main.length <= self._floor + TOLERANCE
+        return self._main.settled == len(_DOUBTS) or self._length <= self._floor + TOLERANCE
 
-    def run(self, budget: int) -> None:
-        self._climb(_FIRST_ROUND)
-        share = _FIRST_ROUND // 2
-        while True:
+    def run(self, effort: float, unit: int, rivals: Rivals) -> None:
+        self._climb(STEPS_PER_EFFORT // 4)
+        share = unit // (4 * len(self._tracks) + 2)
+        pending = {False: 0, True: _SLOW_RIVALS_AT * unit}
+        while not self.proven:
+            for slow in [slow for slow, due in pending.items() if self._work >= due]:
+                del pending[slow]
+                for words in rivals(slow):
+                    if max(map(len, words)) <= LONGEST:
+                        self._offer(self._main, marked(words))
             for track in self._tracks:
                 for stage in (self._beams, self._branch):
-                    if self.proven or (self._work >= budget and share > _FIRST_ROUND // 2):
-                        return
-                    if track.settled < len(_DOUBTS):
+                    if not self.proven and track.settled < len(_DOUBTS):
                         stage(track, share)
-            share += share // 4
+            if self._work >= effort * unit:
+                return
+            share += share // 8
+
+    def _length_of(self, words: Ints) -> float:
+        return math.fsum(self._probabilities * [word.bit_length() - 1 for word in words.tolist()])
 
     def _offer(self, track: _Track, words: Ints | None) -> None:
-        if words is None:
-            return
-        lengths = [word.bit_length() - 1 for word in words.tolist()]
-        length = math.fsum(self._probabilities * lengths)
-        for holder in (track, self._main):
-            if length < holder.length - TOLERANCE:
-                holder.best, holder.length = words, length
-                if holder is self._main:
-                    self.best = words
+        if words is not None:
+            length = self._length_of(words)
+            if length < track.length - TOLERANCE:
+                track.best, track.length = words, length
+            if length < self._length - TOLERANCE:
+                self.best, self._length = words, length
+
+    def _is_general(self, track: _Track) -> bool:
+        """Whether its rules admit every code that is wanted, and so the best one so far."""
+        return track.rules._replace(window=self._main.rules.window) == self._main.rules
 
     def _climb(self, budget: int) -> None:
         """Raise a ceiling from Huffman's length until a code fits. Most sources end here."""
         excess, track = 0.01, self._main
         while len(self._probabilities) <= MOST_SYMBOLS and not self.proven:
-            ceiling = min(self._floor + excess, track.length)
+            ceiling = min(self._floor + excess, self._length)
             outcome = track.exact.run(ceiling, budget - self._work)
             self._work += outcome.work
             self._offer(track, outcome.words)
             if not outcome.finished:
                 return
-            if track.length <= ceiling:
+            if self._length <= ceiling:
                 track.settled = len(_DOUBTS)
             excess *= 1.3
 
     def _branch(self, track: _Track, share: int) -> None:
         finish = self._work + share
-        if len(self._probabilities) > MOST_SYMBOLS or track.best is None:
-            return
-        while track.settled < len(_DOUBTS):
-            outcome = track.exact.run(track.length, finish - self._work, _DOUBTS[track.settled])
+        while len(self._probabilities) <= MOST_SYMBOLS and track.settled < len(_DOUBTS):
+            outcome = track.exact.run(self._length, finish - self._work, _DOUBTS[track.settled])
             self._work += outcome.work
             self._offer(track, outcome.words)
             if not outcome.finished:
@@ -147,28 +162,34 @@ class _Search:
 
     def _beams(self, track: _Track, share: int) -> None:
         """Narrow beams with varied outlooks. Half of them keep the best code's shorter words."""
-        finish = self._work + 2 * share
-        while self._work < finish:
-            head = np.zeros(0, np.int64)
+        finish, symbols, cheap = self._work + 2 * share, len(self.best), not track.rules.free
+        limit = 20 * share + cheap * 500 * symbols**2
+        while self._work < finish or (cheap and track.best is None and track.failures < _RETRIES):
+            head = self.best[:0]
             if track.best is not None and self._random.random() < 0.5:
-                cut = track.best[int(self._random.random() ** 2 * len(track.best))]
-                head = track.best[track.best < 1 << (int(cut).bit_length() - 1)]
+                best = self.best if self._is_general(track) else track.best
+                cut = best[int(self._random.random() ** 2 * symbols)]
+                head = best[best < 1 << (int(cut).bit_length() - 1)]
             before, budget = track.beam.work, int(share * self._between(0.1, 0.5))
-            words = track.beam.run(self._outlook(track.rules), head, budget, 50 * share)
-            self._offer(track, words)
-            self._work += track.beam.work - before + 10_000 * (len(self.best) - len(head))
+            self._offer(track, track.beam.run(self._outlook(track), head, budget, limit))
+            work = track.beam.work - before
+            self._work += work + _STEPS_PER_CALL * (symbols - len(head))
+            track.failures += (track.best is None) * (_RETRIES if work > limit else 1)
 
     def _between(self, low: float, high: float) -> float:
         return low + (high - low) * self._random.random()
 
-    def _outlook(self, rules: Rules) -> Outlook:
-        between, strict = self._between, rules.block > 2
-        growth = between(1.5, 1.9) if strict else 2.0
+    def _outlook(self, track: _Track) -> Outlook:
+        """Guesses from the ranges that did best on text, pictures and power laws."""
+        between, rules, strict = self._between, track.rules, track.rules.block > 2
+        growth = between(1.4, 1.9) if strict else 2.0
+        rarest_bits = between(8, 18) if strict else between(12, 24)
         return Outlook(
-            harm=between(1, 2 * rules.block) * rules.diverge if strict else between(0, 1),
-            thrift=between(0.7, 3) * rules.diverge**2 if strict else between(0.5, 1.1),
-            crowding=between(0.1, 0.3) * (rules.block - 1) if strict else between(0.5, 1),
+            harm=between(0.5, 2) if strict else between(0, 1),
+            thrift=between(0.5, 2.5) if strict else between(0.5, 1.1),
+            crowding=between(0.05, 0.3) * (rules.block - 1) if strict else between(0.5, 1),
             growth=math.sqrt(growth) if rules.symmetric else growth,
             bonus=max(between(-0.1, 0.4), 0.0),
             spacing=max(between(-0.001, 0.001), 0.0),
+            rarest=0.5 ** max(int(rarest_bits) - min(track.failures, _RETRIES), 6),
         )

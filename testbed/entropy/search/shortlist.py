@@ -41,6 +41,17 @@ class Rules(NamedTuple):
     """The most words to list of any one length."""
 
 
+def rules_for(symbols: int, distance: int, symmetric: bool) -> Rules:
+    """Rules that admit exactly the reversible codes of this free distance.
+
+    Rival messages of a reversible code differ where they part and again where they meet, so up
+    to distance 2 only words of equal length need comparing.
+    """
+    window = 8 if symmetric else 3 if symbols <= 512 else 2
+    free = distance if distance > 2 else 0
+    return Rules(distance, 1, 1, free, int(symmetric), window, max(4096, 4 * symbols))
+
+
 class Scratch(NamedTuple):
     heads: Ints
     tails: Ints

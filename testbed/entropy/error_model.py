@@ -1,0 +1,201 @@
+"""What a decoder does after bit errors, exactly, as an absorbing Markov chain.
+
+An episode starts with a sent codeword that has at least one error. It ends as *detected* when the
+decoder's path leaves the code's tree, or as *synchronised* when the decoder is at the root at the
+end of a sent codeword.
+
+Bit by bit, the state is the sender's node, the decoder's node and the channel's state. That is too
+many to solve for, so the chain is followed only from one moment at which the sender or the decoder
+is at the root to the next.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from testbed.core.arrays import Floats, Ints
+from testbed.core.errors import InputError
+from testbed.core.stages import ErrorChain
+from testbed.entropy.tree import OFF_TREE, ROOT, CodeTree
+
+MAX_STATES = 8000
+
+_MOST_STEPS = 4e9
+_ENTRIES_AT_ONCE = 1 << 24
+_MOVING = -1
+
+
+@dataclass(frozen=True)
+class ErrorFigures:
+    """How episodes end. A mean length is None where its outcome cannot happen."""
+
+    p_detect: float
+    p_sync: float
+    p_never: float
+    """The decoder stays out of step for good, and never notices."""
+    l_detect: float | None
+    """Sent codewords up to the detection, the first and the last included."""
+    l_sync: float | None
+    bits_detect: float | None
+    """Bits from the start of the first codeword to the detection."""
+    bits_sync: float | None
+
+
+def stationary(chain: ErrorChain) -> Floats:
+    """The long-run share of each of the channel's states."""
+    rates = chain.transitions - np.diag(np.diag(chain.transitions))
+    rates -= np.diag(rates.sum(axis=1))
+    system = np.vstack([rates.T / max(np.abs(rates).max(), 1e-300), np.ones(len(rates))])
+    shares = linalg.lstsq(system, np.eye(len(system))[-1])[0]
+    if len(rates) == 2 and rates.any():  # in closed form a rare state keeps all its digits
+        shares = np.array([rates[1, 0], rates[0, 1]])
+    return np.asarray(shares.clip(0) / shares.clip(0).sum())
+
+
+def error_figures(
+    words: Sequence[str], probabilities: Sequence[float], chain: ErrorChain | None
+) -> ErrorFigures:
+    """The model for a prefix code. Without a `chain`, one bit is wrong and no other."""
+    pairs = _PairChain(CodeTree.full(words, probabilities), chain, max(map(len, words)))
+    jumps, bits = pairs.jumps()
+    size = len(pairs.rests)
+    # Row `size` is the start; the columns from `size` are the two outcomes.
+    ends = _can_reach(jumps[:size], size, [size, size + 1])
+    live = np.flatnonzero(ends)
+    system = -jumps[live][:, live].toarray(order="F")
+    system[np.diag_indices(len(live))] += 1
+    first, exits = jumps[[size]].toarray()[0], jumps[live][:, size:].toarray()
+    stuck = jumps[:, np.flatnonzero(~ends)].sum(axis=1)
+    chances, visits = np.vstack([np.zeros((size, 2)), np.eye(2)]), np.eye(1, size + 1, size)[0]
+    if len(live):
+        factors = linalg.lu_factor(system, overwrite_a=True, check_finite=False)
+        chances[live] = linalg.lu_solve(factors, exits, check_finite=False)
+        visits[live] = linalg.lu_solve(factors, first[live], trans=1, check_finite=False)
+    outcome, never = first @ chances, float(visits @ stuck)
+    if not abs(outcome.sum() + never - 1) < 1e-7:
+        raise InputError(
+            "This code stays out of step for so long on this channel that rounding would spoil "
+            "the figures. Use a higher error rate, or the single-error limit."
+        )
+    codewords = outcome + (visits[:size] * pairs.starts_word) @ chances[:size]
+    total = outcome.sum() + never
+    p_detect, p_sync = (float(max(share, 0) / total) for share in outcome)
+    l_detect, l_sync, bits_detect, bits_sync = (
+        float(amounts[end] / outcome[end]) if outcome[end] > 0 else None
+        for amounts in (codewords, visits @ (bits @ chances))
+        for end in (0, 1)
+    )
+    return ErrorFigures(
+        p_detect, p_sync, float(never / total), l_detect, l_sync, bits_detect, bits_sync
+    )
+
+
+def _can_reach(jumps: sparse.csr_array, size: int, ends: list[int]) -> Ints:
+    graph = sparse.vstack([jumps, sparse.csr_array((len(ends), jumps.shape[1]))]).T.tocsr()
+    graph.eliminate_zeros()
+    reached = np.zeros(jumps.shape[1], bool)
+    for end in ends:
+        reached[csgraph.breadth_first_order(graph, end, return_predecessors=False)] = True
+    return reached[:size]
+
+
+class _PairChain:
+    """The chain that takes one bit a step. The decoder's last node stands for leaving the tree."""
+
+    def __init__(self, tree: CodeTree, chain: ErrorChain | None, longest: int) -> None:
+        sender, self._senders = tree.merged(weighted=True)
+        decoder, self._decoders = tree.merged(weighted=False)
+        self._tree, self._single = tree, chain is None
+        chain = chain or ErrorChain(np.ones((1, 1)), np.zeros(1))
+        self._shape = senders, decoders, states = (
+            len(sender.children), len(decoder.children) + 1, len(chain.error_rates),
+        )  # fmt: skip
+        needed = (senders + decoders) * states
+        if needed > MAX_STATES or senders * decoders * states * longest > _MOST_STEPS:
+            raise InputError(
+                f"The model of this code on this channel has {needed} states and words of up to "
+                f"{longest} bits, which is past the limit ({MAX_STATES} states, and fewer for "
+                "words of over 250 bits)."
+            )
+        self._start = stationary(chain)
+        self._right = (1 - chain.error_rates)[:, None] * chain.transitions
+        self._wrong = chain.error_rates[:, None] * chain.transitions
+        reads = [_moves(decoder, bit, np.ones(decoders - 1), decoders) for bit in (0, 1)]
+        self._step = sum(
+            sparse.kron(
+                _moves(sender, bit, sender.weights[:, bit], senders),
+                sparse.kron(reads[bit], sparse.csr_array(self._right), "csr")
+                + sparse.kron(reads[1 - bit], sparse.csr_array(self._wrong), "csr"),
+                "csr",
+            )
+            for bit in (0, 1)
+        )
+        resting = np.zeros(self._shape, bool)
+        resting[ROOT, 1:-1] = resting[1:, ROOT] = True
+        self.rests = np.flatnonzero(resting)
+        """The states in which just one of the two is at the root."""
+        self.starts_word = self.rests < decoders * states
+        columns = np.full(self._shape, _MOVING, np.int32)
+        columns[resting] = np.arange(len(self.rests))
+        columns[:, OFF_TREE], columns[ROOT, ROOT] = len(self.rests), len(self.rests) + 1
+        self._columns = columns.ravel()
+
+    def jumps(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """From each rest and the start, to each rest and outcome: chances, and chances × bits."""
+        rows = max(_ENTRIES_AT_ONCE // len(self.rests), 1) if len(self.rests) else 1
+        parts = [
+            self._follow(self._step[self.rests[at : at + rows]])
+            for at in range(0, len(self.rests), rows)
+        ]
+        start, start_bits = self._follow(self._first_errors())
+        parts.append((start[[0]], start_bits[[0]] + start[[1]]))
+        chances, bits = (sparse.csr_array(sparse.vstack(each)) for each in zip(*parts, strict=True))
+        return chances, bits
+
+    def _follow(self, front: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Carry each row, which has taken one bit, on to where it next stops."""
+        shape = front.shape[0], len(self.rests) + 2
+        stops = []
+        while True:
+            columns = self._columns[front.indices]
+            stopped = columns != _MOVING
+            rows = np.repeat(np.arange(shape[0]), np.diff(front.indptr))
+            chances = front.data[stopped]
+            stops.append((chances, chances * (len(stops) + 1), rows[stopped], columns[stopped]))
+            if stopped.all():
+                break
+            front.data[stopped] = 0
+            front.eliminate_zeros()
+            front = front @ self._step
+        chances, bits, *places = map(np.concatenate, zip(*stops, strict=True))
+        return sparse.csr_array((chances, places), shape), sparse.csr_array((bits, places), shape)
+
+    def _first_errors(self) -> sparse.csr_array:
+        """The state after an episode's first wrong bit: chances, and chances × the bits before."""
+        children, (_, decoders, states) = self._tree.children, self._shape
+        depths, intact = np.zeros(len(children)), np.tile(self._start, (len(children), 1))
+        for node, bit in np.argwhere(children > ROOT).tolist():
+            depths[children[node, bit]] = depths[node] + 1
+            intact[children[node, bit]] = intact[node] @ self._right
+        nodes, bits = np.nonzero(self._tree.weights)
+        flips = intact if self._single else intact @ self._wrong
+        chances = self._tree.weights[nodes, bits, None] * flips[nodes]
+        if not chances.sum() > 1e-290:
+            raise InputError("This channel makes no errors, so there are no episodes to study.")
+        chances /= chances.sum()
+        sender = self._senders[children[nodes, bits]]
+        decoder = self._decoders[children[nodes, 1 - bits]] % decoders
+        places = ((sender * decoders + decoder)[:, None] * states + np.arange(states)).ravel()
+        values = np.concatenate([chances.ravel(), (chances * depths[nodes, None]).ravel()])
+        rows = np.repeat([0, 1], len(places))
+        return sparse.csr_array((values, (rows, np.tile(places, 2))), (2, len(self._columns)))
+
+
+def _moves(tree: CodeTree, bit: int, chances: Floats, size: int) -> sparse.csr_array:
+    nodes = np.flatnonzero(chances)
+    return sparse.csr_array(
+        (chances[nodes], (nodes, tree.children[nodes, bit] % size)), (size, size)
+    )

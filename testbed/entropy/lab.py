@@ -1,0 +1,85 @@
+"""Designing and analysing codes for any list of probabilities."""
+
+from collections.abc import Sequence
+
+from testbed.core.code import Code
+from testbed.core.errors import InputError
+from testbed.core.registry import Spec, build
+from testbed.core.stages import Channel, Construction, ErrorChain
+from testbed.entropy.error_model import ErrorFigures, error_figures
+from testbed.entropy.properties import checked
+from testbed.entropy.simulation import Simulation, simulate
+from testbed.entropy.sources import by_rank, normalised
+
+
+def design_code(probabilities: Sequence[float], code: Spec = "rvlc") -> Code:
+    """A word for each probability, in the order given. Counts and zeros serve too.
+
+    >>> design_code([1, 6, 3], "huffman").words
+    ('11', '0', '10')
+    """
+    construction, shares = build(Construction, code), normalised(probabilities)
+    ranks = by_rank(shares)
+    # Constructions take positive probabilities; this one is too small to sway a choice.
+    least = min(1e-18, *(share for share in shares if share))
+    designed = construction.design([shares[index] or least for index in ranks])
+    if len(designed.words) < len(shares):
+        raise InputError(
+            f"The code '{construction}' has {len(designed.words)} words, but the source has "
+            f"{len(shares)} symbols."
+        )
+    words = dict(zip(ranks, designed.words, strict=True))
+    return Code(tuple(words[index] for index in range(len(shares))), designed.optimal)
+
+
+def analyze_code(
+    words: Sequence[str],
+    probabilities: Sequence[float],
+    channel: Spec | None = None,
+    *,
+    backward: bool = False,
+) -> ErrorFigures:
+    """How soon errors are detected or overcome, exactly. No channel means a single wrong bit.
+
+    >>> words, shares = ["00", "010", "011", "110", "111"], [0.33, 0.30, 0.18, 0.10, 0.09]
+    >>> round(analyze_code(words, shares, "bsc:ber=0.01").l_detect, 6)
+    2.464727
+    """
+    return error_figures(*_as_read(words, probabilities, backward), error_chain(channel))
+
+
+def simulate_code(
+    words: Sequence[str],
+    probabilities: Sequence[float],
+    channel: Spec | None = None,
+    *,
+    backward: bool = False,
+    episodes: int = 100_000,
+    seed: int = 0,
+) -> Simulation:
+    """The figures of `analyze_code`, measured with the codec's symbol reader."""
+    return simulate(*_as_read(words, probabilities, backward), error_chain(channel), episodes, seed)
+
+
+def error_chain(channel: Spec | None) -> ErrorChain | None:
+    """A channel's errors, or None for the single-error limit, which a BER of 0 stands for too."""
+    if channel is None:
+        return None
+    built = build(Channel, channel)
+    chain = built.error_chain()
+    if chain is None:
+        raise InputError(
+            f"The error model needs bit errors that form a Markov chain, as those of 'bsc' and "
+            f"'burst' do; those of '{built}' do not."
+        )
+    return None if len(chain.error_rates) == 1 and chain.error_rates[0] == 0 else chain
+
+
+def _as_read(
+    words: Sequence[str], weights: Sequence[float], backward: bool
+) -> tuple[Sequence[str], Sequence[float]]:
+    """The words in the order in which the decoder meets their bits, and their probabilities."""
+    code, probabilities = checked(words, weights)
+    if backward and (clash := code.suffix_clash()):
+        raise InputError(f"The code cannot be read backwards: {clash[1]} ends in {clash[0]}.")
+    return [word[::-1] if backward else word for word in code.words], probabilities
