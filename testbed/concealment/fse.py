@@ -20,7 +20,7 @@ from testbed.core.jit import kernel, lean_kernel
 from testbed.core.picture import BLOCK
 
 _SUPPORT = 48
-_GUESS = 0.03
+_GUESS = 0.01
 """The weight of a pixel that is itself an estimate."""
 _GUESS_WITH_MEAN = 0.1
 

@@ -1,0 +1,117 @@
+"""The tables of docs/concealment.md.
+
+python -m benchmarks.figures.concealment [holes] [stills] [paper] [h264]
+"""
+
+import os
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from testbed.core.media import Media
+from testbed.link.chain import Link
+from testbed.link.compare import compare
+from testbed.link.repair import conceal
+from testbed.link.result import Result
+from testbed.media.load import load
+
+CLIPS = {
+    "Foreman": "foreman_cif_100f.264",
+    "Mobile": "mobile_cif_30f.264",
+    "Carphone": "carphone_qcif_120f_qp10.mp4",
+}
+TRIALS = 30
+
+
+def hole_pattern() -> np.ndarray:
+    """16×16 holes at x, y = 16, 48, … 464 in a picture of 512×512."""
+    line = (np.arange(512) % 32 >= 16) & (np.arange(512) < 480)
+    return np.outer(line, line)
+
+
+def _pictures() -> dict[str, Media]:
+    folder = Path(os.environ["TESTBED_DATA"]) / "images" / "grey512"
+    return {path.stem: load(path) for path in sorted(folder.iterdir())}
+
+
+def _clips() -> dict[str, Media]:
+    folder = Path(os.environ["TESTBED_DATA"]) / "video"
+    return {name: load(folder / file) for name, file in CLIPS.items()}
+
+
+def _row(*cells: object) -> None:
+    texts = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("|", " | ".join(texts), "|", flush=True)
+
+
+def _heading(*cells: str) -> None:
+    print()
+    _row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def _quoted(methods: Iterable[str]) -> list[str]:
+    return [f"`{method}`" for method in methods]
+
+
+def _send(media: Media, trials: int = TRIALS, **options: str) -> Result:
+    return Link(metrics="psnr", **options).send(media, trials, seed=1)
+
+
+def holes() -> None:
+    pictures, mask = _pictures(), hole_pattern()
+    _heading("Method", *pictures, "Mean")
+    for method in "inpaint", "bilinear", "directional", "fse:refine=false", "fse":
+        scores = [compare(p, conceal(p, mask, method))["psnr_y"] for p in pictures.values()]
+        _row(f"`{method}`", *scores, np.mean(scores))
+
+
+def stills() -> None:
+    pictures, methods = _pictures().values(), ("none", "bilinear", "directional", "fse", "auto")
+    _heading("Channel", *_quoted(methods))
+    for channel in "bsc:ber=1e-4", "bsc:ber=1e-3", "loss:rate=0.1":
+        scores = [
+            [_send(p, 10, channel=channel, conceal=m).psnr_y for p in pictures] for m in methods
+        ]
+        _row(f"`{channel}`", *np.mean(scores, axis=1))
+
+
+def paper() -> None:
+    methods = "copy", "bma:toll=0", "gpi:toll=0", "bma", "gpi", "auto"
+    _heading("Clip", "GOP", "Clean", *_quoted(methods))
+    for gop in 1, 15:
+        for name, clip in _clips().items():
+            link = {"codec": f"dct:qp=28,gop={gop}", "channel": "loss:rate=0.05"}
+            results = [_send(clip, conceal=method, **link) for method in methods]
+            _row(name, gop, results[0].psnr_y_clean, *(result.psnr_y for result in results))
+
+
+def _qp_for(clip: Media, bits: int) -> float:
+    """The finest QP, in eighths, at which `dct` sends no more than `bits`."""
+    coarse, fine = 44.0, 12.0
+    while coarse - fine > 1 / 8:
+        middle = (coarse + fine) / 2
+        fits = Link(codec=f"dct:qp={middle},gop=15").prepare(clip).bits <= bits
+        coarse, fine = (middle, fine) if fits else (coarse, middle)
+    return coarse
+
+
+def h264() -> None:
+    _heading("Clip", "Codec", "bpp", "Clean", "5 %", "Fall", "10 %", "Fall")
+    for name, clip in _clips().items():
+        bits = Link(codec="h264:qp=28,gop=15").prepare(clip).bits
+        for codec in "h264:qp=28", "dct:qp=28", f"dct:qp={_qp_for(clip, bits):g}":
+            cells: list[object] = []
+            for rate in 0.05, 0.1:
+                result = _send(clip, codec=f"{codec},gop=15", channel=f"loss:rate={rate}")
+                interval = f"{result.psnr_y:.2f} ± {result.psnr_y_ci:.2f}"
+                cells += [interval, result.psnr_y_clean - result.psnr_y]
+            _row(name, f"`{codec}`", f"{result.bpp:.3f}", result.psnr_y_clean, *cells)
+
+
+if __name__ == "__main__":
+    tables = {table.__name__: table for table in (holes, stills, paper, h264)}
+    for chosen in sys.argv[1:] or tables:
+        tables[chosen]()
