@@ -130,7 +130,7 @@ class Correcting(Budgeted):
 
 def full_packets(codes: Sequence[PacketCode], packet: int, fixed_source: bool) -> list[PacketCode]:
     """Each code with `packet` bytes of source or on the air, but for those too strong to fit."""
-    filled = [c.holding(8 * packet if fixed_source else c.capacity(8 * packet)) for c in codes]
+    filled = [c.holding(8 * packet) if fixed_source else c.filling(8 * packet) for c in codes]
     if filled[0].source <= 0:
         raise InputError(
             f"packet={packet} is too small: the CRC, parity and tail leave no room for source bits."

@@ -41,7 +41,7 @@ class Rs(Correcting):
     across: bool | None = Field(
         None,
         description="whether words run across packets; if left out, they do unless the channel "
-        "only flips bits",
+        "only flips bits and a packet is at most 255 bytes",
     )
     packet: int | None = Field(
         None,
@@ -72,9 +72,11 @@ class Rs(Correcting):
         return RatePerPacket([asked] if asked and alone else ladder, asked, False, goal)
 
     def _goes_across(self, channel: Channel) -> bool:
-        if self.across is None:
-            return channel.loss_rate > 0 or (channel.bit_error_rate == 0 and self.fixed is None)
-        return self.across
+        if self.across is not None:
+            return self.across
+        if channel.loss_rate > 0:
+            return True
+        return self.fixed is None and (not channel.bit_error_rate or (self.packet or 0) > LONGEST)
 
     def _bare_packet(self) -> PacketCode:
         if self.fixed == "source":

@@ -10,8 +10,9 @@ from testbed.core.spool import Spool
 from testbed.core.stages import Transmission
 from testbed.core.stream import Packets, ReceivedUnits, Stream, Units
 from testbed.protection.allocation.quality import Prediction
-from testbed.protection.framing import Layout, deframe, frame
+from testbed.protection.framing import Layout
 from testbed.protection.plans.plan import FAILED, PASSED, UNCHECKED, Decoded, Plan
+from testbed.protection.selection import Selection, gather
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +20,7 @@ class Choice:
     """How one group is sent."""
 
     plan: Plan
-    layers: Sequence[Sequence[str]]
-    """The classes in each layer."""
+    layers: Sequence[Selection]
     header_bits: int
     """What it costs to tell the receiver the plan; the framing's own header comes on top."""
     prediction: Prediction | None = None
@@ -32,14 +32,14 @@ def transmit(stream: Stream, choices: Iterable[tuple[Units, Choice]]) -> Transmi
     truth: Spool[Bytes] = Spool()
     receivers, summary = [], _Summary(embedded, len(stream.groups))
     for units, choice in choices:
-        layers = [frame(units, framed, classes) for classes in choice.layers]
+        layers = [chosen.frame(units, framed) for chosen in choice.layers]
         layouts, pipes = [layer.layout for layer in layers], [layer.bits for layer in layers]
         if embedded:
             pipes = [pipes[0][: choice.plan.word_bits().sum()]]
             layouts = [replace(layouts[0], size=len(pipes[0]))]
         groups.append(choice.plan.send(pipes))
         truth.append(np.packbits(np.concatenate(pipes)))
-        receivers.append(_GroupReceiver(choice.plan, layouts, choice.header_bits))
+        receivers.append(_GroupReceiver(choice.plan, choice.layers, layouts, choice.header_bits))
         summary.add(choice, [len(pipe) for pipe in pipes])
     recovery = _Recovery(receivers, embedded)
     return Transmission(groups, recovery, summary.as_json(), _Audit(receivers, truth))
@@ -48,6 +48,7 @@ def transmit(stream: Stream, choices: Iterable[tuple[Units, Choice]]) -> Transmi
 @dataclass(frozen=True, eq=False)
 class _GroupReceiver:
     plan: Plan
+    layers: Sequence[Selection]
     layouts: Sequence[Layout]
     plan_bits: int
 
@@ -83,7 +84,7 @@ class _Recovery:
             "code_words_failed": len(failed),
             **decoded.counts,
         }
-        found = deframe(pipes, layouts)
+        found = gather(pipes, layouts, self.groups[group].layers)
         return _Recovered(found.soft, found.starts, found.lengths, counts, decoded=decoded)
 
 
@@ -118,7 +119,7 @@ class _Summary:
         for place, (layer, room, rate) in enumerate(choice.plan.parts()):
             bits = min(room, sources[layer])
             sources[layer] -= bits
-            label = "+".join(choice.layers[layer])
+            label = choice.layers[layer].label
             if self._embedded:
                 key = (label, -rate if self._is_clip else place)
             else:

@@ -122,7 +122,8 @@ def test_costs_do_not_overflow_on_long_packets(code):
     message = np.random.default_rng(0).integers(0, 2, (2, 3000), np.uint8)
     soft = certain(code.encode(message))
     assert np.array_equal(viterbi(code, soft, 3000), message)
-    assert np.array_equal(list_decode(code, soft, checksum(0, 3000), 0)[0], certain(message))
+    ratios, _ = list_decode(code, soft, checksum(0, 3000), 0)
+    assert np.array_equal(np.sign(ratios), np.sign(certain(message)))
 
 
 @pytest.mark.parametrize(("index", "ber"), [(1, 0.004), (2, 0.012), (4, 0.03)])

@@ -10,7 +10,7 @@ import numpy as np
 from testbed.core.arrays import Bytes, Floats, Ints
 from testbed.core.stages import Channel
 from testbed.protection.design.block_losses import BlockLosses
-from testbed.protection.design.damage import LENGTHS, SHARE_OF_REST
+from testbed.protection.design.damage import LENGTHS, random_damage
 from testbed.protection.design.failures import ROUGH, Effort, measure
 from testbed.protection.design.scheme import Demand
 from testbed.protection.plans.across import Across
@@ -19,6 +19,7 @@ from testbed.protection.plans.packet_codes import PacketCode
 # Blocks, packets in each, the inner code and its decisions; then each layer's number of words.
 BLOCK_HEADER_BITS, _LAYER_BITS = 16 + 8 + 16, 24
 _MOST_PACKETS_FOR_PARITY = 16
+_RARE = 0.05
 
 
 def whole_bytes(code: PacketCode, size: int) -> PacketCode:
@@ -68,7 +69,7 @@ class AcrossScheme:
 
     def room(self, source: int, size: int) -> "_Room":
         """With the inner code that leaves the fewest packets unrepaired."""
-        for blocks, packets in (self._shape(source, size), self._fewest(source)):
+        for blocks, packets in (self._snug(source, size), self._fewest(source)):
             each = min(size // (blocks * packets), self.packet)
             rooms = [
                 _Room(self, index, blocks, packets, whole_bytes(inner, each))
@@ -78,13 +79,18 @@ class AcrossScheme:
                 break
         if len(rooms) == 1:
             return rooms[0]
-        any_units = Demand(source, np.eye(len(LENGTHS))[0])
-        return min(rooms, key=lambda room: room.equal_distortion(any_units))
+        return min(rooms, key=lambda room: room.unrepaired(source))
 
     def _shape(self, source: int, size: float) -> tuple[int, int]:
         """A small group gets shorter packets, so that one of them can be parity."""
         for_parity = min(size / max(size - source, 1), _MOST_PACKETS_FOR_PARITY, self.block)
         return self._blocks(math.ceil(max(size / self.packet, for_parity, 1) - 1e-9))
+
+    def _snug(self, source: int, size: int) -> tuple[int, int]:
+        """A few more packets, each a little shorter, may leave less of the size unused."""
+        blocks, packets = self._shape(source, size)
+        counts = range(packets, min(packets + packets // 16, self.block) + 1)
+        return blocks, min(counts, key=lambda count: size % (8 * blocks * count))
 
     def _fewest(self, source: int) -> tuple[int, int]:
         return self._blocks(_bytes_each(source, self.inners[0].source // 8))
@@ -116,21 +122,7 @@ class _Room:
         return _bytes_each(source, self.blocks * self.packets)
 
     def distortion(self, demand: Demand, slots: Ints) -> Floats:
-        losses = self.scheme.losses[self.inner_index]
-        heights = np.maximum(_bytes_each(demand.source, self.blocks) / slots, 1)
-        lower = np.minimum(heights.astype(np.int64), self.packets)
-        # By slots, height (the lower or the next), packets lost; then by length of unit too.
-        parity = np.maximum(self.packets - lower[:, None] - np.arange(2), 0)
-        likely = np.flatnonzero(losses.counts(self.packets) > 1e-12)
-        fails = self._word_failure[parity[:, :, None], likely]
-        mix = np.stack([1 - (heights - lower), heights - lower], axis=1)
-        fails = (mix[:, :, None] * fails).sum(axis=1)[:, :, None]
-        used = np.flatnonzero(demand.weights)
-        gaps = fails * likely[:, None] / self.packets
-        pieces = 1 + LENGTHS[used] / (8 * slots[:, None, None])
-        spared = (1 - gaps) ** pieces * (1 - fails * losses.bit_error_rate) ** LENGTHS[used]
-        shares = (1 - spared) * (SHARE_OF_REST + (1 - SHARE_OF_REST) * np.maximum(1 - spared, 0.5))
-        return np.asarray(shares @ demand.weights[used] @ losses.counts(self.packets)[likely])
+        return self._costs(demand, slots) @ self._chances[self._likely]
 
     def plan(self, demands: Sequence[Demand], slots: Sequence[int]) -> Across:
         layers = [self._heights(d.source, words) for d, words in zip(demands, slots, strict=True)]
@@ -140,11 +132,42 @@ class _Room:
         return Across(self.blocks, self.packets, self.inner, [self._heights(source, self.slots)])
 
     def equal_distortion(self, demand: Demand) -> float:
-        return float(self.distortion(demand, np.array([self.slots]))[0])
+        """The rarest failures are left out: to soften them at the price of frequent small damage
+        may lower the mean MSE a little, but it lowers the mean PSNR too."""
+        usual = np.minimum(np.cumsum(self._chances[self._likely]), 1 - _RARE / self.blocks)
+        return float(self._costs(demand, np.array([self.slots]))[0] @ np.diff(usual, prepend=0))
+
+    def unrepaired(self, source: int) -> float:
+        """The share of the packets that equal protection fails to rebuild."""
+        fails = self._fails(source, np.array([self.slots]), np.arange(self.packets + 1))[0]
+        return float(fails * np.linspace(0, 1, self.packets + 1) @ self._chances)
+
+    @property
+    def _losses(self) -> BlockLosses:
+        return self.scheme.losses[self.inner_index]
+
+    @property
+    def _chances(self) -> Floats:
+        return self._losses.counts(self.packets)
 
     @cached_property
-    def _word_failure(self) -> Floats:
-        return self.scheme.losses[self.inner_index].word_failure(self.packets)
+    def _likely(self) -> Ints:
+        return np.flatnonzero(self._chances > 1e-7)
+
+    def _fails(self, source: int, slots: Ints, lost: Ints) -> Floats:
+        """`[slots, lost]`: the share of a layer's words that are beyond repair."""
+        heights = np.maximum(_bytes_each(source, self.blocks) / slots, 1)[:, None]
+        parity, taller = self.packets - heights.astype(np.int64), heights % 1
+        failure = self._losses.word_failure(self.packets)
+        weaker = failure[np.maximum(parity - 1, 0), lost]
+        return np.asarray((1 - taller) * failure[parity, lost] + taller * weaker)
+
+    def _costs(self, demand: Demand, slots: Ints) -> Floats:
+        """`[slots, likely number of packets lost]`: a layer's expected squared error."""
+        fails = self._fails(demand.source, slots, self._likely)[:, :, None]
+        erased, errors = fails * self._likely[:, None] / self.packets, self._losses.bit_error_rate
+        events = LENGTHS * (erased / (8 * slots[:, None, None]) + fails * errors)
+        return demand.stakes.cost(random_damage(erased, events), errors > 0)
 
     def _heights(self, source: int, words: int) -> Bytes:
         """The source bytes of so many words, as even as can be."""

@@ -27,25 +27,29 @@ class BlockLosses:
     """The chance that the inner code rejects a packet that the channel delivered."""
     bit_error_rate: float = 0.0
     """Of the packets that count as received, which only an inner code makes flawless."""
-    _known: dict[int, Floats] = field(default_factory=dict)
+    _counts: dict[int, Floats] = field(default_factory=dict)
+    _word_failures: dict[int, Floats] = field(default_factory=dict)
 
     def counts(self, packets: int) -> Floats:
         """The probability that 0, 1, … `packets` are lost or rejected."""
-        if packets not in self._known:
+        if packets not in self._counts:
             rejected = _binomials(self.failure)
             counts = np.zeros(packets + 1)
             for lost, chance in enumerate(self.channel.loss_counts(packets)):
                 counts[lost:] += chance * rejected[packets - lost, : packets - lost + 1]
-            self._known[packets] = counts
-        return self._known[packets]
+            self._counts[packets] = counts
+        return self._counts[packets]
 
     def word_failure(self, packets: int) -> Floats:
         """`[parity, lost]`: the chance that a word is beyond repair, wrong bytes included."""
-        lost, parity = np.arange(packets + 1), np.arange(packets + 1)[:, None]
-        wrong = _binomials(1 - (1 - self.bit_error_rate) ** 8)
-        at_least = np.cumsum(wrong[packets - lost, ::-1], axis=1)[:, ::-1]
-        too_many = np.maximum((parity - lost) // 2 + 1, 0)
-        return np.asarray(np.minimum(at_least[lost, too_many], 1))
+        if packets not in self._word_failures:
+            lost, parity = np.arange(packets + 1), np.arange(packets + 1)[:, None]
+            too_many = np.maximum((parity - lost) // 2 + 1, 0)
+            wrong = _binomials(1 - (1 - self.bit_error_rate) ** 8)[packets - lost, : packets + 1]
+            at_least = np.minimum(np.cumsum(wrong[:, ::-1], axis=1)[:, ::-1], 1)
+            self._word_failures.clear()  # a clip's groups would fill memory with these tables
+            self._word_failures[packets] = at_least[lost, too_many]
+        return self._word_failures[packets]
 
     def parity_needed(self, packets: int, words: int) -> Floats:
         """The probability that 0, 1, … parity bytes are just enough for so many words in a row."""

@@ -1,34 +1,96 @@
 """A model of what residual errors cost a stream of segments.
 
-A damaged unit loses all that lies between its first and last bad bit, and part of the rest,
-since its decoder notices errors late. It then adds that share of its importance to the distortion.
+A damaged unit loses what lies between its first and last bad bit, and as much of the rest as its
+decoder cannot reach. It adds that share of its importance to the distortion. A class coded as
+differences does worse: concealment needs good neighbours, and a wrong value does more harm than a
+missing one.
 """
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from testbed.core.arrays import Floats, Ints
+from testbed.core.stream import Salvage, Units
+from testbed.protection.selection import Selection
 
 _LOG_LENGTHS = np.arange(4, 17)
 
 LENGTHS = 1 << _LOG_LENGTHS
-"""The lengths of unit, in bits, at which losses are worked out."""
+"""The lengths of unit, in bits, at which damage is worked out."""
 
-SHARE_OF_REST = 0.5
+_REST_LOST = {"both ends": 0.04, "front": 0.5, "nothing": 1.0}
+# Rough fits to the dct codec's DC, with each class damaged alone and with both damaged.
+_WRONG_CHAIN, _ERASED_CHAIN, _CROWDING = 4.0, 0.7, 0.9
 
 
-def shares_lost(bad: Ints, bits: int) -> Floats:
-    """The mean share lost of a unit of each length, given the sorted bad places among `bits`."""
-    shares = np.zeros(len(LENGTHS))
+class Damage(NamedTuple):
+    """For units of each of `LENGTHS`, along the last axis."""
+
+    hit: Floats
+    """The chance of a bad bit."""
+    span: Floats
+    """The mean share from the first bad bit to the last."""
+
+
+def damage_among(bad: Ints, bits: int) -> Damage:
+    """As measured from the sorted places of the bad ones among so many bits."""
+    hit, span = np.zeros((2, len(LENGTHS)))
+    gaps, apart = bad[1:] - bad[:-1], bad[1:] ^ bad[:-1]
     for index, log_length in enumerate(_LOG_LENGTHS if len(bad) else ()):
-        firsts = np.flatnonzero(np.diff(bad >> log_length, prepend=-1))
-        between = int((bad[np.append(firsts[1:], len(bad)) - 1] - bad[firsts]).sum())
-        rest = (len(firsts) << log_length) - between
-        shares[index] = min((between + SHARE_OF_REST * rest) / bits, 1)
-    return shares
+        in_same_unit = apart < 1 << log_length
+        hit[index] = len(bad) - np.count_nonzero(in_same_unit)
+        span[index] = hit[index] + gaps @ in_same_unit
+    return Damage(np.minimum(hit * LENGTHS / bits, 1), span / bits)
 
 
-def weights_by_length(lengths: Ints, importance: Floats) -> Floats:
-    """The units' importance, shared between the two nearest of `LENGTHS`."""
+def random_damage(erased: Floats, events: Floats) -> Damage:
+    """Where a share of the bits lies in gaps, and so many gaps or errors start in a mean unit."""
+    events = np.maximum(events, 1e-30)
+    spared = np.exp(-events)
+    between = np.where(events < 0.01, events**2 / 6, 1 + spared + 2 * np.expm1(-events) / events)
+    return Damage(erased - (1 - erased) * np.expm1(-events), erased + (1 - erased) * between)
+
+
+@dataclass(frozen=True, eq=False)
+class Stakes:
+    """The squared error that a layer puts at risk, by the length of its units."""
+
+    plain: Floats
+    chained: Floats
+    garbled: Floats
+    """As `chained`, for wrong values, which show in the flattest part of a picture too."""
+    rest_lost: float
+
+    @classmethod
+    def of(cls, units: Units, chosen: Selection, salvage: Salvage) -> "Stakes":
+        plain, chained, garbled = np.zeros((3, len(LENGTHS)))
+        for name in chosen.classes:
+            lengths, importance = bits_and_importance(units, [name])
+            lengths, own = lengths[chosen.rows], importance[chosen.rows]
+            if name in units.chained:
+                chained += _by_length(lengths, own)
+                garbled += _by_length(lengths, np.maximum(own, importance.mean()))
+            else:
+                plain += _by_length(lengths, own)
+        return cls(plain, chained, garbled, _REST_LOST[salvage])
+
+    def cost(self, damage: Damage, wrong_bits: bool) -> Floats:
+        """The expected squared error, where bad bits may be wrong or are only erased."""
+        lost = damage.span + self.rest_lost * (damage.hit - damage.span)
+        chain = _WRONG_CHAIN * self.garbled if wrong_bits else _ERASED_CHAIN * self.chained
+        return np.asarray(lost @ self.plain + lost / (1 - _CROWDING * lost) @ chain)
+
+
+def bits_and_importance(units: Units, classes: list[str]) -> tuple[Ints, Floats]:
+    """Of each segment, in these classes."""
+    lengths = units.lengths[:, [name in classes for name in units.classes]].sum(axis=1)
+    return lengths, sum((units.importance.get(n, 0) for n in classes), np.zeros(len(lengths)))
+
+
+def _by_length(lengths: Ints, importance: Floats) -> Floats:
+    """Each unit's importance, shared between the two nearest of `LENGTHS`."""
     place = np.interp(lengths, LENGTHS, np.arange(len(LENGTHS)))
     below = np.minimum(place.astype(np.int64), len(LENGTHS) - 2)
     above = (place - below) * importance

@@ -22,6 +22,7 @@ from testbed.protection.framing import plan_layer
 from testbed.protection.plans.across import Across
 from testbed.protection.plans.packet_codes import PacketCode
 from testbed.protection.plans.within import Run, Within
+from testbed.protection.selection import Selection
 from testbed.protection.transmission import Choice
 
 _RUN_BITS = 8 + 24
@@ -42,7 +43,7 @@ class Allocator(Protocol):
         """The budget that a whole stream needs at the rate asked for."""
         ...
 
-    def choose(self, curve: RateCurve, classes: Sequence[str], budget: int) -> Choice:
+    def choose(self, curve: RateCurve, layer: Selection, budget: int) -> Choice:
         """A plan that fits in `budget` bits, with its own header."""
         ...
 
@@ -57,7 +58,7 @@ def choose_cuts(
             share = allocator.nominal(whole.size)
         else:
             share = (budget - 8 * len(stream.header)) // len(stream.groups) - whole.header_bits
-        yield units, allocator.choose(curve, units.classes, share)
+        yield units, allocator.choose(curve, Selection.everything(units), share)
 
 
 def _too_small(budget: int, packet: int) -> InputError:
@@ -81,7 +82,7 @@ class RatePerPacket:
         packets = max(-(-source // self.asked.source), 1)
         return packets * self.asked.size + _RUN_BITS * (self._usual_runs + 1)
 
-    def choose(self, curve: RateCurve, classes: Sequence[str], budget: int) -> Choice:
+    def choose(self, curve: RateCurve, layer: Selection, budget: int) -> Choice:
         runs: list[Run] = []
         reserved, smallest = self._usual_runs, min(code.size for code in self.ladder)
         while not runs or len(runs) > reserved:  # the header's size depends on the answer
@@ -97,7 +98,7 @@ class RatePerPacket:
         known = self._is_independent
         prediction = predict_rates(curve, self._options(self._real), choices) if known else None
         plan = Within([runs], self.interleaved)
-        return Choice(plan, [classes], _RUN_BITS * (len(runs) + 1), prediction)
+        return Choice(plan, [layer], _RUN_BITS * (len(runs) + 1), prediction)
 
     @property
     def _usual_runs(self) -> int:
@@ -152,11 +153,11 @@ class ParityPerWord:
         packets = max(math.ceil(source / self.rate / self.packet), 1)
         return packets * self.packet + self._header_bits(packets, packets * self.packet)
 
-    def choose(self, curve: RateCurve, classes: Sequence[str], budget: int) -> Choice:
+    def choose(self, curve: RateCurve, layer: Selection, budget: int) -> Choice:
         packets, size = self._shape(budget)
         inners = [code for inner in self.inners if (code := whole_bytes(inner, size)).source > 0]
         if not inners:
-            raise _too_small(budget, self.packet)
+            raise InputError(f"The budget makes packets of {size} bits, too few for a source byte.")
         designed, _ = self._block_losses(inners, size, real=False)
 
         def allocate(index: int, method: str) -> ParityAllocation:
@@ -174,7 +175,7 @@ class ParityPerWord:
         real, exact = self._block_losses(inners, size, real=True)
         prediction = predict_parity(curve, real[index].counts(packets), parity) if exact else None
         plan = Across(1, packets, inners[index], [(packets - parity).astype(np.uint8)], True)
-        return Choice(plan, [classes], BLOCK_HEADER_BITS + packets + len(parity), prediction)
+        return Choice(plan, [layer], BLOCK_HEADER_BITS + packets + len(parity), prediction)
 
     def _best(self, count: int, allocate: Callable[[int], ParityAllocation]) -> int:
         if count == 1:

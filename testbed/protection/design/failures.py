@@ -14,7 +14,7 @@ import numpy as np
 from testbed.core.arrays import ERASED, Floats, Soft, certain, hard
 from testbed.core.stages import Channel
 from testbed.protection.design.cache import remember
-from testbed.protection.design.damage import LENGTHS, shares_lost
+from testbed.protection.design.damage import LENGTHS, Damage, damage_among
 from testbed.protection.plans.packet_codes import PacketCode
 from testbed.protection.plans.plan import FAILED
 from testbed.protection.plans.within import Run, Within
@@ -41,8 +41,7 @@ ROUGH = Effort(1 << 23, 200)
 class Outcome:
     failure: float
     """The chance that a packet is rejected or wrong, if the one before it was good."""
-    shares: Floats
-    """The share of a unit that is lost, for units of each of `LENGTHS`."""
+    damage: Damage
     clustered: bool = False
     """Whether failures follow each other more often than independent ones would."""
 
@@ -63,28 +62,29 @@ def measure(
     for code in ladder:
         counts = _count(code, channel, effort, interleaved, delivered_only)
         if counts is None:
-            return [Outcome(0.0, np.zeros(len(LENGTHS)))] * len(ladder)
-        packets, failures, repeats, *lost = counts
+            return [Outcome(0.0, Damage(0.0 * LENGTHS, 0.0 * LENGTHS))] * len(ladder)
+        packets, failures, repeats, *damaged = counts
         if failures < _FEWEST_FAILURES:
             failure = max(failures, 0.5) / max(packets, 1)
             ratio = np.clip(failure / outcomes[-1].failure, 0.02, 0.5) if outcomes else 0.1
             for step, stronger in enumerate(ladder[len(outcomes) :]):
                 rare = max(failure * float(ratio) ** step, 1e-30)
-                shares = np.minimum(rare * (1 + LENGTHS / stronger.source) / 2, 1)
-                outcomes.append(Outcome(rare, shares))
+                hit = np.minimum(rare * (1 + LENGTHS / stronger.source), 1)
+                outcomes.append(Outcome(rare, Damage(hit, np.minimum(hit, rare) / 2)))
             break
         by_chance = failures**2 / packets
         clustered = repeats > by_chance + 5 * by_chance**0.5 + 3
         after_good = (failures - repeats) / max(packets - failures, 1)
         failure = np.clip(after_good, 1 / packets, 1) if clustered else failures / packets
-        outcomes.append(Outcome(float(failure), np.array(lost) / packets, clustered))
+        damage = Damage(*np.reshape(damaged, (2, -1)) / packets)
+        outcomes.append(Outcome(float(failure), damage, clustered))
     return outcomes
 
 
 def _count(
     code: PacketCode, channel: Channel, effort: Effort, interleaved: bool, delivered_only: bool
 ) -> list[float] | None:
-    """Packets, failures, failures after a failure, and packets' worth of units lost by length.
+    """Packets, failures, failures after a failure, then the damage, weighted by packets.
 
     None if the channel does no harm.
     """
@@ -129,9 +129,5 @@ def _batches(
         if delivered_only:
             failed = failed[received.reshape(count, -1).any(axis=1)]
         counts = [len(failed), failed.sum(), (failed[1:] & failed[:-1]).sum()]
-        yield (
-            np.append(counts, len(failed) * shares_lost(bad, len(message))),
-            sent,
-            received,
-            decoded,
-        )
+        damage = np.ravel(damage_among(bad, len(message)))
+        yield np.append(counts, len(failed) * damage), sent, received, decoded

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from testbed.core.arrays import Floats, Ints
+from testbed.protection.design.damage import Stakes
 from testbed.protection.plans.plan import Plan
 
 
@@ -12,8 +13,9 @@ class Demand(NamedTuple):
 
     source: int
     """Its bits, framing included."""
-    weights: Floats
-    """The squared error that is at stake in its units of each of `damage.LENGTHS`."""
+    stakes: Stakes
+    header_bits: int
+    """What its framing adds to the stream's header."""
 
 
 class Room(Protocol):
@@ -36,7 +38,9 @@ class Room(Protocol):
         """A single layer that fills the room as evenly as it can."""
         ...
 
-    def equal_distortion(self, demand: Demand) -> float: ...
+    def equal_distortion(self, demand: Demand) -> float:
+        """What other plans have to beat."""
+        ...
 
 
 class Scheme(Protocol):

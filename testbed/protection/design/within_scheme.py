@@ -9,6 +9,7 @@ import numpy as np
 
 from testbed.core.arrays import Floats, Ints
 from testbed.core.stages import Channel
+from testbed.protection.design.damage import Damage
 from testbed.protection.design.failures import ROUGH, measure
 from testbed.protection.design.scheme import Demand
 from testbed.protection.plans.packet_codes import PacketCode
@@ -29,9 +30,9 @@ class WithinScheme:
     interleaved: bool = False
 
     @cached_property
-    def shares(self) -> Floats:
+    def damage(self) -> Damage:
         outcomes = measure(self.ladder, self.channel, ROUGH, self.interleaved)
-        return np.array([outcome.shares for outcome in outcomes])
+        return Damage(*np.stack([outcome.damage for outcome in outcomes], axis=1))
 
     def header_bits(self, layers: int) -> int:
         return _FLAG_BITS + _LAYER_BITS * layers
@@ -79,7 +80,7 @@ class _Room:
 
     def _prospects(self, demand: Demand) -> tuple[Ints, Floats]:
         sizes = np.array([_size(demand.source, code) for code in self.scheme.ladder])
-        return sizes, self.scheme.shares @ demand.weights
+        return sizes, demand.stakes.cost(self.scheme.damage, self.scheme.channel.bit_error_rate > 0)
 
 
 def _cut(source: int, code: PacketCode) -> list[Run]:

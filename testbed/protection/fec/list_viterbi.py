@@ -28,6 +28,8 @@ _EXCESS, _PARENT, _STEP, _STATE, _SYNDROME = range(5)
 # What is kept of the best path at each step, and a list of the steps where its lead is small.
 _BEST_STATE, _BEST_LEAD, _BEST_SYNDROME, _CLOSE_CALLS = range(4)
 _NEVER = 1 << 40
+# Most packets need only a few paths, and a short list is much cheaper to keep sorted.
+_SHORT_LIST = 6
 
 
 def list_decode(
@@ -44,16 +46,16 @@ def list_decode(
     labels = code.labels[np.arange(steps) % code.period]
     widths = code.widths[np.arange(steps) % code.period]
     paths, queue = np.empty((depth + 1, 5), np.int64), np.empty(depth + 1, np.int64)
-    best, bits = np.empty((4, steps + 1), np.int64), np.empty((LANES, steps), np.uint8)
+    best, bits = np.zeros((LANES, 4, steps + 1), np.int64), np.empty((LANES, steps), np.uint8)
     ratios = np.empty((steps, LANES), np.int8)
     for first in range(0, len(soft), LANES):
         found, rows = passed[first : first + LANES], decoded[first : first + LANES]
         columns = into_lanes(code, soft[first : first + LANES], length)
         _forward(columns, labels, widths, prices, costs)
-        if depth:
-            _search(
-                costs, prices, labels, remainders, check.target, paths, queue, best, bits, found
-            )
+        _walk_best(costs, prices, labels, remainders, best[: len(found) if depth else 0])
+        for tries in sorted({min(depth, _SHORT_LIST), depth} - {0}):
+            line = queue[: tries + 1]
+            _search(costs, prices, labels, remainders, check.target, paths, line, best, bits, found)
         if not found.all():
             _backward(costs, prices, labels, aligned(2 * states), ratios)
             rows[:] = ratios[:length, : len(rows)].T
@@ -121,6 +123,20 @@ def _survivor(
     return even + (lead < 0), abs(lead)
 
 
+@lean_kernel
+def _walk_best(
+    costs: Costs, prices: Costs, labels: Bytes, remainders: Remainders, bests: Ints
+) -> None:
+    """Trace all lanes' best paths together, so that their cache misses overlap."""
+    for step in range(len(labels) - 1, -1, -1):
+        for lane in range(len(bests)):
+            state = bests[lane, _BEST_STATE, step + 1]
+            remainder = remainders[step] * (2 * LANES * state >= costs.shape[1])
+            state, lead = _survivor(costs, prices, labels, lane, step, state)
+            bests[lane, _BEST_STATE, step], bests[lane, _BEST_LEAD, step] = state, lead
+            bests[lane, _BEST_SYNDROME, step] = bests[lane, _BEST_SYNDROME, step + 1] ^ remainder
+
+
 @inline
 def _offer(paths: Ints, queue: Ints, queued: int, path: tuple[int, int, int, int, int]) -> int:
     """Insert a path among the first `queued` of the queue, by excess; return the new limit."""
@@ -136,7 +152,14 @@ def _offer(paths: Ints, queue: Ints, queued: int, path: tuple[int, int, int, int
 
 @inline
 def _trace(
-    costs: Costs, prices: Costs, labels: Bytes, lane: int, paths: Ints, path: int, bits: Bits
+    costs: Costs,
+    prices: Costs,
+    labels: Bytes,
+    lane: int,
+    paths: Ints,
+    path: int,
+    best_states: Ints,
+    bits: Bits,
 ) -> None:
     """Write a path's bits: its own from the start of the packet, then each ancestor's."""
     done = 0
@@ -144,7 +167,10 @@ def _trace(
         state = paths[path, _STATE]
         for step in range(paths[path, _STEP] - 1, done - 1, -1):
             bits[lane, step] = 2 * LANES * state >= costs.shape[1]
-            state = _survivor(costs, prices, labels, lane, step, state)[0]
+            if state == best_states[step + 1]:
+                state = best_states[step]
+            else:
+                state = _survivor(costs, prices, labels, lane, step, state)[0]
         done, path = paths[path, _STEP], paths[path, _PARENT]
 
 
@@ -157,46 +183,49 @@ def _search(
     target: int,
     paths: Ints,
     queue: Ints,
-    best: Ints,
+    bests: Ints,
     bits: Bits,
     found: NDArray[np.bool_],
 ) -> None:
     steps, half, depth = len(labels), costs.shape[1] // LANES // 2, len(queue) - 1
     for lane in range(len(found)):
+        if found[lane]:
+            continue
         for slot in range(depth + 1):
             queue[slot], paths[slot, _EXCESS] = slot, _NEVER
         for field in range(5):
             paths[0, field] = steps if field == _STEP else 0
-        limit, queued, close_calls = paths[queue[-2], _EXCESS], 1, 0
+        best, limit, queued, close_calls = bests[lane], paths[queue[-2], _EXCESS], 1, steps
+        for step in range(steps):
+            best[_CLOSE_CALLS, step] = steps - 1 - step
         for rank in range(depth):
             if rank == queued:
                 break
             path = queue[rank]
             excess, state = paths[path, _EXCESS], paths[path, _STATE]
             syndrome, end = paths[path, _SYNDROME], paths[path, _STEP]
-            while end and not (rank and state == best[_BEST_STATE, end]):
+            while state != best[_BEST_STATE, end]:
                 end -= 1
                 syndrome ^= remainders[end] if state >= half else 0
                 state, lead = _survivor(costs, prices, labels, lane, end, state)
                 if excess + lead < limit:
                     detour = (excess + lead, path, end, state ^ 1, syndrome)
                     limit, queued = _offer(paths, queue, queued, detour), min(queued + 1, depth)
-                    if rank == 0:
-                        best[_CLOSE_CALLS, close_calls] = end
-                        close_calls += 1
-                if rank == 0:
-                    best[_BEST_STATE, end], best[_BEST_LEAD, end] = state, lead
-                    best[_BEST_SYNDROME, end] = syndrome
-            # Any other path soon rejoins the best one, whose steps are already worked out.
+            # The path has rejoined the best one, whose steps are already worked out.
             difference = syndrome ^ best[_BEST_SYNDROME, end]
             if difference ^ best[_BEST_SYNDROME, 0] == target:
                 found[lane] = True
-                _trace(costs, prices, labels, lane, paths, path, bits)
+                _trace(costs, prices, labels, lane, paths, path, best[_BEST_STATE], bits)
                 break
-            for call in range(close_calls):
+            calls, close_calls = close_calls, 0
+            for call in range(calls):
                 step = best[_CLOSE_CALLS, call]
-                if excess + best[_BEST_LEAD, step] < limit and step < end:
-                    lead, state = best[_BEST_LEAD, step], best[_BEST_STATE, step]
+                lead, state = best[_BEST_LEAD, step], best[_BEST_STATE, step]
+                if excess + lead >= limit:
+                    continue  # for good, since the excess only rises and the limit only falls
+                best[_CLOSE_CALLS, close_calls] = step
+                close_calls += 1
+                if step < end:
                     syndrome = difference ^ best[_BEST_SYNDROME, step]
                     detour = (excess + lead, path, step, state ^ 1, syndrome)
                     limit, queued = _offer(paths, queue, queued, detour), min(queued + 1, depth)

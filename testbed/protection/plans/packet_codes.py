@@ -46,6 +46,10 @@ class PacketCode(ABC):
     def holding(self, source: int) -> Self:
         return replace(self, source=source)
 
+    def filling(self, size: int) -> Self:
+        """With as many source bits as fit in `size`, a whole number of bytes, and of that size."""
+        return self.holding(self.capacity(size))
+
     def _add_crc(self, messages: Bits) -> Bits:
         return checksum(self.crc, messages.shape[1]).append(messages) if self.crc else messages
 
@@ -130,10 +134,12 @@ class RcpcPacket(PacketCode):
     """Paths that the list decoder may try."""
     hard_level: int = 0
     """If set, only the signs of what is received count, each with this reliability."""
+    filler: int = 0
+    """Zeros at the end, where puncturing leaves a packet a bit or two short of its fixed size."""
 
     @property
     def size(self) -> int:
-        return self.code.size(self.source + self.crc)
+        return self.code.size(self.source + self.crc) + self.filler
 
     @property
     def rate(self) -> float:
@@ -142,10 +148,18 @@ class RcpcPacket(PacketCode):
     def capacity(self, size: int) -> int:
         return self.code.capacity(size) - self.crc
 
+    def holding(self, source: int) -> Self:
+        return replace(self, source=source, filler=0)
+
+    def filling(self, size: int) -> Self:
+        full = self.holding(self.capacity(size))
+        return replace(full, filler=size - full.size)
+
     def encode(self, messages: Bits) -> Bits:
-        return self.code.encode(self._add_crc(messages))
+        return np.pad(self.code.encode(self._add_crc(messages)), ((0, 0), (0, self.filler)))
 
     def decode(self, soft: Soft) -> tuple[Soft, Verdicts]:
+        soft = soft[:, : self.size - self.filler]
         if self.hard_level:
             soft = np.sign(soft) * np.int8(self.hard_level)
         check, arrived = checksum(self.crc, self.source), soft.any(axis=1)

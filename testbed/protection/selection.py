@@ -1,0 +1,58 @@
+"""Layers that carry some classes of some segments, framed as if they were a group of their own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.core.arrays import Soft
+from testbed.core.stream import ReceivedUnits, Units
+from testbed.protection.framing import Layer, Layout, deframe, frame, plan_layer
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    classes: Sequence[str]
+    segments: NDArray[np.bool_] | None = None
+    """Which segments; all of them by default."""
+    note: str = ""
+
+    @classmethod
+    def everything(cls, units: Units) -> "Selection":
+        return cls(tuple(dict.fromkeys(units.classes)))
+
+    @property
+    def label(self) -> str:
+        return f"{'+'.join(self.classes)}{self.note}"
+
+    @property
+    def rows(self) -> NDArray[np.bool_] | slice:
+        return slice(None) if self.segments is None else self.segments
+
+    def layout(self, units: Units) -> Layout:
+        return plan_layer(replace(units, lengths=units.lengths[self.rows]), True, self.classes)
+
+    def frame(self, units: Units, framed: bool) -> Layer:
+        if self.segments is not None:
+            bits = units.bits[self.segments.repeat(units.lengths.sum(axis=1))]
+            units = replace(units, packed=np.packbits(bits), lengths=units.lengths[self.segments])
+        return frame(units, framed, self.classes)
+
+
+def gather(
+    pipes: Sequence[Soft], layouts: Sequence[Layout], selections: Sequence[Selection]
+) -> ReceivedUnits:
+    """Find the units of each layer, and put them back in the group's table."""
+    masks = [chosen.segments for chosen in selections if chosen.segments is not None]
+    if not masks:
+        return deframe(pipes, layouts)
+    shape = len(masks[0]), layouts[0].shape[1]
+    starts, lengths, begin = np.zeros(shape, np.int64), np.full(shape, -1), 0
+    for pipe, layout, chosen in zip(pipes, layouts, selections, strict=True):
+        found = deframe([pipe], [layout])
+        cells = np.ix_(np.arange(shape[0])[chosen.rows], layout.columns)
+        starts[cells] = found.starts[:, layout.columns] + begin
+        lengths[cells] = found.lengths[:, layout.columns]
+        begin += len(pipe)
+    return ReceivedUnits(np.concatenate(pipes), starts, lengths)
