@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from testbed.link.result import Result
     from testbed.media.load import load
     from testbed.media.save import save
+    from testbed.protection.allocation.errors import allocate_rates
+    from testbed.protection.allocation.losses import allocate_parity
     from testbed.report.api import Results, open_results, run
 
 # Names load on first use, so that `testbed --help` does not wait for numba.
@@ -27,6 +29,8 @@ _HOMES = {
     "Media": "core.media",
     "Result": "link.result",
     "Results": "report.api",
+    "allocate_parity": "protection.allocation.losses",
+    "allocate_rates": "protection.allocation.errors",
     "analyze_code": "entropy.lab",
     "compare": "link.compare",
     "design_code": "entropy.lab",
@@ -44,6 +48,8 @@ __all__ = [
     "Media",
     "Result",
     "Results",
+    "allocate_parity",
+    "allocate_rates",
     "analyze_code",
     "compare",
     "design_code",
