@@ -17,8 +17,8 @@ from testbed.core.jit import inline, lean_kernel
 
 NONE_FOUND, TOO_MANY = 0, -1
 
-_VERDICT_WEIGHT = 2.5 * COST_PER_NAT
-_BEAM = 28 * COST_PER_NAT
+_VERDICT_WEIGHT = 1.25 * COST_PER_NAT
+_BEAM = 14 * COST_PER_NAT
 """A judged path is dropped if another that ends at the same bit scores this much better."""
 _MOST_PATHS = 1 << 16
 _END, _COST, _SCORE, _PARENT, _WORD, _SIBLING, _LAST_BLOCK, _SLOT = range(8)
@@ -50,10 +50,11 @@ class Goal(NamedTuple):
 
 
 class Judge(NamedTuple):
-    """What scores a finished block by its neighbours; with no `blocks`, nothing does."""
+    """What scores symbols by their place, and blocks by their neighbours; with no `blocks`, nothing does."""
 
     scene: Scene
     basis: Singles
+    context: Costs
     blocks: Indices
 
 
@@ -141,7 +142,8 @@ def best_path(
     words: Words, trellis: Trellis, goal: Goal, judge: Judge, margin: int, paths: Paths
 ) -> int:
     """Of the whole paths that cost at most `margin` above the trellis's best, the one that
-    scores best. Without a judge the score is the cost, and the answer is exact."""
+    scores best. Without a judge the score is the cost, and the answer is exact. With one, the
+    margin applies to each block afresh."""
     facts, bound, judged = paths.facts, trellis.to_go[0] + margin, len(judge.blocks) > 0
     for at in range(goal.bits + 1):
         paths.heads[at] = -1
@@ -176,6 +178,9 @@ def best_path(
                     return TOO_MANY
                 closes = judged and state & 127 == 0
                 score = facts[path, _SCORE] + step + (_verdict(judge, paths, path) if closes else 0)
+                if judged:
+                    last = words.labels[facts[path, _WORD]] & 15 if before & 127 else 0
+                    score += judge.context[before & 127, last, label]
                 child = _find(paths, count, end, state)
                 if child == count:
                     paths.states[child], facts[child, _END] = state, end
@@ -190,6 +195,8 @@ def best_path(
                     if not closes:
                         level = join_value(label & 15, _raw_bits(goal.raws, value_at, label & 15))
                         edges += simd.load(judge.basis, (state & 127) * 32, 32) * level
+                    else:
+                        facts[child, _COST] = trellis.to_go[0] - trellis.to_go[end]
                     simd.store(paths.edges, child * 32, edges)
                     facts[child, _LAST_BLOCK] = child if closes else facts[path, _LAST_BLOCK]
     path = paths.heads[goal.bits]

@@ -6,13 +6,15 @@ of the trellis's best, so the first margin that yields a path yields the most pr
 received bits are corrected to it, and the ordinary passes read them.
 
 With hard bits, two errors often have several repairs that are equally probable, and the wrong
-ones shift every amplitude between them. A second look settles such cases by the picture.
+ones shift every amplitude between them. A second look settles such cases by the picture: by how
+blocks join their neighbours, and by which symbols are usual at each place in a block.
 """
 
 import numpy as np
 
 from testbed.codecs.dct.continuity import Scene, empty_scene
 from testbed.codecs.dct.geometry import Walk
+from testbed.codecs.dct.map_context import context_costs
 from testbed.codecs.dct.map_paths import (
     NONE_FOUND,
     Goal,
@@ -31,10 +33,11 @@ from testbed.core.jit import lean_kernel
 
 _MARGINS = np.array([0, 3, 6, 9, 12, 15, 19, 24]) * COST_PER_NAT
 _BEFORE_A_SECOND_LOOK = _MARGINS[:2]
-_JUDGED_MARGINS = np.array([8, 12, 17]) * COST_PER_NAT
+_JUDGED_MARGINS = np.array([6, 9]) * COST_PER_NAT
 _DOUBT = 5 * COST_PER_NAT
 """A repair that overrules a bit more reliable than this gets a second look."""
 _NO_BASIS = np.zeros((0, 4, 8), np.float32)
+_NO_CONTEXT = np.zeros((0, 16, 256), np.int32)
 
 
 class MapSearch:
@@ -44,7 +47,7 @@ class MapSearch:
     def correct(self, received: Soft, soft: Soft, spans: Spans, walk: Walk, final: bool) -> Bytes:
         """Set the codeword bits in `soft` to the most probable. Returns the doubtful segments."""
         doubtful = np.ones(len(spans.rows), np.uint8)
-        judge = Judge(empty_scene(walk.slots[:0], 0, False), _NO_BASIS, walk.slots[:0])
+        judge = Judge(empty_scene(walk.slots[:0], 0, False), _NO_BASIS, _NO_CONTEXT, walk.slots[:0])
         margins = _MARGINS if final else _BEFORE_A_SECOND_LOOK
         self._run(received, soft, spans, walk, judge, margins, doubtful)
         return doubtful
@@ -61,7 +64,13 @@ class MapSearch:
     ) -> None:
         """Search the doubtful segments again, judging each block by its neighbours in `scene`."""
         self._run(
-            received, soft, spans, walk, Judge(scene, basis, walk.slots), _JUDGED_MARGINS, doubtful
+            received,
+            soft,
+            spans,
+            walk,
+            Judge(scene, basis, context_costs(scene, walk), walk.slots),
+            _JUDGED_MARGINS,
+            doubtful,
         )
 
     def _run(
@@ -101,7 +110,7 @@ def _search(
             continue
         begin, stop = bounds[segment], bounds[segment + 1]
         goal = Goal(end - start, received[raws:raws_end], stop - begin + words.chain)
-        own = Judge(judge.scene, judge.basis, judge.blocks[begin:stop])
+        own = Judge(judge.scene, judge.basis, judge.context, judge.blocks[begin:stop])
         for item in range(len(own.blocks)):
             own.scene.has_detail[own.blocks[item, 0]] = 0
         for margin in margins:

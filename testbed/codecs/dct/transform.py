@@ -10,11 +10,10 @@ from testbed.codecs.dct.quantiser import Singles
 from testbed.core import simd
 from testbed.core.arrays import Bytes, Plane
 from testbed.core.jit import inline, lean_kernel
+from testbed.core.tiles import load_tile, store_tile
 
 Levels: TypeAlias = NDArray[np.int16]
 """Quantised coefficients, shape (blocks, 64), in zigzag order."""
-
-_join_8, _join_16, _join_32 = (simd.shuffler(list(range(2 * n))) for n in (8, 16, 32))
 
 
 @inline
@@ -34,23 +33,6 @@ def coded_blocks(levels: Levels) -> Bytes:
 def _find_coded(levels: Levels, coded: Bytes) -> None:
     for block in range(len(levels)):
         coded[block] = nonzero_mask(levels, block) != 0
-
-
-@inline
-def _load_four_rows(plane: Plane, at: int) -> simd.Vector:
-    width = plane.shape[1]
-    upper = _join_8(simd.load(plane, at, 8), simd.load(plane, at + width, 8))
-    lower = _join_8(simd.load(plane, at + 2 * width, 8), simd.load(plane, at + 3 * width, 8))
-    return _join_16(upper, lower)
-
-
-@inline
-def _store_four_rows(plane: Plane, at: int, rows: simd.Vector) -> None:
-    width = plane.shape[1]
-    simd.store(plane, at, simd.part(rows, 0, 8))
-    simd.store(plane, at + width, simd.part(rows, 8, 8))
-    simd.store(plane, at + 2 * width, simd.part(rows, 16, 8))
-    simd.store(plane, at + 3 * width, simd.part(rows, 24, 8))
 
 
 @lean_kernel
@@ -86,8 +68,7 @@ def synthesise(levels: Levels, synthesis: Singles, predicted: bool, plane: Plane
             if not predicted:
                 total = simd.splat(np.float32(128.5), 64)
             elif remaining:
-                both = _join_32(_load_four_rows(plane, at), _load_four_rows(plane, at + 4 * width))
-                total = simd.convert(both, np.float32) + 0.5
+                total = simd.convert(load_tile(plane, at, width), np.float32) + 0.5
             else:
                 continue
             while remaining:
@@ -97,5 +78,4 @@ def synthesise(levels: Levels, synthesis: Singles, predicted: bool, plane: Plane
                 total += simd.load(synthesis, np.int64(position) * 64, 64) * level
             clipped = simd.minimum(simd.maximum(total, 0), 255)
             pixels = simd.convert(simd.convert(clipped, np.int32), np.uint8)
-            _store_four_rows(plane, at, simd.part(pixels, 0, 32))
-            _store_four_rows(plane, at + 4 * width, simd.part(pixels, 32, 32))
+            store_tile(plane, at, width, pixels)

@@ -1,0 +1,65 @@
+from itertools import product
+
+import numpy as np
+import pytest
+
+import testbed as tb
+from testbed.codecs.dct.geometry import Geometry
+from testbed.codecs.dct.hidden import SCHEMES, carriers_of
+from testbed.core.media import Format
+
+
+def test_the_papers_3c2b_example():
+    scheme = SCHEMES["3c2b"]
+    marked = scheme.embed(np.array([-5, 10, 29]), np.array([0, 1]))
+    assert marked.tolist() == [-32, 10, -147]
+    assert [part.tolist() for part in scheme.extract(marked)] == [[-5, 10, 29], [0, 1]]
+
+
+@pytest.mark.parametrize("name", SCHEMES)
+def test_every_bit_and_coefficient_comes_back(name):
+    scheme, values = SCHEMES[name], [-1024, *range(-6, 7), 1023]
+    cases = np.array(list(product(*[values] * scheme.coefficients, *[(0, 1)] * scheme.bits)))
+    hosts, bits = cases[:, : scheme.coefficients], cases[:, scheme.coefficients :]
+    restored, found = scheme.extract(scheme.embed(hosts, bits))
+    assert np.array_equal(found, bits)
+    assert np.abs(restored - hosts).max() == (1 if name == "odd-even" else 0)
+
+
+@pytest.mark.parametrize("name", ["2c1b", "3c2b", "1c1b"])
+@pytest.mark.parametrize("code", ["huffman", "rvlc"])
+def test_reversible_schemes_leave_a_clean_picture_as_it_was(crop, name, code):
+    plain = tb.Link().send(crop)
+    marked = tb.Link(codec=f"dct:embed={name}", code=code).send(crop)
+    assert marked.psnr_y == plain.psnr_y
+    assert marked.bits > plain.bits
+
+
+def test_a_retrained_table_is_shorter(camera):
+    retrained, plain = (tb.Link(codec=f"dct:embed=1c1b,retrain={r}").send(camera) for r in (1, 0))
+    assert retrained.bits < plain.bits
+
+
+@pytest.mark.parametrize("spread", [False, True])
+def test_a_partner_travels_half_a_picture_away(spread):
+    geometry = Geometry(Format(200, 120), clip=False, segment=16, dispersed=False, spread=spread)
+    place = np.repeat(geometry.rows, np.diff(geometry.luma.bounds))
+    assert np.abs(place[carriers_of(geometry)] - place).min() >= geometry.segments // 2 - 1
+
+
+def test_lost_blocks_are_rebuilt_near_their_quarter_means(camera):
+    link = tb.Link(codec="dct:embed=1c1b", channel="loss:rate=0.02", conceal="none")
+    replay = link.prepare(camera).replay()
+    (got,), (damage,), (sent,) = (next(iter(m)) for m in (replay.received, replay.damage, camera))
+
+    def quarters(plane):
+        return plane.reshape(128, 4, 128, 4).mean(axis=(1, 3))
+
+    errors = (quarters(got) - quarters(sent))[quarters(damage) == 128]
+    assert len(errors) > 200
+    assert np.median(np.abs(errors)) < 5
+
+
+def test_too_few_coefficients_are_refused():
+    with pytest.raises(tb.InputError, match=r"needs 32 coefficients.*leaves 24"):
+        tb.Link(codec="dct:embed=2c1b,embed_from=40")
