@@ -12,15 +12,13 @@ from testbed.core import simd
 from testbed.core.arrays import Bytes, Plane
 from testbed.core.jit import inline
 from testbed.core.picture import LOST, LOST_MOTION
+from testbed.core.tiles import load_tile, store_tile
 
 Singles: TypeAlias = NDArray[np.float32]
 
 ROWS = np.repeat(np.arange(8, dtype=np.float32), 8)
 COLUMNS = np.tile(np.arange(8, dtype=np.float32), 8)
 
-_join_8 = simd.shuffler(list(range(16)))
-_join_16 = simd.shuffler(list(range(32)))
-_join_32 = simd.shuffler(list(range(64)))
 _down = simd.shuffler([lane % 8 for lane in range(64)])
 _across = simd.shuffler([lane // 8 for lane in range(64)])
 
@@ -32,17 +30,8 @@ def spatial_state(flags: int) -> int:
 
 
 @inline
-def load_bytes(plane: Plane, at: int, width: int) -> simd.Vector:
-    first = _join_8(simd.load(plane, at, 8), simd.load(plane, at + width, 8))
-    second = _join_8(simd.load(plane, at + 2 * width, 8), simd.load(plane, at + 3 * width, 8))
-    third = _join_8(simd.load(plane, at + 4 * width, 8), simd.load(plane, at + 5 * width, 8))
-    fourth = _join_8(simd.load(plane, at + 6 * width, 8), simd.load(plane, at + 7 * width, 8))
-    return _join_32(_join_16(first, second), _join_16(third, fourth))
-
-
-@inline
 def load_block(plane: Plane, at: int) -> simd.Vector:
-    return simd.convert(load_bytes(plane, at, plane.shape[1]), np.float32)
+    return simd.convert(load_tile(plane, at, plane.shape[1]), np.float32)
 
 
 @inline
@@ -54,15 +43,7 @@ def to_bytes(values: simd.Vector) -> simd.Vector:
 
 @inline
 def store_block(plane: Plane, at: int, values: simd.Vector) -> None:
-    pixels, width = to_bytes(values), plane.shape[1]
-    simd.store(plane, at, simd.part(pixels, 0, 8))
-    simd.store(plane, at + width, simd.part(pixels, 8, 8))
-    simd.store(plane, at + 2 * width, simd.part(pixels, 16, 8))
-    simd.store(plane, at + 3 * width, simd.part(pixels, 24, 8))
-    simd.store(plane, at + 4 * width, simd.part(pixels, 32, 8))
-    simd.store(plane, at + 5 * width, simd.part(pixels, 40, 8))
-    simd.store(plane, at + 6 * width, simd.part(pixels, 48, 8))
-    simd.store(plane, at + 7 * width, simd.part(pixels, 56, 8))
+    store_tile(plane, at, plane.shape[1], to_bytes(values))
 
 
 @inline

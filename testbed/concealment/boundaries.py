@@ -51,7 +51,7 @@ def match_bands(
 ) -> int:
     """Match each waiting macroblock whose region is intact in `reference`, and strike it off.
 
-    Returns how many rows of `found` it filled with (row, column, down, across, error).
+    Returns how many rows of `found` it filled with (row, column, down, across, error, pixels).
     """
     (height, width), matched = luma.shape, 0
     for row in range(waiting.shape[0]):
@@ -65,7 +65,7 @@ def match_bands(
             up, down = min(slack, top), min(slack, height - MACROBLOCK - top)
             limits = -up, down, -min(slack, left), min(slack, width - MACROBLOCK - left)
             match = found[matched]
-            match[0], match[1] = row, column
+            match[0], match[1], match[5] = row, column, count
             match[2], match[3], match[4] = search(
                 reference, top, left, template, count, limits, int(toll * count), region
             )

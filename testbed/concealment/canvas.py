@@ -7,13 +7,14 @@ What lies deeper is beyond their reach, and is interpolated from the finished ri
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from testbed.concealment.blocks import COLUMNS, ROWS, Singles, load_bytes, store_block
-from testbed.concealment.lanes import lowest_bit
+from testbed.concealment.blocks import COLUMNS, ROWS, Singles, store_block
 from testbed.core import simd
 from testbed.core.arrays import Bytes, Ints, Plane
 from testbed.core.jit import inline, lean_kernel
 from testbed.core.picture import BLOCK, LOST
+from testbed.core.tiles import load_tile
 
 MARGIN = 24
 WINDOW = 32
@@ -102,7 +103,7 @@ def _find_rim(costs: Bytes, blocks: Ints, deep: Bytes) -> int:
     for row in range(deep.shape[0]):
         for column in range(deep.shape[1]):
             at = (MARGIN + BLOCK * row) * width + MARGIN + BLOCK * column
-            if not simd.bitmask(load_bytes(costs, at, width) == MISSING):
+            if not simd.bitmask(load_tile(costs, at, width) == MISSING):
                 continue
             if _count_within(costs, at - INSET * (width + 1), _REACH):
                 blocks[count] = at
@@ -133,7 +134,7 @@ def choose_points(pixels: Plane, costs: Bytes, at: int, most: int, points: Singl
         ranks = simd.load(costs, start, 32) + simd.load(_DISTANCES, 32 * row, 32)
         chosen = simd.bitmask(ranks < limit)
         while chosen:
-            column = np.int64(lowest_bit(chosen))
+            column = np.int64(trailing_zeros(chosen))
             chosen &= chosen - np.uint64(1)
             points[0, np.uint64(count)], points[1, np.uint64(count)] = row - INSET, column - INSET
             points[2, np.uint64(count)] = simd.total(simd.load(pixels, start + column, 1))
@@ -147,5 +148,5 @@ def store_estimate(pixels: Plane, costs: Bytes, at: int, level: float, estimate:
     width, block = pixels.shape[1], simd.load(estimate, 0, 64)
     if level >= 0:
         block += simd.load(_HUMP, 0, 64) * (level - simd.total(block) / 64)
-    good = simd.convert(load_bytes(pixels, at, width), np.float32)
-    store_block(pixels, at, simd.select(load_bytes(costs, at, width) == MISSING, block, good))
+    good = simd.convert(load_tile(pixels, at, width), np.float32)
+    store_block(pixels, at, simd.select(load_tile(costs, at, width) == MISSING, block, good))

@@ -12,7 +12,6 @@ from testbed.concealment import canvas as windows
 from testbed.concealment.blocks import COLUMNS, ROWS, Singles, load_floats
 from testbed.concealment.canvas import INSET, OUTSIDE, Canvas, choose_points, store_estimate
 from testbed.concealment.kriging import solve
-from testbed.concealment.lanes import sqrt
 from testbed.concealment.rim import RimConcealer
 from testbed.core import simd
 from testbed.core.arrays import Bytes, Ints, Plane
@@ -74,7 +73,7 @@ def _metric(pixels: Plane, costs: Bytes, at: int) -> tuple[float, float, float]:
 def _distance(
     y: simd.Vector, x: simd.Vector, blur: simd.Vector, metric: tuple[float, float, float]
 ) -> simd.Vector:
-    return sqrt((y * metric[0] + x * metric[1]) * y + x * x * metric[2] + blur)
+    return simd.sqrt((y * metric[0] + x * metric[1]) * y + x * x * metric[2] + blur)
 
 
 @lean_kernel

@@ -11,7 +11,6 @@ from functools import cache
 import numpy as np
 
 from testbed.concealment.blocks import Singles
-from testbed.concealment.lanes import greatest
 from testbed.core import simd
 from testbed.core.jit import lean_kernel
 
@@ -115,7 +114,7 @@ def pursue(
                 # Positive floats sort as integers, so the lowest bits can carry the index.
                 key = simd.reinterpret(power * simd.load(prior, at, 16), np.int32) & ~_INDEX_BITS
                 keys = simd.maximum(keys, key | (simd.load(_LANES, 0, 16) + at))
-        down, across = divmod(greatest(keys) & _INDEX_BITS, SIZE)
+        down, across = divmod(simd.greatest(keys) & _INDEX_BITS, SIZE)
         real, imaginary = residual[0, down, across] / total, residual[1, down, across] / total
         if real * real + imaginary * imaginary < _FLOOR**2:
             break

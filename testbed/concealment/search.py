@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.concealment.lanes import least
 from testbed.core import simd
 from testbed.core.arrays import Plane
 from testbed.core.jit import lean_kernel
@@ -66,10 +65,10 @@ def search(
                 errors += simd.convert(simd.reinterpret(steps * steps, np.uint16), np.int32)
             if not simd.bitmask(errors <= best):
                 break
-        error = least(errors)
+        error = simd.least(errors)
         if error <= best:
             # The length above the lane, so that the least key is the shortest displacement.
-            key = least(simd.select(errors == error, (lengths << 5) + shifts + RANGE, _WORST))
+            key = simd.least(simd.select(errors == error, (lengths << 5) + shifts + RANGE, _WORST))
             length = (key >> 5) + abs(down)
             if error < best or length < best_length:
                 best, best_length, best_down, best_across = error, length, down, (key & 31) - RANGE

@@ -22,6 +22,8 @@ from testbed.core.stages import Concealer
 _FARTHEST = 16
 _ECHO_DISTANCE = 3
 """A later predicted frame mostly echoes the first pass, so it counts as this much farther away."""
+_FAIR_MATCH = 100.0
+"""Only a mean squared error well above this, as across a scene cut, costs a side much weight."""
 _AHEAD = "how many later frames are searched for an intact region; this is the delay in frames"
 
 
@@ -50,7 +52,8 @@ class _Matches:
     planes: list[Plane]
     distances: Ints
     """In frames, for each macroblock; 0 where there is no match."""
-    errors: Ints
+    errors: Floats
+    """The mean squared error of its bands, with the toll."""
 
 
 class Bma(Concealer):
@@ -104,9 +107,10 @@ class Bma(Concealer):
         if finished and not frames:
             # This stands wherever no later frame has the region intact.
             Bilinear().conceal(Picture(planes, picture.damage, picture.masks), (), ())
-        distances, errors = np.zeros((2, *losses.macroblocks.shape), np.int64)
+        distances = np.zeros(losses.macroblocks.shape, np.int64)
+        errors = np.zeros(distances.shape)
         waiting = losses.macroblocks.copy()
-        found = np.empty((waiting.size, 5), np.int64)
+        found = np.empty((waiting.size, 6), np.int64)
         template, region = search_scratch()
         patch, _ = motion.scratch()
         turns = [(distance, frame, frame.damage[0]) for distance, frame in enumerate(frames, 1)]
@@ -129,10 +133,10 @@ class Bma(Concealer):
             )
             if not count:
                 continue
-            rows, columns, _, _, error = found[:count].T
+            rows, columns, _, _, error, pixels = found[:count].T
             echo = not finished and frame.motion is not None
             distances[rows, columns] = distance * (_ECHO_DISTANCE if echo else 1)
-            errors[rows, columns] = error
+            errors[rows, columns] = error / np.maximum(pixels, 1)
             for plane, source in zip(planes, frame.planes, strict=True):
                 fetch(source, waiting.shape, found[:count], plane, patch)
         return _Matches(planes, distances, errors)
@@ -145,7 +149,10 @@ class Gpi(Bma):
 
     ahead: int = Field(2, ge=0, le=_FARTHEST, description=_AHEAD)
     alpha: float | None = Field(
-        None, ge=0, le=1, description="the earlier block's weight; by nearness in time if not set"
+        None,
+        ge=0,
+        le=1,
+        description="the earlier block's weight; if not set, by nearness in time and by the match",
     )
 
     def _earlier_share(self, earlier: _Matches, later: _Matches) -> Floats:
@@ -153,4 +160,5 @@ class Gpi(Bma):
         # x₂ itself. So all that is left of first-order GPI is its filter, α·x₁ + (1 − α)·x₂.
         if self.alpha is not None:
             return np.full(earlier.distances.shape, self.alpha)
-        return later.distances / np.maximum(earlier.distances + later.distances, 1.0)
+        before, after = (side.distances * (side.errors + _FAIR_MATCH) for side in (earlier, later))
+        return after / np.maximum(before + after, 1.0)

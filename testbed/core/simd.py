@@ -217,6 +217,41 @@ def total(_: Any, vector: Any) -> Any:
     return vector.element(vector), build
 
 
+def _call(builder: Any, name: str, result: Any, vector: Any) -> Any:
+    """One of LLVM's functions of a vector."""
+    element = vector.type.element
+    full = f"llvm.{name}.v{vector.type.count}{element.intrinsic_name}"
+    kind = ir.FunctionType(result, [vector.type])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), [vector])
+
+
+@_intrinsic
+def sqrt(_: Any, vector: Any) -> Any:
+    """The square root of each lane."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, "sqrt", values[0].type, values[0])
+
+    return vector(vector), build
+
+
+def _reduction(extreme: str) -> Callable[..., Any]:
+    @_intrinsic
+    def reduce(_: Any, vector: Any) -> Any:
+        name = f"vector.reduce.{'s' if _is_signed(vector) else 'u'}{extreme}"
+
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _call(builder, name, values[0].type.element, values[0])
+
+        return vector.element(vector), build
+
+    return reduce
+
+
+least, greatest = _reduction("min"), _reduction("max")
+"""The least and the greatest of a vector's integer lanes."""
+
+
 def minimum(left: Vector, right: Any) -> Vector:
     """The lesser of each pair of lanes."""
     raise TypeError("vectors exist only inside kernels")

@@ -11,12 +11,10 @@ from testbed.core.arrays import Bytes, Plane
 from testbed.core.jit import inline, lean_kernel
 from testbed.core.picture import BLOCK, Picture
 from testbed.core.simd import Vector
+from testbed.core.tiles import join_8, join_16, join_32, load_tile, store_tile
 from testbed.deblocking.strengths import LEFT, STRONGEST
 from testbed.deblocking.tables import ALPHA, BETA, CHROMA_QP, CLIP, MAX_QP
 
-_join_8 = simd.shuffler(list(range(16)))
-_join_16 = simd.shuffler(list(range(32)))
-_join_32 = simd.shuffler(list(range(64)))
 _transpose = simd.shuffler([8 * (lane % 8) + lane // 8 for lane in range(64)])
 _halves = simd.shuffler([0, 1, 2, 3, 12, 13, 14, 15])
 
@@ -42,28 +40,6 @@ def _distance(a: Vector, b: Vector) -> Vector:
 @inline
 def _within(value: Vector, limit: Vector) -> Vector:
     return simd.maximum(simd.minimum(value, limit), limit * -1)
-
-
-@inline
-def _load(plane: Plane, at: int, step: int) -> Vector:
-    """An 8×8 tile, row after row."""
-    first = _join_8(simd.load(plane, at, 8), simd.load(plane, at + step, 8))
-    second = _join_8(simd.load(plane, at + 2 * step, 8), simd.load(plane, at + 3 * step, 8))
-    third = _join_8(simd.load(plane, at + 4 * step, 8), simd.load(plane, at + 5 * step, 8))
-    fourth = _join_8(simd.load(plane, at + 6 * step, 8), simd.load(plane, at + 7 * step, 8))
-    return _join_32(_join_16(first, second), _join_16(third, fourth))
-
-
-@inline
-def _store(plane: Plane, at: int, step: int, tile: Vector) -> None:
-    simd.store(plane, at, simd.part(tile, 0, 8))
-    simd.store(plane, at + step, simd.part(tile, 8, 8))
-    simd.store(plane, at + 2 * step, simd.part(tile, 16, 8))
-    simd.store(plane, at + 3 * step, simd.part(tile, 24, 8))
-    simd.store(plane, at + 4 * step, simd.part(tile, 32, 8))
-    simd.store(plane, at + 5 * step, simd.part(tile, 40, 8))
-    simd.store(plane, at + 6 * step, simd.part(tile, 48, 8))
-    simd.store(plane, at + 7 * step, simd.part(tile, 56, 8))
 
 
 @inline
@@ -103,8 +79,8 @@ def _filter_tile(tile: Vector, strong: bool, clip: Vector, qp: int, luma_like: b
         q1 += simd.select(flat_q, _within((q2 + middle - q1 * 2) >> 1, clip), 0)
         p0 = simd.minimum(simd.maximum(p0 + shift, 0), 255)
         q0 = simd.minimum(simd.maximum(q0 - shift, 0), 255)
-    before = _join_16(_join_8(p3, p2), _join_8(p1, p0))
-    return simd.convert(_join_32(before, _join_16(_join_8(q0, q1), _join_8(q2, q3))), np.uint8)
+    before = join_16(join_8(p3, p2), join_8(p1, p0))
+    return simd.convert(join_32(before, join_16(join_8(q0, q1), join_8(q2, q3))), np.uint8)
 
 
 @lean_kernel
@@ -132,10 +108,10 @@ def _filter_plane(
                 )
                 at = BLOCK * ((y >> down) * width + (x >> across))
                 at -= 4 if side == LEFT else 4 * width
-                tile = _load(plane, at, width)
+                tile = load_tile(plane, at, width)
                 if side == LEFT:
                     tile = _transpose(tile, tile)
                 tile = _filter_tile(tile, min(first, second) == STRONGEST, clip, qp, not across)
                 if side == LEFT:
                     tile = _transpose(tile, tile)
-                _store(plane, at, width, tile)
+                store_tile(plane, at, width, tile)

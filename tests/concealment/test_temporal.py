@@ -69,7 +69,7 @@ def test_bma_goes_back_to_an_intact_region(tools, pan):
     [("gpi", 0, 130), ("gpi:alpha=0.25", 0, 145), ("gpi", 1, 120), ("gpi:ahead=1", 1, 100)],
 )
 def test_gpi_is_the_alpha_filter_of_the_nearest_intact_frames(tools, method, skipped, level):
-    before, now, after = (np.full((96, 96), value, np.uint8) for value in (100, 7, 160))
+    before, now, after = (np.full((96, 96), value, np.uint8) for value in (100, 130, 160))
     future = [tools.damage(after, row_of(LOST))] * skipped + [tools.intact(after)]
     mended = mend(method, tools.damage(now, row_of(LOST)), [tools.intact(before)], future)
     assert (mended[ROW] == level).all()
@@ -79,6 +79,12 @@ def test_gpi_is_the_alpha_filter_of_the_nearest_intact_frames(tools, method, ski
 def test_a_first_frame_is_mended_from_the_second(tools, pan, method):
     mended = mend(method, tools.damage(pan(0), row_of(LOST)), [], [tools.intact(pan(1))])
     assert tools.psnr(mended[ROW], pan(0)[ROW]) > 45
+
+
+def test_gpi_leaves_out_the_other_side_of_a_scene_cut(tools, pan):
+    neighbours = [tools.intact(255 - pan(0).T)], [tools.intact(pan(1))]
+    mended = mend("gpi", tools.damage(pan(0), row_of(LOST)), *neighbours)
+    assert tools.psnr(mended[ROW], pan(0)[ROW]) > 33
 
 
 def test_auto_finds_motion_of_a_fraction_of_a_pixel(tools, pan):
