@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from testbed.experiments.experiment import Experiment
     from testbed.link.chain import Link
     from testbed.link.compare import compare
+    from testbed.link.repair import conceal
     from testbed.link.result import Result
     from testbed.media.load import load
     from testbed.media.save import save
@@ -33,6 +34,7 @@ _HOMES = {
     "allocate_rates": "protection.allocation.errors",
     "analyze_code": "entropy.lab",
     "compare": "link.compare",
+    "conceal": "link.repair",
     "design_code": "entropy.lab",
     "load": "media.load",
     "open_results": "report.api",
@@ -52,6 +54,7 @@ __all__ = [
     "allocate_rates",
     "analyze_code",
     "compare",
+    "conceal",
     "design_code",
     "load",
     "open_results",

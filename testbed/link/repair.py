@@ -13,7 +13,7 @@ from testbed.core.registry import Spec, build
 from testbed.core.stages import Concealer
 from testbed.deblocking.none import NoDeblocking
 from testbed.link.receiver import finish_frames
-from testbed.media.colour import from_rgb, to_rgb
+from testbed.media.colour import RgbFrame, from_rgb, to_rgb
 from testbed.media.load import load
 
 _VIDEO_BLACK = 16
@@ -25,9 +25,10 @@ def conceal(media: Media, mask: Media | np.ndarray, method: Spec = "auto") -> Me
     The mask is one picture for all frames, or one for each; as an array it has the shape (rows,
     columns) or (frames, rows, columns). The work is done whenever the result is read.
 
-    >>> photo, scratch = load("camera"), np.zeros((512, 512), bool)
+    >>> import testbed as tb
+    >>> photo, scratch = tb.load("camera"), np.zeros((512, 512), bool)
     >>> scratch[100:104] = True
-    >>> len(conceal(photo, scratch, "directional"))
+    >>> len(tb.conceal(photo, scratch, "directional"))
     1
     """
     if not isinstance(media, Media):
@@ -45,7 +46,7 @@ def conceal(media: Media, mask: Media | np.ndarray, method: Spec = "auto") -> Me
         for picture, (original, marked) in zip(pictures, originals, strict=True):
             planes = zip(picture.planes, form.shapes, strict=True)
             frame = tuple(plane[:rows, :columns].copy() for plane, (rows, columns) in planes)
-            if form.from_rgb and form.chroma == "444":
+            if isinstance(original, RgbFrame):
                 # Good pixels are not put through Y Cb Cr and back, which would move some by one.
                 mended, kept = to_rgb(frame, form), to_rgb(original, form)
                 frame = from_rgb(np.where(marked[..., None], mended, kept))

@@ -10,13 +10,21 @@ from testbed.core.media import CHROMA_SHIFTS, Format, Frame
 _HALF = 1 << 15  # coefficients have 16 fractional bits, and equal libjpeg's
 
 
+class RgbFrame(tuple[Plane, ...]):
+    """Planes that remember their RGB samples, which converting back would miss by one."""
+
+    rgb: Bytes
+
+
 def from_rgb(rgb: Bytes) -> Frame:
     """Full-range Y, Cb and Cr planes from an array of shape (rows, columns, 3)."""
     planes = np.empty((3, *rgb.shape[:2]), np.uint8)
     samples = rgb.ravel()
     samples.setflags(write=False)  # one compiled signature, whoever owns the array
     _split(samples, planes.reshape(3, -1))
-    return tuple(planes)
+    frame = RgbFrame(planes)
+    frame.rgb = rgb.copy() if rgb.flags.writeable else rgb
+    return frame
 
 
 def to_rgb(frame: Frame, format: Format) -> Bytes:
@@ -24,6 +32,9 @@ def to_rgb(frame: Frame, format: Format) -> Bytes:
 
     A colour outside RGB's gamut keeps its luma, so a saved picture scores as the frame did.
     """
+    # The planes are writable, so they may no longer be those of the remembered samples.
+    if isinstance(frame, RgbFrame) and all(map(np.array_equal, frame, from_rgb(frame.rgb))):
+        return frame.rgb
     luma, *chroma = frame if format.full_range else to_range(frame, full=True)
     if not chroma:
         return np.repeat(luma[..., None], 3, axis=2)

@@ -153,7 +153,7 @@ def _sequence_frames(paths: Sequence[Path], colour: bool) -> Iterator[Frame]:
 
 def _frame(samples: Bytes, colour: bool) -> Frame:
     if samples.ndim == 3:
-        return from_rgb(samples)[: 3 if colour else 1]
+        return from_rgb(samples) if colour else from_rgb(samples)[:1]
     return (samples.copy(), *(np.full_like(samples, 128) for _ in range(2 * colour)))
 
 
