@@ -48,11 +48,11 @@ class Radio(Channel):
         if length == 0:
             return np.full(len(seconds), float(self.start))
         along = 1 - abs(1 - self.speed * seconds / length % 2)
-        return self.start + (self.end - self.start) * along
+        return np.asarray(self.start + (self.end - self.start) * along)
 
     def snr_per_watt(self, distance: Floats) -> Floats:
         """Es/N0 in dB at 1 W, where received power is sent power × height⁴ / (distance⁴ × loss)."""
-        return 40 * np.log10(self.height / distance) - self.loss - (self.noise - 30)
+        return np.asarray(40 * np.log10(self.height / distance) - self.loss - (self.noise - 30))
 
     @property
     def _worst_snr(self) -> float:

@@ -24,6 +24,8 @@ from testbed.link.power_search import best_qp, cheapest_qp, coarsest_qp
 from testbed.link.prepared import Progress, Stages
 
 _POWER_GRAIN_DB = 0.02
+_CLOSE_DB = 0.1
+_CORRECTIONS = 4
 
 
 def check_power(stages: Stages) -> None:
@@ -58,8 +60,8 @@ def schedule(stages: Stages, media: Media, progress: Progress | None = None) -> 
     route = _Route(radio, media, Rehearsal(stages, media, progress))
     summary: dict[str, object] = {}
     if isinstance(policy, Targeted):
-        run = _meet_target(policy, route, stages.codec.qp)
-        summary = {"target_psnr_y": policy.target, "predicted_psnr_y": route.psnr(run)}
+        run, psnr = _meet_target(policy, route, stages.codec.qp)
+        summary = {"target_psnr_y": policy.target, "predicted_psnr_y": psnr}
     else:
         run = route.follow(policy, MIDDLE_QP if stages.codec.qp is None else stages.codec.qp)
     qps = np.repeat(run.qps, route.rehearsal.frames.astype(np.int64))
@@ -77,7 +79,8 @@ class _Route:
         self.radio, self.rehearsal = radio, rehearsal
         self._period = 1 / float(media.format.frame_rate)
         self._times = send_times(rehearsal.groups, media)
-        self._reports = radio.snr_per_watt(radio.distance(np.arange(len(media) + 1) * self._period))
+        ticks = np.arange(len(media) + 1, dtype=np.float64) * self._period
+        self._reports = radio.snr_per_watt(radio.distance(ticks))
         self.snrs_per_watt = radio.snr_per_watt(radio.distance(self._times))
 
     def follow(self, policy: PowerPolicy, qp: float) -> _Run:
@@ -111,23 +114,25 @@ class _Route:
     def steady(self, qp: float, watts: float) -> _Run:
         return _Run(*np.outer([qp, watts], np.ones(len(self._times))))
 
+    def snrs(self, run: _Run) -> Floats:
+        return np.asarray(self.snrs_per_watt + 10 * np.log10(run.watts))
+
     def energy(self, run: _Run) -> float:
         bits = [self.rehearsal.bits(qp)[number] for number, qp in enumerate(run.qps)]
         return float((run.watts * bits).sum()) / self.radio.bitrate
 
     def psnr(self, run: _Run) -> float:
         """What the model predicts at the SNRs that the run really meets."""
-        snrs = self.snrs_per_watt + 10 * np.log10(run.watts)
+        snrs = self.snrs(run)
         each = [self.rehearsal.psnr(qp, snrs[n : n + 1], n)[0] for n, qp in enumerate(run.qps)]
         return float(self.rehearsal.mean(np.array(each)))
 
 
-def _meet_target(policy: Targeted, route: _Route, codec_qp: float | None) -> _Run:
-    """Settle what the policy keeps constant, and follow it."""
+def _meet_target(policy: Targeted, route: _Route, codec_qp: float | None) -> tuple[_Run, float]:
+    """Settle what the policy keeps constant, follow it, and predict the PSNR."""
     held_qp = None if policy.adapts_qp else codec_qp
-    most = (
-        policy.watts or route.radio.watts if isinstance(policy, SteadyPower) else route.radio.watts
-    )
+    held_watts = policy.watts if isinstance(policy, SteadyPower) else None
+    most = held_watts or route.radio.watts
 
     @cache
     def at_most_power(qp: float) -> float:
@@ -146,28 +151,48 @@ def _meet_target(policy: Targeted, route: _Route, codec_qp: float | None) -> _Ru
             f"with {most:g} W at QP {qp:g}."
         )
     if isinstance(policy, SteadyPower) and policy.watts is None:
-        return _at_lowest_power(policy, route, qp)
-    return route.follow(policy, qp)
+        return _calibrated(policy, route, qp)
+    run = route.follow(policy, qp)
+    return run, route.psnr(run)
 
 
-def _at_lowest_power(policy: SteadyPower, route: _Route, qp: float) -> _Run:
-    """The baselines get hindsight: the cheapest steady power that serves on this very route."""
+def _calibrated(policy: SteadyPower, route: _Route, qp: float) -> tuple[_Run, float]:
+    """The baselines get hindsight: the cheapest steady power that serves on this very route.
 
+    Savings are stated against them, so the model's answer is rehearsed in full and corrected.
+    """
+    tried: list[tuple[_Run, float]] = []
+    goal = policy.goal
+    for _ in range(_CORRECTIONS):
+        run = _at_lowest_power(policy, route, qp, goal)
+        if any(run.watts[0] == earlier.watts[0] for earlier, _ in tried):
+            break
+        psnr = route.rehearsal.in_full(run.qps, route.snrs(run))
+        tried.append((run, psnr))
+        if abs(psnr - policy.goal) < _CLOSE_DB:
+            break
+        goal = route.psnr(run) + policy.goal - psnr
+    if serving := [found for found in tried if found[1] >= policy.goal - _CLOSE_DB]:
+        return min(serving, key=lambda found: route.energy(found[0]))
+    return max(tried, key=lambda found: found[1])
+
+
+def _at_lowest_power(policy: SteadyPower, route: _Route, qp: float, goal: float) -> _Run:
     def follow(decibels: float) -> _Run:
         watts = min(10 ** (decibels / 10), route.radio.watts)
-        return route.follow(policy.model_copy(update={"watts": watts}), qp)
+        aiming = {"watts": watts, "margin": goal - policy.target}
+        return route.follow(policy.model_copy(update=aiming), qp)
 
-    def serves(run: _Run) -> bool:
-        # A policy that adapts lands a hair to either side of its goal.
-        return route.psnr(run) >= policy.goal - min(policy.margin, 0.05) * policy.adapts_qp
-
+    # A policy that adapts lands a hair to either side of its goal.
+    enough = goal - _CLOSE_DB / 2 * policy.adapts_qp
     # Coming down a decibel at a time keeps the rehearsal away from SNRs that are of no use.
     floor = LOWEST_SNR - route.snrs_per_watt.max()
     high = min(10 * math.log10(route.radio.watts), HIGHEST_SNR - route.snrs_per_watt.min())
     best, step = follow(high), 1.0
     while step > _POWER_GRAIN_DB:
         run = follow(high - step)
-        if high - step > floor and serves(run) and route.energy(run) < route.energy(best):
+        cheaper = route.energy(run) < route.energy(best)
+        if high - step > floor and cheaper and route.psnr(run) >= enough:
             best, high = run, high - step
         else:
             step /= 2

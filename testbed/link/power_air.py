@@ -59,7 +59,7 @@ def frame_groups(stream: Stream, codec: Codec) -> tuple[list[range], Ints]:
 
 def send_times(groups: Sequence[range], media: Media) -> Floats:
     """Seconds from the start: a group goes in one burst once its last frame has been taken."""
-    return np.array([group.stop for group in groups]) / float(media.format.frame_rate)
+    return np.array([float(group.stop / media.format.frame_rate) for group in groups])
 
 
 def group_bits(stream: Stream, transmission: Transmission, membership: Ints) -> Floats:

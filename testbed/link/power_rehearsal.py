@@ -7,16 +7,19 @@ policy asks about are measured, and values between them are interpolated.
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
 
 from testbed.channels.chain import stages_of
+from testbed.channels.radio import Bursts
 from testbed.channels.soft import Awgn
 from testbed.core.arrays import Floats
 from testbed.core.media import Media
-from testbed.link.power_air import frame_groups, group_bits, in_place_of_radio, radio_of
+from testbed.core.stages import Channel
+from testbed.link.power_air import Schedule, frame_groups, group_bits, in_place_of_radio, radio_of
 from testbed.link.prepared import PreparedLink, Progress, Stages
 
 QP_STEP, MIDDLE_QP, MAX_QP = 3, 30, 51
@@ -24,7 +27,9 @@ LOWEST_SNR, HIGHEST_SNR = -12, 14
 """Nothing arrives below the first, and at the second one bit in 10¹² is wrong."""
 
 _NEGLIGIBLE_ERRORS = 0.01
-_HEAVY_LOSS = 3.0
+_HEAVY_LOSS, _RUINOUS_LOSS = 3.0, 10.0
+_STEEPEST_FALL = 10
+"""A loss that seems to fall faster than this for each decibel has only missed its rare failures."""
 _REHEARSED_PIXELS = 24_000_000
 _SEED = 0x5E4DE2
 
@@ -132,6 +137,8 @@ class Rehearsal:
             frailty = np.maximum(np.sum(list(added.values()), axis=0), 1e-9)
             frailty /= self.mean(frailty)
             curve = np.maximum.accumulate([max(float(self.mean(a)), 0) for a in added.values()])
+            for rung in range(len(curve) - 2, -1, -1):
+                curve[rung] = max(curve[rung], curve[rung + 1] / _STEEPEST_FALL)
             self._found.smoothed[qp] = {
                 snr: floor + frailty * loss for snr, loss in zip(added, curve, strict=True)
             }
@@ -150,24 +157,48 @@ class Rehearsal:
         clean = self._coded(qp)[1]
         if snr == HIGHEST_SNR and len(stages_of(self._channel)) == 1:
             return np.zeros_like(clean)
-        channel, link = in_place_of_radio(self._channel, Awgn(snr=snr)), self._link(qp)
-        fewest = int(np.clip(_REHEARSED_PIXELS // link.stream.pixels, 3, 24))
+        link = self._link(qp)
+        return self._mean_loss(link, Awgn(snr=snr), clean, [qp, snr - LOWEST_SNR], _loosely)
+
+    def in_full(self, qps: Floats, snrs: Floats) -> float:
+        """The PSNR of a whole plan, rehearsed as it stands.
+
+        The model misses how groups bear on each other: concealment draws on the group before.
+        """
+        plan = Schedule(np.repeat(qps, self.frames.astype(np.int64)).tolist(), np.empty(0), {})
+        link = PreparedLink(self._stages, self._media, self._progress, plan)
+        radio = Bursts(snrs=tuple(snrs[frame_groups(link.stream, self._stages.codec)[1]]))
+        return -float(self.mean(self._mean_loss(link, radio, 0 * qps, [], lambda loss: 0.06)))
+
+    def _mean_loss(
+        self,
+        link: PreparedLink,
+        radio: Channel,
+        reference: Floats,
+        seed: list[int],
+        tolerance: Callable[[float], float],
+    ) -> Floats:
+        """How far each group falls below `reference`, once the standard error is tolerable."""
+        channel = in_place_of_radio(self._channel, radio)
+        fewest = int(np.clip(_REHEARSED_PIXELS // link.stream.pixels, 3, 32))
         losses, means = [], []
-        for number in range(6 * fewest):
-            rng = np.random.default_rng([_SEED, qp, snr - LOWEST_SNR, number])
-            losses.append(clean - self._by_group(link.trial_over(channel.open(rng)).frame_psnr))
+        for count in range(1, 5 * fewest + 1):
+            carrier = channel.open(np.random.default_rng([_SEED, count, *seed]))
+            losses.append(reference - self._by_group(link.trial_over(carrier).frame_psnr))
             means.append(float(self.mean(losses[-1])))
             if self._progress:
-                self._progress(number + 1, 6 * fewest)
-            if len(means) >= fewest and _settled(means):
+                self._progress(count, 5 * fewest)
+            loss = float(np.mean(means))
+            if count >= 3 and loss > _RUINOUS_LOSS:
+                break
+            if count >= fewest and np.std(means, ddof=1) / math.sqrt(count) < tolerance(loss):
                 break
         return np.asarray(np.mean(losses, axis=0))
 
 
-def _settled(losses: list[float]) -> bool:
+def _loosely(loss: float) -> float:
     """Heavy losses need less precision: no policy works there for long."""
-    error = np.std(losses, ddof=1) / math.sqrt(len(losses))
-    return bool(error < 0.03 + 0.06 * abs(np.mean(losses)))
+    return min(0.03 + 0.06 * abs(loss), 0.25)
 
 
 def _around(qp: float) -> list[tuple[int, float]]:

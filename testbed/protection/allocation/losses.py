@@ -85,7 +85,7 @@ def _checked_counts(loss_counts: ArrayLike) -> Floats:
         chances = np.array(loss_counts, np.float64)
     except (TypeError, ValueError):
         chances = np.empty(0)
-    if chances.ndim != 1 or len(chances) < 2 or not (chances >= 0).all():
+    if chances.ndim != 1 or len(chances) < 2 or not (chances >= -1e-12).all():
         raise InputError(f"{meaning}: two numbers or more, none of them negative.")
     if len(chances) - 1 > MAX_PACKETS:
         raise InputError(
@@ -93,4 +93,4 @@ def _checked_counts(loss_counts: ArrayLike) -> Floats:
         )
     if abs(chances.sum() - 1) > 0.01:
         raise InputError(f"{meaning}, so it must sum to 1, not {chances.sum():g}.")
-    return np.asarray(chances / chances.sum())
+    return np.asarray(np.maximum(chances, 0) / chances.sum())
