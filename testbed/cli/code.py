@@ -1,3 +1,283 @@
+"""`testbed code`: design, analyse and compare entropy codes, with no picture involved."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
-app = typer.Typer()
+from testbed.cli.code_text import print_table, property_rows
+from testbed.cli.console import AsJson, PluginFiles, load_plugins, note, print_json, progress
+from testbed.core.errors import InputError
+
+if TYPE_CHECKING:
+    from testbed.core.code import Code
+    from testbed.core.stages import Construction
+    from testbed.entropy.sources import Source
+
+app = typer.Typer(help="Design, analyse and compare entropy codes.", no_args_is_help=True)
+
+_EVERY_FAMILY = (
+    *("huffman", "rvlc", "rvlc:distance=2", "rvlc:symmetric", "takishima", "tsai-wu"),
+    *("tseng-chang", "lin-chuang-wu", "lakovic", "jeong-ho", "golomb-rice", "exp-golomb"),
+)
+
+SourceName = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="[SOURCE.csv | english]",
+        help="A CSV file with the columns symbol and probability (or counts), or 'english'.",
+        show_default=False,
+    ),
+]
+BytesFile = Annotated[
+    Path | None, typer.Option("--bytes", metavar="FILE", help="Use this file's byte counts.")
+]
+ChannelSpec = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--channel",
+        metavar="SPEC",
+        help="Such as bsc:ber=1e-3 or burst:ber=1e-3,length=8. Without it, one bit is wrong.",
+    ),
+]
+PlotFile = Annotated[
+    Path | None,
+    typer.Option("--plot", metavar="FILE", help="Plot the model against BER (.png, .svg, .pdf)."),
+]
+
+
+@app.command()
+def design(
+    source: SourceName = None,
+    bytes_file: BytesFile = None,
+    code: Annotated[str, typer.Option(metavar="SPEC", help="The construction.")] = "rvlc",
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="TABLE.csv", help="Save the table.")
+    ] = None,
+    plugin: PluginFiles = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make a code for a source, and show its words and properties."""
+    from testbed.entropy.lab import design_code
+    from testbed.entropy.sources import write_table
+
+    load_plugins(plugin)
+    method = _construction(code, thorough=True)
+    _protect(output, [source, bytes_file, *(plugin or ())], [method])
+    symbols = _read_source(source, bytes_file)
+    designed = design_code(symbols.probabilities, method)
+    facts = {"code": str(method), **_properties(designed, symbols), "optimal": designed.optimal}
+    if output:
+        write_table(output, symbols, designed.words)
+    if as_json:
+        print_json({**facts, "codewords": dict(zip(symbols.symbols, designed.words, strict=True))})
+        return
+    rows = zip(symbols.symbols, symbols.probabilities, designed.words, strict=True)
+    print_table([("Symbol", "Probability", "Codeword"), *rows])
+    print()
+    print_table([("Code", str(method)), *property_rows(facts)])
+
+
+@app.command()
+def analyze(
+    table: Annotated[
+        Path, typer.Argument(metavar="TABLE.csv", help="Columns symbol, probability, codeword.")
+    ],
+    channel: ChannelSpec = None,
+    simulate: Annotated[
+        int | None,
+        typer.Option(metavar="EPISODES", help="Also measure the figures with the real decoder."),
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Of the simulation.")] = 0,
+    plot: PlotFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Work out how soon a code detects bit errors, or falls back into step."""
+    from testbed.entropy.lab import simulate_code
+    from testbed.entropy.sources import read_table
+
+    spec = _one_channel(channel)
+    _check_plot(plot, [table], [])
+    source, code = read_table(table)
+    facts = {**_properties(code, source), **_model(code, source, spec)}
+    columns: dict[str, Mapping[str, object]] = {}
+    directions = {"Forwards": False, "Backwards": True} if code.reversible else {"Forwards": False}
+    for title, backward in directions.items():
+        figures = facts["backward"] if backward else facts
+        columns[title] = figures
+        if simulate is not None:
+            run = simulate_code(
+                code.words,
+                source.probabilities,
+                spec,
+                backward=backward,
+                episodes=simulate,
+                seed=seed,
+            )
+            measured, widths = asdict(run.figures), asdict(run.half_widths)
+            intervals = {f"{key}_ci": width for key, width in widths.items()}
+            figures["simulation"] = {"episodes": simulate, **measured, **intervals}
+            columns[f"{title}, simulated"] = {
+                key: value if widths[key] is None else f"{value:.4f} +/- {widths[key]:.4f}"
+                for key, value in measured.items()
+            }
+    if plot:
+        _plot(
+            {title: (code, back) for title, back in directions.items()},
+            source,
+            spec,
+            table.name,
+            plot,
+        )
+    if as_json:
+        print_json(facts)
+        return
+    print_table([("Channel", facts["channel"]), *property_rows(facts)])
+    print()
+    keys = [key for key in facts if key.startswith(("p_", "l_", "bits_"))]
+    print_table([("", *columns), *((key, *(c[key] for c in columns.values())) for key in keys)])
+
+
+@app.command()
+def compare(
+    source: SourceName = None,
+    bytes_file: BytesFile = None,
+    code: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SPEC", help="May be repeated. By default, one of every family."),
+    ] = None,
+    channel: ChannelSpec = None,
+    plot: PlotFile = None,
+    plugin: PluginFiles = None,
+    as_json: AsJson = False,
+) -> None:
+    """Put several codes for one source side by side: length, distance and error model."""
+    from testbed.core.builtins import BUILTINS
+    from testbed.core.registry import names
+    from testbed.entropy.lab import design_code
+
+    load_plugins(plugin)
+    added = [name for name in names("code") if name not in BUILTINS["code"]] if plugin else []
+    methods = {text: _construction(text) for text in code or (*_EVERY_FAMILY, *added)}
+    spec = _one_channel(channel)
+    _check_plot(plot, [source, bytes_file, *(plugin or ())], list(methods.values()))
+    symbols = _read_source(source, bytes_file)
+    codes, rows = {}, []
+    with progress("Codes") as advance:
+        for text, method in methods.items():
+            codes[text] = made = design_code(symbols.probabilities, method)
+            facts = {"code": text, **_properties(made, symbols), "optimal": made.optimal}
+            words = dict(zip(symbols.symbols, made.words, strict=True))
+            rows.append({**facts, **_model(made, symbols, spec), "codewords": words})
+            advance(len(rows), len(methods))
+    if plot:
+        name = Path(source or bytes_file or "").name
+        _plot({text: (made, False) for text, made in codes.items()}, symbols, spec, name, plot)
+    if as_json:
+        print_json({"entropy": rows[0]["entropy"], "channel": rows[0]["channel"], "codes": rows})
+        return
+    print(
+        f"Entropy {rows[0]['entropy']:.6f} bits; forward decoding; channel: {rows[0]['channel']}\n"
+    )
+    titles = {"code": "Code", "average_length": "Length", "optimal": "Proven"}
+    titles |= {"kraft_sum": "Kraft sum", "free_distance": "Distance"}
+    titles |= {key: key for key in ("p_detect", "l_detect", "p_sync", "l_sync")}
+    print_table([list(titles.values()), *([row[key] for key in titles] for row in rows)])
+
+
+def _construction(spec: str, thorough: bool = False) -> "Construction":
+    from testbed.core.registry import build
+    from testbed.core.stages import Construction
+
+    method = build(Construction, spec)
+    if thorough and method.name == "rvlc" and "effort" not in method.model_fields_set:
+        keys = method.settings()  # one code is worth a few seconds
+        return method.from_keys({**keys, "effort": 40 if keys["distance"] <= 2 else 5})
+    return method
+
+
+def _read_source(name: str | None, bytes_file: Path | None) -> "Source":
+    from testbed.entropy import sources
+
+    if (name is None) == (bytes_file is None):
+        raise InputError("Give one source: a CSV file, 'english', or --bytes FILE.")
+    if bytes_file:
+        return sources.count_bytes(bytes_file)
+    path = Path(name or "")
+    if str(name).lower() == "english" and not path.is_file():
+        return sources.english()
+    if not path.exists() and not path.suffix:
+        raise InputError(f"There is no file '{name}'. The built-in source is called 'english'.")
+    return sources.read_source(path)
+
+
+def _one_channel(specs: Sequence[str] | None) -> str | None:
+    from testbed.entropy.lab import error_chain
+
+    if specs and len(specs) > 1:
+        raise InputError("The error model takes one --channel.")
+    if specs and error_chain(specs[0]) is None:
+        note(f"'{specs[0]}' makes no errors, so these figures are the single-error limit.")
+        return None
+    return specs[0] if specs else None
+
+
+def _protect(
+    output: Path | None, inputs: Sequence[str | Path | None], methods: Sequence["Construction"]
+) -> None:
+    from testbed.core.files import refuse_overwrite
+
+    files = [
+        key for method in methods for key in method.settings().values() if isinstance(key, Path)
+    ]
+    if output:
+        refuse_overwrite(output, [*(Path(name) for name in inputs if name), *files])
+
+
+def _check_plot(
+    plot: Path | None, inputs: Sequence[str | Path | None], methods: Sequence["Construction"]
+) -> None:
+    if plot:
+        from testbed.report.model_plots import check_plot_path
+
+        check_plot_path(plot)
+        _protect(plot, inputs, methods)
+
+
+def _properties(code: "Code", source: "Source") -> dict[str, Any]:
+    from testbed.entropy.properties import code_properties
+
+    return asdict(code_properties(code.words, source.probabilities))
+
+
+def _model(code: "Code", source: "Source", channel: str | None) -> dict[str, Any]:
+    from testbed.entropy.lab import analyze_code
+
+    def figures(backward: bool) -> dict[str, Any]:
+        return asdict(analyze_code(code.words, source.probabilities, channel, backward=backward))
+
+    return {
+        "channel": channel or "single error",
+        **figures(False),
+        "backward": figures(True) if code.reversible else None,
+    }
+
+
+def _plot(
+    codes: Mapping[str, tuple["Code", bool]],
+    source: "Source",
+    spec: str | None,
+    name: str,
+    path: Path,
+) -> None:
+    from testbed.entropy.lab import ber_curve, swept_channel
+    from testbed.report.model_plots import plot_model
+
+    channel, curves = swept_channel(spec), {}
+    with progress("Curves") as advance:
+        for label, (code, backward) in codes.items():
+            curves[label] = ber_curve(code.words, source.probabilities, channel, backward)
+            advance(len(curves), len(codes))
+    plot_model(curves, f"{name} on the channel {channel}", path)

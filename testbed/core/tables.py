@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from testbed.core.errors import InputError
 from testbed.core.files import read_text
@@ -48,7 +49,7 @@ def read_rows(
         raise InputError(f"{path} is not a text file. Save it as CSV.")
     lines = text.rstrip("\0").split("\n")
     for number, line in enumerate(lines[:_TITLE_ROWS], start=1):
-        for separator in sorted(_SEPARATORS, key=line.count, reverse=True) + [" "]:
+        for separator in (*sorted(_SEPARATORS, key=line.count, reverse=True), " "):
             titles = [_title(cell) for cell in next(_reader([line[:4096]], separator), [])]
             places = _places(titles, columns, f"{path}, row {number}")
             if all(name in places for name in required):
@@ -61,7 +62,7 @@ def read_rows(
     raise InputError(f"{path} has no header row with {wanted}. Its first row is {lines[0][:60]!r}.")
 
 
-def _reader(lines: Iterable[str], separator: str) -> "csv._reader":
+def _reader(lines: Iterable[str], separator: str) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=separator == " ")
 
 
@@ -96,7 +97,7 @@ def _body(
         for cells in reader:
             line, end = end + 1, skip + reader.line_num
             filled = [cell for cell in cells if cell.strip()]
-            if not filled or (len(filled) == 1 and re.match(r"#\s*\S", cells[0])):
+            if not filled or (len(filled) == 1 and re.match(r"#\s*\S|```", cells[0])):
                 continue
             if any(cell.strip() for cell in cells[width:]):
                 raise InputError(

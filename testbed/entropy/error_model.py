@@ -13,12 +13,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from testbed.core.arrays import Floats, Ints
 from testbed.core.errors import InputError
 from testbed.core.stages import ErrorChain
+from testbed.entropy.absorption import absorb
 from testbed.entropy.tree import OFF_TREE, ROOT, CodeTree
 
 MAX_STATES = 8000
@@ -49,7 +50,7 @@ def stationary(chain: ErrorChain) -> Floats:
     rates = chain.transitions - np.diag(np.diag(chain.transitions))
     rates -= np.diag(rates.sum(axis=1))
     system = np.vstack([rates.T / max(np.abs(rates).max(), 1e-300), np.ones(len(rates))])
-    shares = linalg.lstsq(system, np.eye(len(system))[-1])[0]
+    shares = np.linalg.lstsq(system, np.eye(len(system))[-1])[0]
     if len(rates) == 2 and rates.any():  # in closed form a rare state keeps all its digits
         shares = np.array([rates[1, 0], rates[0, 1]])
     return np.asarray(shares.clip(0) / shares.clip(0).sum())
@@ -65,32 +66,22 @@ def error_figures(
     # Row `size` is the start; the columns from `size` are the two outcomes.
     ends = _can_reach(jumps[:size], size, [size, size + 1])
     live = np.flatnonzero(ends)
-    system = -jumps[live][:, live].toarray(order="F")
-    system[np.diag_indices(len(live))] += 1
-    first, exits = jumps[[size]].toarray()[0], jumps[live][:, size:].toarray()
-    stuck = jumps[:, np.flatnonzero(~ends)].sum(axis=1)
-    chances, visits = np.vstack([np.zeros((size, 2)), np.eye(2)]), np.eye(1, size + 1, size)[0]
-    if len(live):
-        factors = linalg.lu_factor(system, overwrite_a=True, check_finite=False)
-        chances[live] = linalg.lu_solve(factors, exits, check_finite=False)
-        visits[live] = linalg.lu_solve(factors, first[live], trans=1, check_finite=False)
-    outcome, never = first @ chances, float(visits @ stuck)
-    if not abs(outcome.sum() + never - 1) < 1e-7:
-        raise InputError(
-            "This code stays out of step for so long on this channel that rounding would spoil "
-            "the figures. Use a higher error rate, or the single-error limit."
-        )
-    codewords = outcome + (visits[:size] * pairs.starts_word) @ chances[:size]
-    total = outcome.sum() + never
-    p_detect, p_sync = (float(max(share, 0) / total) for share in outcome)
-    l_detect, l_sync, bits_detect, bits_sync = (
-        float(amounts[end] / outcome[end]) if outcome[end] > 0 else None
-        for amounts in (codewords, visits @ (bits @ chances))
-        for end in (0, 1)
+    rows = jumps[np.append(live, size)]
+    stuck = rows[:, np.flatnonzero(~ends)].sum(axis=1)
+    moves = np.column_stack([rows[:, np.append(live, [size, size + 1])].toarray(), stuck])
+    chances, visits = np.eye(size + 2, 3, -size), np.eye(1, size + 1, size)[0]
+    with np.errstate(all="ignore"):
+        chances[live], visits[live] = absorb(moves)
+        outcome = moves[-1, -3:]
+        codewords = outcome + (visits[:size] * pairs.starts_word) @ chances[:size]
+        totals = np.array([codewords, visits @ (bits @ chances)])
+    if not np.isfinite(totals).all():
+        raise InputError("This code stays out of step for more codewords than a float can hold.")
+    p_detect, p_sync, p_never = (outcome / outcome.sum()).tolist()
+    means = (
+        float(row[end] / outcome[end]) if outcome[end] else None for row in totals for end in (0, 1)
     )
-    return ErrorFigures(
-        p_detect, p_sync, float(never / total), l_detect, l_sync, bits_detect, bits_sync
-    )
+    return ErrorFigures(p_detect, p_sync, p_never, *means)
 
 
 def _can_reach(jumps: sparse.csr_array, size: int, ends: list[int]) -> Ints:
@@ -124,7 +115,7 @@ class _PairChain:
         self._right = (1 - chain.error_rates)[:, None] * chain.transitions
         self._wrong = chain.error_rates[:, None] * chain.transitions
         reads = [_moves(decoder, bit, np.ones(decoders - 1), decoders) for bit in (0, 1)]
-        self._step = sum(
+        self._step: sparse.csr_array = sum(
             sparse.kron(
                 _moves(sender, bit, sender.weights[:, bit], senders),
                 sparse.kron(reads[bit], sparse.csr_array(self._right), "csr")
@@ -158,7 +149,7 @@ class _PairChain:
     def _follow(self, front: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Carry each row, which has taken one bit, on to where it next stops."""
         shape = front.shape[0], len(self.rests) + 2
-        stops = []
+        stops: list[tuple[Floats, Floats, Ints, Ints]] = []
         while True:
             columns = self._columns[front.indices]
             stopped = columns != _MOVING

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from testbed.core.code import Code
 from testbed.core.errors import InputError
-from testbed.core.registry import Spec, build
+from testbed.core.registry import Spec, build, component_class, split
+from testbed.core.spec import format_spec
 from testbed.core.stages import Channel, Construction, ErrorChain
 from testbed.entropy.error_model import ErrorFigures, error_figures
 from testbed.entropy.properties import checked
@@ -59,6 +60,29 @@ def simulate_code(
 ) -> Simulation:
     """The figures of `analyze_code`, measured with the codec's symbol reader."""
     return simulate(*_as_read(words, probabilities, backward), error_chain(channel), episodes, seed)
+
+
+def swept_channel(channel: str | None) -> str:
+    """The channel without its `ber`, or the BSC if it has no such key."""
+    name, keys = split(Channel.kind, channel or "bsc")
+    if "ber" not in component_class(Channel.kind, name).model_fields:
+        return "bsc"
+    return format_spec(name, {key: value for key, value in keys.items() if key != "ber"})
+
+
+def ber_curve(
+    words: Sequence[str], probabilities: Sequence[float], channel: str, backward: bool = False
+) -> list[tuple[float, ErrorFigures]]:
+    """The model from BER 1e-5 to 0.1, leaving out rates that the channel's other keys forbid."""
+    name, keys = split(Channel.kind, channel)
+    curve = []
+    for ber in (10 ** (step / 3) for step in range(-15, -2)):
+        try:
+            swept = build(Channel, {**keys, "name": name, "ber": ber})
+        except InputError:
+            continue
+        curve.append((ber, analyze_code(words, probabilities, swept, backward=backward)))
+    return curve
 
 
 def error_chain(channel: Spec | None) -> ErrorChain | None:

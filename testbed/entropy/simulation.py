@@ -10,7 +10,8 @@ from testbed.core.arrays import Bits, Bytes, Floats, Ints
 from testbed.core.errors import InputError
 from testbed.core.jit import inline, kernel
 from testbed.core.stages import ErrorChain
-from testbed.entropy.error_model import ErrorFigures, stationary
+from testbed.entropy.error_model import ErrorFigures, error_figures, stationary
+from testbed.entropy.search.words import ZERO
 from testbed.entropy.symbols import (
     INVALID,
     PADDING_BYTES,
@@ -20,11 +21,13 @@ from testbed.entropy.symbols import (
 )
 
 MAX_EPISODES = 100_000_000
-PATIENCE = 10_000
-"""An episode that is still open after this many codewords counts as never ending."""
+MAX_CODEWORDS = 10_000_000_000
 
 _DETECTED, _SYNCHRONISED, _OPEN = range(3)
 _Z_95 = 1.959964
+_BUFFER_BYTES = 4096
+_FEWEST_FOR_INTERVAL = 100
+"""Lengths are skewed, so an interval from fewer episodes of an outcome would mislead."""
 
 
 @dataclass(frozen=True)
@@ -47,25 +50,37 @@ def simulate(
         raise InputError(f"A simulation has 2 to {MAX_EPISODES} episodes, not {episodes}.")
     if seed < 0:
         raise InputError(f"The seed is {seed}; it must be 0 or more.")
+    patience = _patience(error_figures(words, probabilities, chain), episodes)
     rng, longest = np.random.default_rng(seed), max(map(len, words))
     bounds = np.cumsum([0, *map(len, words)])
     first_errors = _first_errors(chain, longest)
     chain = chain or ErrorChain(np.ones((1, 1)), np.zeros(1))
     # Drawing the first error directly spares sending the many codewords that arrive intact.
     damaged = np.array(probabilities) * np.cumsum(first_errors.sum(axis=1))[np.diff(bounds) - 1]
-    if not damaged.sum() > 1e-290:
-        raise InputError("This channel makes no errors, so there are no episodes to study.")
     sums = np.zeros((3, 5))
     _run(
-        symbol_table(words), np.frombuffer("".join(words).encode(), np.uint8) & 1, bounds,
+        symbol_table(words), np.array(list("".join(words)), np.uint8), bounds,
         np.cumsum(probabilities), np.cumsum(damaged), np.cumsum(first_errors),
         np.cumsum(chain.transitions, axis=1), np.array(chain.error_rates, float),
-        np.zeros((PATIENCE + 1) * longest // 8 + PADDING_BYTES, np.uint8), episodes, rng, sums,
+        np.zeros(_BUFFER_BYTES + longest + PADDING_BYTES, np.uint8), episodes, patience, rng, sums,
     )  # fmt: skip
     shares = [_share(count, episodes) for count in sums[:, 0]]
     means = [_mean(sums[end, 0], *sums[end, at : at + 2]) for at in (1, 3) for end in (0, 1)]
     figures, half_widths = (ErrorFigures(*each) for each in zip(*shares, *means, strict=True))
     return Simulation(episodes, figures, half_widths)
+
+
+def _patience(model: ErrorFigures, episodes: int) -> int:
+    """The codewords after which an episode counts as never ending: no limit if all do end."""
+    detect, sync = model.l_detect or 0, model.l_sync or 0
+    patience = int(1000 + 100 * max(detect, sync)) if model.p_never else MAX_CODEWORDS * 100
+    mean = model.p_detect * detect + model.p_sync * sync + model.p_never * patience
+    if mean * episodes > MAX_CODEWORDS:
+        raise InputError(
+            f"An episode lasts {mean:.3g} codewords on average, and a simulation sends at most "
+            f"{MAX_CODEWORDS:.0e}. Ask for fewer episodes, or use a higher error rate."
+        )
+    return patience
 
 
 def _first_errors(chain: ErrorChain | None, longest: int) -> Floats:
@@ -88,8 +103,8 @@ def _share(count: float, episodes: int) -> tuple[float, float]:
 
 
 def _mean(count: float, total: float, squares: float) -> tuple[float | None, float | None]:
-    if count < 2:
-        return (float(total) if count else None), None
+    if count < _FEWEST_FOR_INTERVAL:
+        return (float(total / count) if count else None), None
     variance = max(squares - total**2 / count, 0) / (count - 1)
     return float(total / count), _Z_95 * math.sqrt(variance / count)
 
@@ -119,6 +134,7 @@ def _run(
     error_rates: Floats,
     received: Bytes,
     episodes: int,
+    patience: int,
     rng: np.random.Generator,
     sums: Floats,
 ) -> None:
@@ -128,8 +144,15 @@ def _run(
         word = _pick(damaged_word, symbols, rng.random())
         places = (bounds[word + 1] - bounds[word]) * states
         first, state = divmod(_pick(first_error, places, rng.random()), states)
-        outcome, sent, end, at = _OPEN, 0, np.int64(0), np.int64(0)
-        while outcome == _OPEN and sent < PATIENCE:
+        outcome = _OPEN
+        sent = dropped = end = at = ZERO
+        while outcome == _OPEN and sent < patience:
+            read = at >> 3
+            if read >= _BUFFER_BYTES:
+                for index in range((end >> 3) + 1):
+                    received[index] = received[index + read] if index + read <= end >> 3 else 0
+                dropped, first = dropped + 8 * read, -1
+                at, end = at - 8 * read, end - 8 * read
             for bit in bits[bounds[word] : bounds[word + 1]]:
                 wrong = end == first or (end > first and rng.random() < error_rates[state])
                 if end >= first and states > 1:
@@ -144,7 +167,8 @@ def _run(
                 at = after
                 outcome = _DETECTED if symbol == INVALID else _SYNCHRONISED if at == end else _OPEN
             word = _pick(any_word, symbols, rng.random())
-        for column, amount in enumerate((1, sent, sent * sent, at, at * at)):
+        words, length = float(sent), float(dropped + at)
+        for column, amount in enumerate((1.0, words, words**2, length, length**2)):
             sums[outcome, column] += amount
         for index in range((end >> 3) + 1):
             received[index] = 0

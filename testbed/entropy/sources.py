@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -160,7 +161,7 @@ def _symbols(path: Path, rows: list[Row]) -> tuple[str, ...]:
             raise InputError(f"{path}, row {row.line}: the symbol is missing.")
         if symbol in seen:
             raise InputError(
-                f"{path}, row {row.line}: the symbol {symbol!r} is repeated from row {seen[symbol]}."
+                f"{path}, row {row.line}: the symbol {symbol!r} repeats row {seen[symbol]}."
             )
         seen[symbol] = row.line
     return tuple(seen)
@@ -171,13 +172,18 @@ def _code(path: Path, rows: list[Row]) -> Code:
     # A prefix code nearly always has words that begin with 0; a column of numbers has none.
     numeric = all(word == "0" or word[0] == "1" for word in words)
     ordered = sorted(zip(words, (row.line for row in rows), strict=True))
-    for (short, short_line), (long, line) in zip(ordered, ordered[1:], strict=False):
+    for (short, short_line), (long, line) in pairwise(ordered):
         if long.startswith(short):
-            clash = "is repeated from" if short == long else f"begins with the codeword {short} of"
+            clash = "repeats" if short == long else f"begins with the codeword {short} of"
             raise InputError(
                 f"{path}, row {line}: the codeword {long} {clash} row {short_line}, so the code is "
                 f"not prefix-free. {_STRIPPED if numeric else ''}".rstrip()
             )
+    if len(words) > 1 and all(word[0] == "1" for word in words) and "length" not in rows[0].cells:
+        raise InputError(
+            f"{path}: every codeword begins with 1. {_STRIPPED} If the words are right, add a "
+            "'length' column to confirm them."
+        )
     return Code(tuple(words))
 
 

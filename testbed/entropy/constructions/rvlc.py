@@ -10,8 +10,8 @@ from pydantic import Field
 from testbed.core.code import Code
 from testbed.core.errors import InputError
 from testbed.core.stages import Construction
-from testbed.entropy.constructions.huffman import huffman_lengths
 from testbed.entropy.constructions.golomb import ExpGolomb, GolombRice
+from testbed.entropy.constructions.huffman import huffman_lengths
 from testbed.entropy.constructions.huffman_based import Lakovic, Takishima, TsaiWu
 from testbed.entropy.constructions.jeong_ho import JeongHo
 from testbed.entropy.constructions.replacement import LinChuangWu
@@ -29,7 +29,7 @@ class Rvlc(Construction):
         1,
         gt=0,
         le=10_000,
-        description="the search's budget, at 50 million steps a unit (10 times that from distance 3)",
+        description="the search's budget; a unit is 50 million steps, or 500 from distance 3",
     )
 
     def design(self, probabilities: Sequence[float]) -> Code:

@@ -9,8 +9,9 @@ import numpy as np
 
 from testbed.core.arrays import Floats, Ints
 from testbed.core.code import Code
-from testbed.entropy.search.beam import Beam, Outlook
+from testbed.entropy.search.beam import Beam
 from testbed.entropy.search.exact import MOST_SYMBOLS, TOLERANCE, BranchAndBound
+from testbed.entropy.search.forecast import Outlook
 from testbed.entropy.search.shortlist import Rules, rules_for
 from testbed.entropy.search.words import LONGEST, marked, spelled
 

@@ -13,6 +13,9 @@ from testbed.core.jit import inline
 LONGEST = 62
 """The most bits that a marked word holds."""
 
+ZERO = cast(int, np.int64(0))
+"""For kernels to pass on: a plain 0 would make numba compile the callee a second time."""
+
 
 def marked(words: Iterable[str]) -> Ints:
     return np.array([int("1" + word, 2) for word in words], np.int64)

@@ -1,0 +1,148 @@
+import itertools
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+
+from testbed import InputError, analyze_code, design_code
+from testbed.core.registry import build
+from testbed.core.stages import Channel
+from testbed.entropy.lab import simulate_code
+from testbed.entropy.search.detection import detection
+from testbed.entropy.search.words import marked
+from testbed.entropy.sources import english
+
+WORDS, SHARES = ["00", "010", "011", "110", "111"], [0.33, 0.30, 0.18, 0.10, 0.09]
+ENGLISH = english().probabilities
+BURST = "burst:ber=0.02,length=6"
+
+
+@pytest.mark.parametrize(
+    ("ber", "reference"),
+    [
+        (0.001, (0.498069, 0.501931, 2.478076, 1.001934)),
+        (0.01, (0.497576, 0.502424, 2.464727, 1.019126)),
+        (0.1, (0.495343, 0.504657, 2.347159, 1.175208)),
+    ],
+)
+def test_reference_values(ber, reference):
+    got = analyze_code(WORDS, SHARES, f"bsc:ber={ber}")
+    assert (got.p_detect, got.p_sync, got.l_detect, got.l_sync) == pytest.approx(
+        reference, abs=1e-6
+    )
+
+
+def by_enumeration(words, shares, chain):
+    """Every error pattern of every sent word, summed episode step by episode step."""
+    prefixes = {word[:size] for word in words for size in range(len(word))}
+    start = np.linalg.matrix_power(chain.transitions, 4096)[0]
+    going, totals = {"": np.array([start, 0 * start])}, np.zeros((2, 3))
+    for step in range(1, 70):
+        after = {}
+        for (node, held), (word, share) in itertools.product(
+            going.items(), zip(words, shares, strict=True)
+        ):
+            for flips in list(itertools.product((0, 1), repeat=len(word)))[step == 1 :]:
+                mass, read, used = held * share, node, 0
+                for bit, flip in zip(word, flips, strict=True):
+                    mass = (
+                        mass * (chain.error_rates if flip else 1 - chain.error_rates)
+                    ) @ chain.transitions
+                    if read in prefixes:
+                        read, used = read + str(int(bit) ^ flip), used + 1
+                        read = "" if read in words else read
+                mass[1] += used * mass[0]
+                if read and read in prefixes:
+                    after[read] = after.get(read, 0) + mass
+                else:
+                    totals[int(not read)] += mass[0].sum(), step * mass[0].sum(), mass[1].sum()
+        going = after
+    return (
+        totals[:, 0] / totals[:, 0].sum(),
+        totals[:, 1] / totals[:, 0],
+        totals[:, 2] / totals[:, 0],
+    )
+
+
+@pytest.mark.parametrize("backward", [False, True])
+def test_bursts_and_bits_agree_with_enumeration(backward):
+    read = [word[::-1] for word in WORDS] if backward else WORDS
+    expected = np.ravel(by_enumeration(read, SHARES, build(Channel, BURST).error_chain()))
+    got = asdict(analyze_code(WORDS, SHARES, BURST, backward=backward))
+    assert got.pop("p_never") == 0
+    assert list(got.values()) == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("channel", [None, "bsc:ber=0.01", BURST])
+@pytest.mark.parametrize("code", ["huffman", "tsai-wu", "rvlc"])
+def test_simulation_through_the_real_decoder_agrees(code, channel):
+    words, backward = design_code(ENGLISH, code).words, code == "tsai-wu"
+    episodes = 1000 if code == "rvlc" and not channel else 20_000
+    model = asdict(analyze_code(words, ENGLISH, channel, backward=backward))
+    run = simulate_code(words, ENGLISH, channel, backward=backward, episodes=episodes)
+    for key, exact in model.items():
+        measured, width = getattr(run.figures, key), getattr(run.half_widths, key)
+        if exact is None:
+            assert measured is None
+        elif width is not None:  # so many comparisons need more than 95 %
+            assert measured == pytest.approx(exact, abs=1.8 * width + 1e-9), key
+
+
+def test_the_single_error_limit_is_the_limit():
+    limit = asdict(analyze_code(WORDS, SHARES))
+    assert asdict(analyze_code(WORDS, SHARES, "bsc:ber=1e-12")) == pytest.approx(limit, abs=1e-9)
+    assert asdict(analyze_code(WORDS, SHARES, "bsc:ber=0")) == limit
+
+
+def test_the_searchs_quick_model_agrees():
+    words = design_code(ENGLISH, "takishima").words
+    for backward in (False, True):
+        exact = analyze_code(words, ENGLISH, backward=backward)
+        detected, delay, spoiled = detection(marked(words), np.array(ENGLISH), backward)
+        assert (detected, delay / detected) == pytest.approx((exact.p_detect, exact.l_detect), 1e-5)
+        assert spoiled == pytest.approx(delay + exact.p_sync * exact.l_sync, 1e-5)
+
+
+def test_a_complete_code_never_detects():
+    got = analyze_code(design_code(ENGLISH, "huffman").words, ENGLISH, "bsc:ber=0.01")
+    assert (got.p_detect, got.l_detect, got.bits_detect, got.p_sync) == (0, None, None, 1)
+
+
+def test_a_code_that_never_resynchronises():
+    # Complete and reversible: once out of step, only another error can put it back.
+    words = ["01", "000", "100", "110", "111", "0010", "0011", "1010", "1011"]
+    shares = [2.0 ** -len(word) for word in words]
+    same_length = sum(
+        share
+        for word, share in zip(words, shares, strict=True)
+        for i in range(len(word))
+        if word[:i] + str(1 - int(word[i])) + word[i + 1 :] in words
+    )
+    got = analyze_code(words, shares)
+    assert got.p_sync == pytest.approx(same_length / 3)
+    assert got.p_never == pytest.approx(1 - same_length / 3)
+    run = simulate_code(words, shares, episodes=2000)
+    assert run.figures.p_never == pytest.approx(got.p_never, abs=1.5 * run.half_widths.p_never)
+    assert analyze_code(words, shares, "bsc:ber=1e-3").p_sync == pytest.approx(1)
+    # The wait for that error grows as 1 / BER, far past where 1 - BER rounds to 1.
+    rare, rarer = (analyze_code(words, shares, f"bsc:ber={ber}").l_sync for ber in (1e-9, 1e-30))
+    assert rarer == pytest.approx(rare * 1e21, rel=1e-6)
+    with pytest.raises(InputError, match="fewer episodes"):
+        simulate_code(words, shares, "bsc:ber=1e-12")
+
+
+def test_words_longer_than_64_bits():
+    words, shares = ["0" * 100, "1" * 100], [0.5, 0.5]
+    got = analyze_code(words, shares)
+    assert (got.p_detect, got.l_detect, got.bits_detect) == pytest.approx((1, 1, 50.51))
+
+
+def test_what_cannot_be_modelled_is_refused():
+    with pytest.raises(InputError, match="backwards: 10 ends in 0"):
+        analyze_code(["0", "10"], [1, 1], backward=True)
+    with pytest.raises(InputError, match="Markov"):
+        analyze_code(WORDS, SHARES, "loss:rate=0.1")
+    with pytest.raises(InputError, match="5 words for 2 symbols"):
+        analyze_code(WORDS, [1, 1])
+    with pytest.raises(InputError, match="past the limit"):
+        analyze_code(["0" * 8000, "1"], [1, 1])
