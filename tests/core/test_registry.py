@@ -119,7 +119,8 @@ def test_an_installed_package_announces_its_plugins(tmp_path):
     info.mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: my-codes\nVersion: 1.0\n")
     (info / "entry_points.txt").write_text("[testbed.plugins]\nmine = my_codes\n")
-    program = f"import sys; sys.path.append({str(tmp_path)!r}); import testbed; print(testbed.Link(code='mine'))"
+    program = f"import sys; sys.path.append({str(tmp_path)!r}); import testbed\n"
+    program += "print(testbed.Link(code='mine'))"
     assert "code='mine'" in subprocess.check_output([sys.executable, "-c", program], text=True)
 
 

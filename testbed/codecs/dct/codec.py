@@ -14,6 +14,7 @@ from testbed.codecs.dct.encoder import write_stream
 from testbed.codecs.dct.geometry import cell_size
 from testbed.codecs.dct.header import SCALE_STEPS, Header, parse_header
 from testbed.codecs.dct.hidden import Embedding
+from testbed.codecs.dct.segment_size import fitting_segment
 from testbed.codecs.dct.syntax import Partition
 from testbed.core.errors import InputError
 from testbed.core.media import Media
@@ -50,7 +51,7 @@ class Dct(Codec):
         None,
         ge=1,
         description="blocks in a segment, or macroblocks for colour and clips; by default "
-        "16 blocks or 4 macroblocks of a still, and a row of a clip",
+        "a row of a clip, and in a still as few as keep the framing to about a tenth of the bits",
     )
     chroma: Annotated[Literal["auto", "mono", "420", "422", "444"], BeforeValidator(_text)] = Field(
         "auto", description="chroma sampling; `auto` is 420 for RGB files, and else the source's"
@@ -93,18 +94,20 @@ class Dct(Codec):
             form = replace(form, chroma="420")
         cell = cell_size(form, clip)
         columns, rows = -(-form.width // cell), -(-form.height // cell)
-        segment = self.segment or (columns if clip else 16 * 64 // cell**2)
         scales = options.qps or [self.quality if self.qp is None else self.qp] * len(media)
-        return Header(
+        header = Header(
             form,
             uses_qp=self.qp is not None or options.qps is not None,
             scales=tuple(round(scale * SCALE_STEPS) for scale in scales),
             gop=min(self.gop, len(media)),
-            segment=min(segment, rows * columns),
+            segment=min(self.segment or columns, rows * columns),
             dispersed=self.slices == "dispersed",
             spread=self.spread,
             embedding=self._embedding(),
         )
+        if self.segment or clip:
+            return header
+        return replace(header, segment=fitting_segment(header, media, options.deblocker))
 
     def encode(self, media: Media, options: EncodeOptions) -> Stream:
         header = self.plan(media, options)

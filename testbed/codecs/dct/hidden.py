@@ -132,7 +132,9 @@ def carriers_of(geometry: Geometry) -> Ints:
     sent = np.argsort(np.repeat(geometry.rows, np.diff(walk.bounds)), kind="stable")
     blocks = walk.slots[sent, 0]
     carriers = np.empty(len(blocks), np.int64)
-    carriers[blocks] = np.roll(blocks, -(len(blocks) // 2))
+    # An odd number of segments on, so that the loss of every other packet spares one of the two.
+    segments = geometry.segments // 2 | (geometry.segments > 6)
+    carriers[blocks] = np.roll(blocks, -(len(blocks) * segments // geometry.segments))
     return carriers
 
 

@@ -50,7 +50,7 @@ class Goal(NamedTuple):
 
 
 class Judge(NamedTuple):
-    """What scores symbols by their place, and blocks by their neighbours; with no `blocks`, nothing does."""
+    """Scores symbols by their place and blocks by their neighbours, unless it has no `blocks`."""
 
     scene: Scene
     basis: Singles

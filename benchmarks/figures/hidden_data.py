@@ -1,0 +1,93 @@
+"""The tables of docs/hidden-data.md: `python -m benchmarks.figures.hidden_data`."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import testbed as tb
+
+SCHEMES = {
+    "none": "embed=none",
+    "2C1B": "embed=2c1b,retrain=false",
+    "3C2B": "embed=3c2b,retrain=false",
+    "odd-even": "embed=odd-even,retrain=false",
+    "1C1B": "embed=1c1b,retrain=false",
+    "1C1B, retrained": "embed=1c1b",
+}
+LOSS_RATES = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7)
+
+
+def send_within(
+    bits: float, media: tb.Media, keys: str, trials: int, **options: str
+) -> tb.Result | None:
+    """The result at the highest quality that fits, if any does."""
+    for quality in range(95, 0, -1):
+        codec = f"dct:quality={quality},{keys}"
+        link = tb.Link(
+            codec=codec, code="huffman", protection="none:packet=segment", metrics="psnr", **options
+        )
+        if link.prepare(media).bits <= bits:
+            return link.send(media, trials, seed=1)
+    return None
+
+
+def beside_the_paper(lena: tb.Media, folder: Path) -> None:
+    (folder / "alternate.txt").write_text("01")
+    patterns = [
+        ("slices=dispersed,segment=64,spread=false", f"trace:path={folder / 'alternate.txt'}"),
+        ("segment=16", "loss:rate=0.5"),
+    ]
+    for name, keys in SCHEMES.items():
+        results = [
+            send_within(250_000, lena, f"{keys},{layout}", 100, channel=channel, conceal="bilinear")
+            for layout, channel in patterns
+        ]
+        print(
+            f"| {name} |",
+            " | ".join(f"{r.psnr_y:.1f}" if r else "does not fit" for r in results),
+            "|",
+        )
+
+
+def when_it_pays(pictures: list[tb.Media]) -> None:
+    def unprotected(keys: str, media: tb.Media, channel: str) -> float:
+        return send_within(
+            1.5 * media.format.pixels, media, keys, 10, channel=channel, conceal="fse"
+        ).psnr_y
+
+    def protected(quality: int, media: tb.Media, channel: str) -> float:
+        codec = f"dct:quality={quality}"
+        link = tb.Link(
+            codec=codec,
+            code="huffman",
+            protection="rs:bpp=1.5",
+            channel=channel,
+            conceal="bilinear",
+            metrics="psnr",
+        )
+        return link.send(media, 200, seed=1).psnr_y
+
+    for rate in LOSS_RATES:
+        channel = f"loss:rate={rate}"
+        row = [
+            np.mean([unprotected(f"embed={e}", m, channel) for m in pictures])
+            for e in ("none", "odd-even", "1c1b")
+        ]
+        qualities = (5, 10, 15, 25, 35, 50, 60, 70)
+        row.append(np.mean([max(protected(q, m, channel) for q in qualities) for m in pictures]))
+        print(f"| {rate:.0%} |", " | ".join(f"{value:.1f}" for value in row), "|", flush=True)
+
+
+def main() -> None:
+    grey = Path(os.environ["TESTBED_DATA"]) / "images" / "grey512"
+    with tempfile.TemporaryDirectory() as folder:
+        beside_the_paper(tb.load(grey / "lena.tif"), Path(folder))
+    when_it_pays(
+        [tb.load(source) for source in ("camera", grey / "boat.png", grey / "barbara.pgm")]
+    )
+
+
+if __name__ == "__main__":
+    main()
