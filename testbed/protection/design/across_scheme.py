@@ -19,7 +19,7 @@ from testbed.protection.plans.packet_codes import PacketCode
 # Blocks, packets in each, the inner code and its decisions; then each layer's number of words.
 BLOCK_HEADER_BITS, _LAYER_BITS = 16 + 8 + 16, 24
 _MOST_PACKETS_FOR_PARITY = 16
-_RARE = 0.05
+_RARE = 0.2
 
 
 def whole_bytes(code: PacketCode, size: int) -> PacketCode:
@@ -52,6 +52,10 @@ class AcrossScheme:
     @cached_property
     def losses(self) -> list[BlockLosses]:
         return block_losses(self.inners, self.channel, ROUGH)[0]
+
+    @property
+    def leaves_wrong_bits(self) -> bool:
+        return self.losses[0].bit_error_rate > 0
 
     def header_bits(self, layers: int) -> int:
         return BLOCK_HEADER_BITS + _LAYER_BITS * layers
@@ -167,7 +171,7 @@ class _Room:
         fails = self._fails(demand.source, slots, self._likely)[:, :, None]
         erased, errors = fails * self._likely[:, None] / self.packets, self._losses.bit_error_rate
         events = LENGTHS * (erased / (8 * slots[:, None, None]) + fails * errors)
-        return demand.stakes.cost(random_damage(erased, events), errors > 0)
+        return demand.stakes.cost(random_damage(erased, events))
 
     def _heights(self, source: int, words: int) -> Bytes:
         """The source bytes of so many words, as even as can be."""

@@ -21,8 +21,8 @@ LENGTHS = 1 << _LOG_LENGTHS
 """The lengths of unit, in bits, at which damage is worked out."""
 
 _REST_LOST = {"both ends": 0.04, "front": 0.5, "nothing": 1.0}
-# Rough fits to the dct codec's DC, with each class damaged alone and with both damaged.
-_WRONG_CHAIN, _ERASED_CHAIN, _CROWDING = 4.0, 0.7, 0.9
+# Rough fits to the dct codec, with each class damaged alone and with all of them damaged.
+_CHAIN_LOST, _CROWDING, _CHAIN_GARBLED, _WRONG_FLOOR = 0.7, 0.9, 30.0, 0.3
 
 
 class Damage(NamedTuple):
@@ -60,33 +60,37 @@ class Stakes:
     plain: Floats
     chained: Floats
     garbled: Floats
-    """As `chained`, for wrong values, which show in the flattest part of a picture too."""
+    """Of wrong differences, which the decoder can mend only while they are few."""
     rest_lost: float
 
     @classmethod
-    def of(cls, units: Units, chosen: Selection, salvage: Salvage) -> "Stakes":
+    def of(cls, units: Units, chosen: Selection, salvage: Salvage, wrong_bits: bool) -> "Stakes":
+        """Without `wrong_bits`, damage is erasures alone."""
         plain, chained, garbled = np.zeros((3, len(LENGTHS)))
         for name in chosen.classes:
             lengths, importance = bits_and_importance(units, [name])
             lengths, own = lengths[chosen.rows], importance[chosen.rows]
+            # A wrong value shows even in a segment whose loss would not.
             if name in units.chained:
                 chained += _by_length(lengths, own)
-                garbled += _by_length(lengths, np.maximum(own, importance.mean()))
+                garbled += _by_length(lengths, np.maximum(own, importance.mean()) * wrong_bits)
             else:
-                plain += _by_length(lengths, own)
+                floor = _WRONG_FLOOR * importance.mean() * wrong_bits
+                plain += _by_length(lengths, np.maximum(own, floor))
         return cls(plain, chained, garbled, _REST_LOST[salvage])
 
-    def cost(self, damage: Damage, wrong_bits: bool) -> Floats:
-        """The expected squared error, where bad bits may be wrong or are only erased."""
+    def cost(self, damage: Damage) -> Floats:
+        """The expected squared error."""
         lost = damage.span + self.rest_lost * (damage.hit - damage.span)
-        chain = _WRONG_CHAIN * self.garbled if wrong_bits else _ERASED_CHAIN * self.chained
-        return np.asarray(lost @ self.plain + lost / (1 - _CROWDING * lost) @ chain)
+        chained = _CHAIN_LOST * lost / (1 - _CROWDING * lost) @ self.chained
+        return np.asarray(lost @ self.plain + chained + _CHAIN_GARBLED * lost**2 @ self.garbled)
 
 
 def bits_and_importance(units: Units, classes: list[str]) -> tuple[Ints, Floats]:
     """Of each segment, in these classes."""
     lengths = units.lengths[:, [name in classes for name in units.classes]].sum(axis=1)
-    return lengths, sum((units.importance.get(n, 0) for n in classes), np.zeros(len(lengths)))
+    nothing = np.zeros(len(lengths))
+    return lengths, sum((units.importance.get(name, nothing) for name in classes), nothing)
 
 
 def _by_length(lengths: Ints, importance: Floats) -> Floats:

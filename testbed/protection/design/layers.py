@@ -11,7 +11,7 @@ from testbed.protection.selection import Selection
 from testbed.protection.transmission import Choice
 
 # The model of damage is rough, so unequal protection must promise clearly less of it.
-_MARGIN = 0.75
+_MARGIN_IF_ERASED, _MARGIN_IF_WRONG = 0.85, 0.65
 _NEGLIGIBLE_MSE = 0.05
 
 
@@ -36,10 +36,9 @@ def choose_layers(
                     "matters, as dct does. Use allocate=equal."
                 )
             total = choice.plan.size + choice.header_bits + whole.header_bits
-            to_beat = (
-                _MARGIN * room.equal_distortion(demand(units, everything, stream.salvage))
-                - negligible
-            )
+            equal = room.equal_distortion(demand(units, everything, stream.salvage, scheme))
+            margin = _MARGIN_IF_WRONG if scheme.leaves_wrong_bits else _MARGIN_IF_ERASED
+            to_beat = margin * equal - negligible
             if to_beat > 0:
                 choice = best_layers(units, stream.salvage, scheme, total, to_beat) or choice
         yield units, choice

@@ -46,6 +46,11 @@ class Room(Protocol):
 class Scheme(Protocol):
     """Sizes are in bits on the air."""
 
+    @property
+    def leaves_wrong_bits(self) -> bool:
+        """Whether what it cannot repair may be wrong, and not merely erased."""
+        ...
+
     def header_bits(self, layers: int) -> int:
         """What it costs to tell the receiver a plan of so many layers."""
         ...

@@ -14,9 +14,10 @@ _SPLITS = 12
 _STEPS = 48
 
 
-def demand(units: Units, chosen: Selection, salvage: Salvage) -> Demand:
+def demand(units: Units, chosen: Selection, salvage: Salvage, scheme: Scheme) -> Demand:
     layout = chosen.layout(units)
-    return Demand(layout.size, Stakes.of(units, chosen, salvage), layout.header_bits)
+    stakes = Stakes.of(units, chosen, salvage, scheme.leaves_wrong_bits)
+    return Demand(layout.size, stakes, layout.header_bits)
 
 
 def best_layers(
@@ -27,7 +28,7 @@ def best_layers(
     for selections in _candidates(units):
         for chosen in selections:
             if chosen not in demands:
-                demands[chosen] = demand(units, chosen, salvage)
+                demands[chosen] = demand(units, chosen, salvage, scheme)
         layers, header = [demands[s] for s in selections], scheme.header_bits(len(selections))
         if selections[-1].segments is not None:
             header += len(units.lengths)  # a bit for each segment says which layer has it

@@ -34,6 +34,11 @@ class WithinScheme:
         outcomes = measure(self.ladder, self.channel, ROUGH, self.interleaved)
         return Damage(*np.stack([outcome.damage for outcome in outcomes], axis=1))
 
+    @property
+    def leaves_wrong_bits(self) -> bool:
+        """Viterbi's decoder guesses where bits are erased."""
+        return self.channel.bit_error_rate > 0 or self.interleaved
+
     def header_bits(self, layers: int) -> int:
         return _FLAG_BITS + _LAYER_BITS * layers
 
@@ -80,7 +85,7 @@ class _Room:
 
     def _prospects(self, demand: Demand) -> tuple[Ints, Floats]:
         sizes = np.array([_size(demand.source, code) for code in self.scheme.ladder])
-        return sizes, demand.stakes.cost(self.scheme.damage, self.scheme.channel.bit_error_rate > 0)
+        return sizes, demand.stakes.cost(self.scheme.damage)
 
 
 def _cut(source: int, code: PacketCode) -> list[Run]:
