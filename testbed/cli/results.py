@@ -119,6 +119,8 @@ def replay(
 
 
 def _trial_number(results: "Results", number: int, trial: str) -> int:
+    from testbed.experiments.showcase import typical_trial
+
     point = results._table.point(number)
     if trial.isdecimal():
         return int(trial)
@@ -126,7 +128,7 @@ def _trial_number(results: "Results", number: int, trial: str) -> int:
         raise InputError(f"Point {number} has no trials.")
     named = {
         "worst": int(point.psnr.argmin()),
-        "median": point.typical_trial,
+        "median": typical_trial([point]),
         "best": int(point.psnr.argmax()),
     }
     if trial.lower() not in named:

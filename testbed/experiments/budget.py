@@ -84,6 +84,10 @@ def hold_to(link: Link, bpp: float) -> tuple[Link, Search | None]:
     for part in (codec, protection):
         if part.settings().get("bpp") is not None:
             raise InputError(f"'{part}' sets a budget of its own. Remove that, or the link's bpp.")
+    if (policy := link.components()["power"]).name != "none":
+        raise InputError(
+            f"The power policy '{policy.name}' sets the rate, so it cannot take a bpp."
+        )
     free_rate = "rate" in protection_keys and "rate" not in protection.model_fields_set
     if "bpp" in protection_keys and (free_rate or "bpp" in codec_keys):
         return with_options(link, protection=with_keys(protection, bpp=bpp)), None

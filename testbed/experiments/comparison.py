@@ -159,7 +159,7 @@ def _contest(best: Standing, second: Standing) -> list[str]:
         lines = [f"No clear winner: “{best.link}” gives {score}, {lead} dB above {rival}."]
         lines.append("The 95 % interval of the difference, paired by trial, includes 0.")
     if lead.unreliable:
-        lines.append("That interval is unreliable: there are too few trials for such rare events.")
+        lines.append("That interval is unreliable: failures are too rare, or trials too few.")
     extra = best.bpp / second.bpp - 1
     if abs(extra) > _SAME_RATE:
         more = "more" if extra > 0 else "fewer"

@@ -1,15 +1,13 @@
 """Rows of results as CSV, JSON or a LaTeX table. Users' text stays text in each."""
 
-import csv
-import io
 import json
-import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from testbed.core.errors import InputError
 from testbed.core.files import write_text
+from testbed.core.tables import format_rows
 
 Rows: TypeAlias = Sequence[Mapping[str, Any]]
 
@@ -37,20 +35,8 @@ def write_rows(rows: Rows, path: Path) -> None:
 
 def to_csv(rows: Rows) -> str:
     """A missing value is an empty cell."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(_cell, rows[0] if rows else ()))
-    writer.writerows(map(_cell, row.values()) for row in rows)
-    return text.getvalue()
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, bool):
-        return str(value).lower()
-    # A spreadsheet would run such text as a formula.
-    if isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value):
-        return f"'{value}"
-    return value
+    cells = ([str(v).lower() if isinstance(v, bool) else v for v in row.values()] for row in rows)
+    return format_rows([list(rows[0]), *cells])
 
 
 def to_json(rows: Rows) -> str:

@@ -23,8 +23,8 @@ def merge(sources: Sequence[Path], folder: Path) -> None:
 def _add(other: Store, target: Store) -> None:
     for key in other.keys():
         _add_point(other, target, key)
-    for key, name in other.attachments():
-        target.attach(key, name, other.attachment(key, name) or b"")
+    for key, title in other.attachments():
+        target.attach(key, title, other.attachment(key, title) or b"")
     shown: dict[tuple[str, str, str], Entry] = {}
     for entry in (*target.entries(), *other.entries()):
         name = (entry.key, entry.label, entry.media)

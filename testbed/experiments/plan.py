@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from testbed.core.builtins import BUILTINS
+from testbed.core.component import Component
 from testbed.core.errors import InputError, unknown
 from testbed.core.media import Media
 from testbed.core.plugins import load_file
@@ -102,8 +102,6 @@ def load_source(source: Mapping[str, Any], folder: Path) -> Media:
 
 def _medium(item: Any, frames: int | None, folder: Path) -> _Medium:
     table = dict(item) if isinstance(item, Mapping) else {"path": item}
-    if "format" in table:
-        table["pixel_format"] = table.pop("format")
     known = ["path", "label", *list(inspect.signature(load).parameters)[1:]]
     for key in table:
         if key not in known:
@@ -145,8 +143,8 @@ def _link(experiment: Experiment, choice: Choice, folder: Path) -> tuple[Link, S
             options[option] = specs.resolve(option, spec, folder)
             if option == "metrics" and not isinstance(spec, str):
                 raise InputError(f'{spec!r:.80} is not a list of names, such as "psnr,ssim".')
-            if option not in BUILTINS or not isinstance(spec, str | Mapping):
-                Link(**{option: options[option]})
+            if not isinstance(options[option], Component) and not callable(spec):
+                Link(**{option: options[option]})  # alone, so that a mistake has its own place
     with blame(experiment, *choice.place):
         link = Link(**options)
         # Links that differ only in what their codec ignores are one link.

@@ -61,11 +61,6 @@ class Point:
         )
         return f"{done}; uses {self.facts['bpp'] / self.entry.budget:.1%} of it"
 
-    @property
-    def typical_trial(self) -> int:
-        """The number of the trial with the median PSNR."""
-        return int(np.argsort(self.psnr, kind="stable")[(len(self.psnr) - 1) // 2])
-
 
 def _with_key(spec: str, key: str, value: float) -> str:
     name, keys = parse_spec(spec)

@@ -19,7 +19,7 @@ from testbed.experiments.plan import Plan, Planned
 from testbed.experiments.point import Point
 from testbed.experiments.recipe import Ready
 from testbed.experiments.schedule import Jobs, Progress, Trials
-from testbed.experiments.showcase import showcase
+from testbed.experiments.showcase import showcase, typical_trial
 from testbed.experiments.store import Store, writing
 from testbed.experiments.table import Table, read_table
 from testbed.experiments.versions import differences
@@ -183,9 +183,9 @@ class _Run:
     def _wanted(self, table: Table) -> Iterator[tuple[Point, str, str, Callable[[Ready], Any]]]:
         for group in showcase(table.points):
             yield group[0], group[0].entry.media_digest, "original", work.original
-            for point in group:
-                job = partial(work.pictures, number=point.typical_trial)
-                yield point, point.entry.key, f"received {point.typical_trial}", job
+            trial = typical_trial(group)
+            job = partial(work.pictures, number=trial)
+            yield from ((point, point.entry.key, f"received {trial}", job) for point in group)
         for point in table.points if table.study else ():
             if len(point.psnr) and "codes" in point.summary:
                 yield point, point.entry.key, code_figures.NAME, code_figures.analyse

@@ -29,5 +29,16 @@ def showcase(points: Sequence[Point]) -> list[list[Point]]:
     return groups
 
 
+def typical_trial(group: Sequence[Point]) -> int:
+    """One number for all, so that they meet the same noise: the nearest to each one's median."""
+    count = min(len(point.psnr) for point in group)
+    distance = np.zeros(count)
+    for point in group:
+        scores, ordered = point.psnr[:count], np.sort(point.psnr)
+        ranks = sum(np.searchsorted(ordered, scores, side) for side in ("left", "right"))
+        distance += (ranks / (2 * len(ordered)) - 0.5) ** 2
+    return int(distance.argmin())
+
+
 def _interest(group: Sequence[Point]) -> tuple[int, float]:
     return len(group), float(np.ptp([point.result["psnr_y"] for point in group]))

@@ -43,7 +43,8 @@ def read_toml(path: Path, keys: Collection[str]) -> tuple[dict[str, Any], str]:
         try:
             tables = tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            tables = tomllib.loads(_repair(_without_heading(text, keys)))
+            unfenced = re.sub(r"(?m)^ *```\w* *$", "", text)
+            tables = tomllib.loads(_repair(_without_heading(unfenced, keys)))
         return _lower_keys(tables, path), text
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explain(path, text, str(error))) from None

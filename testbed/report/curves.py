@@ -103,11 +103,11 @@ def _figure(table: Table, groups: list[list[Point]], score: _Score) -> Figure:
     styles = link_styles(table.points)
     curved = [_has_curve(group, table.x) for group in groups]
     in_curves = [p for group, curve in zip(groups, curved, strict=True) if curve for p in group]
-    legend = {point.position.link: styles[point.position.link] for point in in_curves}
+    legend = {link: styles[link] for link in _best_first(in_curves)}
     if any(_predicted(point, score) is not None for group in groups for point in group):
         legend["predicted"] = _PREDICTED
     rows = max((len(g) for g, curve in zip(groups, curved, strict=True) if not curve), default=0)
-    height = max(3.3 if in_curves else 1.0, 1.0 + 0.26 * rows)
+    height = max((4.4 if len(legend) > 8 else 3.3) if in_curves else 1.0, 1.0 + 0.26 * rows)
     figure, plots = panels(len(groups), legend, height)
     for axes, group, curve in zip(plots, groups, curved, strict=True):
         axes.set_title(literal(group[0].position.panel))
@@ -116,6 +116,14 @@ def _figure(table: Table, groups: list[list[Point]], score: _Score) -> Figure:
         else:
             _draw_dots(axes, group, score, styles)
     return figure
+
+
+def _best_first(points: Sequence[Point]) -> list[str]:
+    """Links from the top curve down, as a legend is easiest to follow."""
+    scores: dict[str, list[float]] = {}
+    for point in points:
+        scores.setdefault(point.position.link, []).append(point.result.get("psnr_y", 0))
+    return sorted(scores, key=lambda link: -np.mean(scores[link]))
 
 
 def _x_of(point: Point, x: str | None) -> float | None:

@@ -6,14 +6,15 @@ import numpy as np
 
 from testbed.core.arrays import Floats
 from testbed.experiments.point import Point
-from testbed.experiments.showcase import showcase
+from testbed.experiments.showcase import showcase, typical_trial
 from testbed.experiments.store import Store
 from testbed.experiments.table import Table
+from testbed.media.samples import SAMPLES
 
 
 @dataclass(frozen=True, eq=False)
 class Shown:
-    """A point's typical trial."""
+    """A trial of a point."""
 
     point: Point
     name: str
@@ -29,6 +30,8 @@ class Exhibit:
     """One medium, as sent and as received. Files are PNG for a still and MP4 for a clip."""
 
     title: str
+    credit: str
+    """For a built-in sample."""
     original: bytes
     shown: list[Shown]
 
@@ -44,15 +47,19 @@ def exhibits(table: Table, store: Store) -> list[Exhibit]:
         places = [(p.position.link, p.position.panel, p.position.along) for p in group]
         differs = [len(set(column)) > 1 for column in zip(*places, strict=True)]
         differs[0] |= not any(differs)
+        trial = typical_trial(group)
         shown = [
             item
             for point, place in zip(group, places, strict=True)
-            if (item := _shown(point, _join(place, differs), store))
+            if (item := _shown(point, trial, _join(place, differs), store))
         ]
         original = store.attachment(group[0].entry.media_digest, "original")
         if shown and original:
             shared = _join(places[0], [not differing for differing in differs])
-            found.append(Exhibit(shared or group[0].entry.media, original, shown))
+            entry = group[0].entry
+            sample = SAMPLES.get((entry.media_source or {}).get("path", ""))
+            credit = sample.description if sample else ""
+            found.append(Exhibit(shared or entry.media, credit, original, shown))
     return found
 
 
@@ -60,8 +67,8 @@ def _join(parts: tuple[str, ...], wanted: list[bool]) -> str:
     return ", ".join(part for part, want in zip(parts, wanted, strict=True) if want and part)
 
 
-def _shown(point: Point, name: str, store: Store) -> Shown | None:
-    key, trial = point.entry.key, point.typical_trial
+def _shown(point: Point, trial: int, name: str, store: Store) -> Shown | None:
+    key = point.entry.key
     received, damage = (store.attachment(key, f"{role} {trial}") for role in ("received", "damage"))
     if received is None or damage is None:
         return None

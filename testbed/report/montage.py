@@ -32,5 +32,5 @@ def write_montage(table: Table, path: Path) -> None:
             score = f"{shown.point.psnr[shown.trial]:.1f} dB at {shown.point.facts['bpp']:.2f} bpp"
             axes.set_title(f"{literal(shown.name)}\n{score}", fontsize=11)
             axes.set_axis_off()
-        figure.supxlabel(f"{literal(exhibit.title, 100)}: the median trial of each", fontsize=9)
+        figure.supxlabel(f"{literal(exhibit.title, 100)}: a typical trial", fontsize=9)
         figure.savefig(scratch, dpi=_DOTS_PER_INCH)

@@ -51,6 +51,7 @@ AS_SAVED = {
     "capitals": DESIGN.replace("trials", "Trials").replace("[link]", "[LINK]").encode(),
     "blank rows": DESIGN.replace("\n", "\n \n\n").encode(),
     "a title": f"My first experiment\n{DESIGN}".encode(),
+    "pasted from a page": f"```toml\n{DESIGN}```\n".encode(),
     "curly quotes": re.sub(r'"(.*?)"', r"“\1”", DESIGN).encode(),
     "hard spaces": DESIGN.replace(" = ", "\xa0=\xa0").encode(),
     "decimal commas": DESIGN.replace("1e-4, 3e-4, 1e-3", "0,0001; 0,0003; 0,001").encode(),
@@ -134,7 +135,7 @@ def test_files_in_keys_are_relative_to_the_experiment_and_count_by_content(home,
 
 def test_raw_video_takes_its_size_and_frames_from_the_file(home):
     (home / "clip.yuv").write_bytes(bytes(range(256)) * 15)
-    media = '{ path = "clip.yuv", size = "32x24", format = "gray", label = "Ramp" }'
+    media = '{ path = "clip.yuv", size = "32x24", pixel_format = "gray", label = "Ramp" }'
     (home / "e.toml").write_text(f"media = [{media}]\nframes = 3")
     plan = make_plan(tb.Experiment.load(home / "e.toml"))
     (clip,) = plan.media.values()

@@ -133,7 +133,7 @@ def test_a_notebook_gets_the_answer_a_figure_and_the_table(crowded):
 def test_clips_get_players_and_a_curve_over_frames(tmp_path):
     (tmp_path / "clip.yuv").write_bytes(small(4).tobytes())
     experiment = tb.Experiment(
-        media={"path": tmp_path / "clip.yuv", "size": "96x96", "format": "gray"},
+        media={"path": tmp_path / "clip.yuv", "size": "96x96", "pixel_format": "gray"},
         trials=3,
         metrics="psnr",
         link={"codec": {"name": "dct", "qp": [24, 36], "gop": 1}, "channel": "loss:rate=0.3"},
