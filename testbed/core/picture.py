@@ -52,7 +52,8 @@ class Picture:
     motion: Motion | None = None
     """None in an intra frame."""
     rebuilt: Bytes | None = None
-    """Non-zero at luma blocks that were lost, and that the codec rebuilt from hidden data."""
+    """Non-zero at luma blocks whose lost detail or mean the codec made up for: from hidden data,
+    or by keeping the levels before an error."""
 
     @property
     def damaged(self) -> bool:

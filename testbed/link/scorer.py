@@ -47,8 +47,12 @@ class Scorer:
             columns["psnr_y"].append(psnr_of(columns["mse_y"][-1]))
             for name, scorer in scorers.items():
                 columns.setdefault(name, []).append(scorer(received))
-            rebuilt = 0 if picture.rebuilt is None else np.count_nonzero(picture.rebuilt)
-            damage.append((np.count_nonzero(picture.damage[0]) + rebuilt) / picture.damage[0].size)
+            flags = (
+                picture.damage[0]
+                if picture.rebuilt is None
+                else picture.damage[0] | picture.rebuilt
+            )
+            damage.append(np.count_nonzero(flags) / flags.size)
         scores = {name: sum(values) / len(values) for name, values in columns.items()}
         return Trial(
             number, scores | self._constants, np.array(columns["psnr_y"]), np.array(damage)

@@ -10,7 +10,7 @@ from testbed.codecs.dct import syntax
 from testbed.codecs.dct.geometry import Walk
 from testbed.codecs.dct.map_search import MapSearch
 from testbed.codecs.dct.merge import Pass, mpeg4_rule
-from testbed.codecs.dct.partitions import FROM_BACK, FROM_FRONT, INTACT, NOWHERE
+from testbed.codecs.dct.partitions import FROM_BACK, FROM_FRONT, IN_PART, INTACT, NOWHERE
 from testbed.codecs.dct.passes import BROKEN
 from testbed.codecs.dct.tables import Table
 from testbed.codecs.dct.wire import Spans
@@ -45,7 +45,7 @@ def test_one_erased_bit_costs_one_block_from_both_ends(crop, merge, column):
     origins = frame.scene.has_mean if column < 2 else frame.scene.has_detail
     assert (origins[0], origins[-1]) == (FROM_FRONT, FROM_BACK)
     assert np.count_nonzero(origins == NOWHERE) <= 2
-    kept = frame.damage == 0
+    kept = (frame.damage == 0) & (frame.scene.has_detail != IN_PART)
     assert np.array_equal(frame.scene.levels[kept], truth.scene.levels[kept])
 
 

@@ -62,7 +62,12 @@ def test_the_audit_adds_up(picture):
     counts = trial.counts
     assert counts["channel_errors"] >= counts["residual_errors"] >= counts["partitions_hit"] > 0
     assert counts["detection_delay_bits"] > counts["detection_delay_words"] > 0
-    assert counts["blocks_concealed"] == round(trial.frame_damage[0] * counts["blocks"])
+    damaged = round(trial.frame_damage[0] * counts["blocks"])
+    assert (
+        counts["blocks_concealed"]
+        <= damaged
+        <= counts["blocks_concealed"] + counts["blocks_rebuilt"]
+    )
     assert 0 < counts["symbol_errors"] < counts["symbols"]
 
 

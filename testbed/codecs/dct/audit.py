@@ -9,7 +9,7 @@ from testbed.codecs.dct import syntax
 from testbed.codecs.dct.decoder import DctDecoder, ParsedFrame
 from testbed.codecs.dct.decoders import Discard
 from testbed.codecs.dct.header import parse_header
-from testbed.codecs.dct.partitions import FROM_BACK, FROM_FRONT, NOWHERE, Reading
+from testbed.codecs.dct.partitions import FROM_BACK, FROM_FRONT, IN_PART, NOWHERE, Reading
 from testbed.codecs.dct.passes import ERASURE, MISSING, SOUND
 from testbed.codecs.dct.transform import Levels
 from testbed.codecs.dct.wire import Wire, span_of
@@ -20,6 +20,7 @@ from testbed.core.picture import CodedFrame
 from testbed.core.stream import ReceivedUnits, Stream
 from testbed.entropy.symbols import peek, read_symbol
 
+_WHOLE = ~np.isin(np.arange(IN_PART + 1), (NOWHERE, IN_PART))
 _DETECTION_COUNTS = (
     "partitions_hit",
     "partitions_detected",
@@ -72,7 +73,7 @@ class Auditor:
         if frame.predicted:
             wrong_values, origins = (a[geometry.cell_of_block] for a in (wrong_values, origins))
 
-        wrongly_kept = (wrong_levels > 0) & (frame.scene.has_detail != NOWHERE)
+        wrongly_kept = (wrong_levels > 0) & _WHOLE.take(frame.scene.has_detail)
         wrongly_kept |= wrong_values & (origins != NOWHERE)
         counts["blocks_wrongly_kept"] = int(np.count_nonzero(wrongly_kept))
         for name, origin in (("blocks_forward", FROM_FRONT), ("blocks_backward", FROM_BACK)):

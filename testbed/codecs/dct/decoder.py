@@ -13,7 +13,7 @@ from testbed.codecs.dct.header import Header
 from testbed.codecs.dct.hidden import carriers_of, rebuild
 from testbed.codecs.dct.map_search import MapSearch
 from testbed.codecs.dct.merge import LIKELY, PICTURE, RULES
-from testbed.codecs.dct.partitions import NOWHERE, Reading, Scratch
+from testbed.codecs.dct.partitions import IN_PART, NOWHERE, Reading, Scratch
 from testbed.codecs.dct.pictures import render
 from testbed.codecs.dct.search import MAX_VECTOR
 from testbed.codecs.dct.syntax import Partition
@@ -33,7 +33,7 @@ _LARGEST_MEAN = 1024
 _MODE_OF_LABEL = np.array([flags.INTER, flags.INTER, flags.INTRA, flags.UNKNOWN], np.uint8)
 _UNKNOWN_LABEL = 3
 _INTRA_DAMAGE = np.array(
-    [flags.LOST, *[flags.LOST_AC] * 3, *([flags.LOST_DC, 0, 0, 0] * 3)], np.uint8
+    [flags.LOST, *[flags.LOST_AC] * 3, *([flags.LOST_DC, 0, 0, 0] * 4)], np.uint8
 )
 """By 4 × where the detail came from + where the mean did."""
 _PREDICTED_DAMAGE = np.array(
@@ -75,10 +75,11 @@ class ParsedFrame:
         planes = render(self.scene.levels, geometry, quantiser, prediction)
         picture = Picture(planes, geometry.by_plane(self.damage), None, quantiser.qp, self.motion)
         if self.summaries is not None:
-            picture.damage[0] = picture.damage[0].copy()
-            picture.rebuilt = rebuild(
-                planes[0], picture.damage[0], self.summaries, carriers_of(geometry)
-            )
+            flagged = picture.damage[0] = picture.damage[0].copy()
+            picture.rebuilt = rebuild(planes[0], flagged, self.summaries, carriers_of(geometry))
+        elif not self.predicted:
+            in_part = self.scene.has_detail[geometry.span(0)] == IN_PART
+            picture.rebuilt = in_part.view(np.uint8).reshape(geometry.grids[0])
         return picture
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.codecs.dct.continuity import Scene, detail_odds
+from testbed.codecs.dct.continuity import Scene, detail_odds, set_edges, surroundings
 from testbed.codecs.dct.geometry import Indices
 from testbed.codecs.dct.map_trellis import NEVER, Costs, Trellis, Words, price_words, word_bit
 from testbed.codecs.dct.quantiser import Singles
@@ -127,12 +127,10 @@ def _verdict(judge: Judge, paths: Paths, path: int) -> int:
     """The cost of how the block that `path` is about to close joins its neighbours."""
     scene, done = judge.scene, (paths.states[path] & 0xFFFFFFFF) >> 7
     block, before = judge.blocks[done, 0], judge.blocks[max(done - 1, 0), 0]
-    simd.store(
-        scene.edges, before * 32, simd.load(paths.edges, paths.facts[path, _LAST_BLOCK] * 32, 32)
-    )
-    simd.store(scene.edges, block * 32, _open_edges(paths, path))
-    scene.has_edges[before], scene.has_edges[block], scene.has_detail[before] = 1, 1, done > 0
-    odds = detail_odds(scene, judge.basis, block)
+    set_edges(scene, before, simd.load(paths.edges, paths.facts[path, _LAST_BLOCK] * 32, 32))
+    scene.has_detail[before] = done > 0
+    theirs, known = surroundings(scene, judge.basis, block)
+    odds = detail_odds(_open_edges(paths, path), theirs, known, judge.basis)
     scene.has_detail[before] = 0
     return round(-_VERDICT_WEIGHT * math.log(odds))
 
@@ -220,7 +218,7 @@ def follow(words: Words, paths: Paths, path: int, judge: Judge, received: Soft, 
             unit[at] = received[at] if received[at] * sign > 0 else sign
         if len(judge.blocks) and paths.states[path] & 127 == 0:
             block = judge.blocks[((paths.states[path] & 0xFFFFFFFF) >> 7) - 1, 0]
-            simd.store(judge.scene.edges, block * 32, simd.load(paths.edges, path * 32, 32))
-            judge.scene.has_edges[block], judge.scene.has_detail[block] = 1, 1
+            set_edges(judge.scene, block, simd.load(paths.edges, path * 32, 32))
+            judge.scene.has_detail[block] = 1
         path = paths.facts[path, _PARENT]
     return overruled

@@ -92,10 +92,7 @@ def price_words(words: Words, trellis: Trellis, at: int) -> int:
             total = simd.select(bits == _WORD_END, total + onward, total)
         simd.store(trellis.totals, group * _LANES, total)
         least = simd.minimum(least, total)
-    eight = simd.minimum(simd.part(least, 0, 8), simd.part(least, 8, 8))
-    four = simd.minimum(simd.part(eight, 0, 4), simd.part(eight, 4, 4))
-    two = simd.minimum(simd.part(four, 0, 2), simd.part(four, 2, 2))
-    return simd.total(simd.minimum(simd.part(two, 0, 1), simd.part(two, 1, 1)))  # type: ignore[no-any-return]
+    return simd.least(least)  # type: ignore[no-any-return]
 
 
 @lean_kernel

@@ -12,7 +12,10 @@ from testbed.codecs.dct.continuity import (
     Scene,
     detail_odds,
     find_edges,
+    keep_beginning,
     mean_odds,
+    set_edges,
+    surroundings,
 )
 from testbed.codecs.dct.geometry import Indices, Walk
 from testbed.codecs.dct.merge import DISCARD, MPEG4, PICTURE, Pass, likely_rule, mpeg4_rule
@@ -32,12 +35,14 @@ from testbed.core import simd
 from testbed.core.arrays import Bytes, Floats, Ints
 from testbed.core.jit import inline, lean_kernel
 
-NOWHERE, INTACT, FROM_FRONT, FROM_BACK = range(4)
+NOWHERE, INTACT, FROM_FRONT, FROM_BACK, IN_PART = range(5)
 """Where a value came from."""
 
 # How often one error spoils 0, 1 or 2 items. In a chain it need spoil only a difference.
 _BLOCKS_SPOILT = (0.0, 1.0, 0.15)
 _VALUES_SPOILT = (1.0, 0.4, 0.15)
+_HOPELESS = 25.0
+"""A pass whose evidence has fallen this many nats from its peak is judged no further."""
 
 
 class Reading(NamedTuple):
@@ -159,14 +164,17 @@ def _score_blocks(scene: Scene, basis: Singles, blocks: Indices, found: Pass, ro
 
     `rows` holds the backward pass's blocks; the forward pass's are in the scene already.
     """
+    backwards, peak = len(rows) > 0, 0.0
     for k in range(found.whole):
-        block = blocks[len(blocks) - 1 - k if len(rows) else k, 0]
-        find_edges(
-            rows if len(rows) else scene.levels, k if len(rows) else block, basis, scene, block
-        )
-        found.odds[k + 1] = found.odds[k] + DETAIL_POWER * math.log(
-            detail_odds(scene, basis, block)
-        )
+        found.odds[k + 1] = found.odds[k]
+        if found.odds[k] < peak - _HOPELESS:
+            continue
+        block = blocks[len(blocks) - 1 - k if backwards else k, 0]
+        edges = find_edges(rows if backwards else scene.levels, k if backwards else block, basis)
+        theirs, known = surroundings(scene, basis, block)
+        found.odds[k + 1] += DETAIL_POWER * math.log(detail_odds(edges, theirs, known, basis))
+        peak = max(peak, found.odds[k + 1])
+        set_edges(scene, block, edges)
         scene.has_detail[block] = FROM_FRONT
     _mark(blocks, NOWHERE, scene.has_detail)
     _mark(blocks, False, scene.has_edges)
@@ -207,13 +215,17 @@ def mend_blocks(
             gaps = _BLOCKS_SPOILT
             keep_front, keep_back = likely_rule(wire, span, count, front, back, gaps, scratch.work)
         keep_back = min(keep_back, count - keep_front)
+        _mark(blocks[:keep_front], FROM_FRONT, scene.has_detail)
+        _mark(blocks[count - keep_back :], FROM_BACK, scene.has_detail)
+        in_the_gap = rule == PICTURE and keep_front + keep_back < count
+        if in_the_gap and keep_beginning(scene, basis, blocks[keep_front, 0]):
+            scene.has_detail[blocks[keep_front, 0]] = IN_PART
+            keep_front += 1
         for k in range(keep_front, count):
             row = simd.splat(np.int16(0), 64)
             if k >= count - keep_back:
                 row = simd.load(rows, (count - 1 - k) * 64, 64)
             simd.store(scene.levels, blocks[k, 0] * 64, row)
-        _mark(blocks[:keep_front], FROM_FRONT, scene.has_detail)
-        _mark(blocks[count - keep_back :], FROM_BACK, scene.has_detail)
 
 
 @lean_kernel
