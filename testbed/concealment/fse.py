@@ -1,4 +1,4 @@
-"""Frequency-selective extrapolation (Kaup, Meisinger and Aach).
+"""Frequency-selective extrapolation.
 
 The pixels round a block, weighted by their nearness, are fitted with a few waves, and the waves
 run on through the block. Low frequencies are preferred, and the fits of neighbouring blocks are
