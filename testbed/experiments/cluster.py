@@ -1,5 +1,6 @@
 """Workers of a dask.distributed cluster. Each of their threads keeps a bench of its own."""
 
+import logging
 import time
 import uuid
 import warnings
@@ -56,10 +57,18 @@ def cluster_workers(address: str) -> Iterator[Roster]:
             yield cluster.roll_call
     finally:
         cluster.present = set()
-        with suppress(Exception):
-            client.run(_forget, cluster.run, on_error="ignore", callback_timeout=2)
-        with suppress(Exception):
-            client.close(timeout=2)
+        _leave(client, cluster.run)
+
+
+def _leave(client: Any, run: str) -> None:
+    """Quietly: if the scheduler has gone, that has been said already."""
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True
+    with suppress(Exception):
+        client.run(_forget, run, on_error="ignore", callback_timeout=2)
+    with suppress(Exception):
+        client.close(timeout=2)
+    log.disabled = was_disabled
 
 
 class _Cluster:
@@ -87,6 +96,10 @@ class _Cluster:
             self._called = time.monotonic()
         return list(self._threads.values())
 
+    def doubt(self) -> None:
+        """Call the roll again before any more work is given out."""
+        self._called = -float("inf")
+
     def absent(self, thread: "_Thread") -> bool:
         return thread not in self.present
 
@@ -113,5 +126,6 @@ class _Thread:
                 f"The worker {self._address} cannot import media-testbed: {error}."
             ) from None
         except Exception as error:
+            cluster.doubt()
             raise WorkerLost(f"{self._address}: {error!r}") from None
         raise WorkerLost(f"{self._address} left the cluster")

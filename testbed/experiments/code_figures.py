@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,10 @@ def analyse(ready: Ready) -> dict[str, bytes]:
     assert isinstance(channel, Channel)
     modelled = channel.bit_error_rate > 0 and channel.error_chain() is not None
     codes: Any = ready.prepared.summary["codes"]
-    parts = [_partition(**code, channel=channel if modelled else None) for code in codes.values()]
+    parts = [
+        _partition(tuple(code["words"]), tuple(code["counts"]), channel if modelled else None)
+        for code in codes.values()
+    ]
     bits = sum(part["bits"] for part in parts)
     distances = [part["free_distance"] for part in parts if part["free_distance"] is not None]
     figures = {
@@ -33,7 +37,10 @@ def analyse(ready: Ready) -> dict[str, bytes]:
     return {NAME: json.dumps(figures).encode()}
 
 
-def _partition(words: list[str], counts: list[int], channel: Channel | None) -> dict[str, Any]:
+@lru_cache(maxsize=1024)  # a study meets each code again under each decoder
+def _partition(
+    words: tuple[str, ...], counts: tuple[int, ...], channel: Channel | None
+) -> dict[str, Any]:
     from testbed.entropy.lab import analyze_code, design_code
     from testbed.entropy.properties import code_properties
 

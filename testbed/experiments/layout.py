@@ -39,7 +39,8 @@ def axis_name(option: str, key: str, earlier: Collection[str]) -> str:
 
 
 def choose_x(entries: Sequence[Entry], wanted: str | None) -> str | None:
-    """The key to plot against: the channel's that varies most, or else any other's."""
+    """The key to plot against: the channel's that varies most, or else one that all links
+    sweep. A code's keys make different codes, not steps along an axis."""
     if wanted is not None:
         known = [RATE, *dict.fromkeys(name for entry in entries for name in entry.values)]
         matches = [name for name in known if wanted.lower() in (name, name.partition(".")[2])]
@@ -51,7 +52,16 @@ def choose_x(entries: Sequence[Entry], wanted: str | None) -> str | None:
         return max(channel, key=spread.__getitem__)
     if "budget" in spread:
         return RATE
-    return max(spread, key=spread.__getitem__, default=None)
+    others = sorted((n for n in spread if not n.startswith("code.")), key=lambda n: -spread[n])
+    return next((name for name in others if _swept_by_all(entries, name)), None)
+
+
+def _swept_by_all(entries: Sequence[Entry], name: str) -> bool:
+    """Whether every link takes the same values. If not, an axis would keep rivals apart."""
+    taken: dict[str, set[float | None]] = {}
+    for entry, link in zip(entries, _link_names(entries, [name]), strict=True):
+        taken.setdefault(link, set()).add(entry.values.get(name))
+    return len({frozenset(values) for values in taken.values()}) == 1
 
 
 def _spread(entries: Iterable[Entry]) -> dict[str, int]:

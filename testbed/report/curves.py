@@ -15,7 +15,7 @@ from testbed.experiments.table import Table
 from testbed.report.drawing import PANELS_PER_FIGURE, Chart, literal, panels, style
 
 MOST_PANELS = 24
-MOST_LINKS = 40
+MOST_LINKS = 24
 
 _Styles: TypeAlias = dict[str, dict[str, Any]]
 
@@ -63,7 +63,7 @@ def link_styles(points: Sequence[Point]) -> _Styles:
 def score_charts(table: Table) -> Iterator[Chart]:
     """PSNR comes first."""
     grouped: dict[str, list[Point]] = {}
-    links = list(link_styles(table.points))
+    links = _best_first(table.points)
     wanted = set(links[:MOST_LINKS])
     for point in (point for point in table.points if point.position.link in wanted):
         grouped.setdefault(point.position.panel, []).append(point)
@@ -76,7 +76,7 @@ def score_charts(table: Table) -> Iterator[Chart]:
             if len(drawn) > MOST_PANELS:
                 caption += f" Only {MOST_PANELS} of {len(drawn)} plots are drawn."
             if len(links) > MOST_LINKS:
-                caption += f" Only the first {MOST_LINKS} of {len(links)} links are drawn."
+                caption += f" Only the best {MOST_LINKS} of {len(links)} links are drawn."
             yield Chart(name, caption.strip(), figure)
 
 

@@ -1,11 +1,12 @@
 """The study's part of the report: findings, tables and scatter plots."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from testbed.core.arrays import Floats
 from testbed.experiments.study import FEWEST_CODES, OBSERVED, PROPERTIES, Correlation, Family
 from testbed.report.drawing import Chart, literal, panels, style
 from testbed.report.tables import MISSING, Grid, number
@@ -86,14 +87,17 @@ def _codes_grid(family: Family) -> Grid:
     rows = [
         [
             family.codes[row],
-            *(
-                MISSING if np.isnan(means[key][row]) else number(means[key][row], digits)
-                for key, (_, digits) in _COLUMNS.items()
-            ),
+            *(_figure(means[key][row], digits) for key, (_, digits) in _COLUMNS.items()),
         ]
         for row in np.argsort(-means["psnr_y"], kind="stable")
     ]
     return Grid(["Code", *(head for head, _ in _COLUMNS.values())], rows, 1)
+
+
+def _figure(value: float, digits: int) -> str:
+    if np.isnan(value):
+        return MISSING
+    return number(value, digits) if value < 1e5 else f"{value:.1e}"
 
 
 def _scatter(
@@ -107,6 +111,8 @@ def _scatter(
     for axes, (key, name) in zip(plots, PROPERTIES.items(), strict=True):
         for code, x, y in zip(family.codes, family.mean(key), family.mean("psnr_y"), strict=True):
             axes.plot(x, y, **looks[code])
+        if key.startswith("l_"):  # lengths may differ by many orders
+            _spread_out(axes.set_xscale, family.mean(key))
         title = f"ρ = {correlations[key]}" if correlations[key] else ""
         axes.set(xlabel=name, ylabel="Luma PSNR (dB)", title=title)
     figure.suptitle(literal(family.name, 100))
@@ -117,12 +123,24 @@ def _scatter(
     return Chart(f"study-{place}", caption, figure)
 
 
+def _spread_out(set_scale: Callable[[str], object], lengths: Floats) -> None:
+    known = lengths[np.isfinite(lengths)]
+    if len(known) and 0 < 30 * known.min() < known.max():
+        set_scale("log")
+
+
 def _model_against_counts(family: Family, looks: dict[str, dict[str, Any]]) -> Chart:
     figure, plots = panels(2, {code: looks[code] for code in family.codes})
     for axes, (predicted, measured) in zip(plots, _MODEL_AND_COUNT, strict=True):
         for row, code in enumerate(family.codes):
             axes.plot(family.values[predicted][row], family.values[measured][row], **looks[code])
-        axes.axline((0, 0), slope=1, color="#888888", linewidth=0.8)
+        both = np.append(family.values[predicted], family.values[measured])
+        if np.isfinite(both).any():
+            ends = [np.nanmin(both), np.nanmax(both)]
+            axes.plot(ends, ends, color="#888888", linewidth=0.8)
+        if predicted.startswith("l_"):
+            _spread_out(axes.set_xscale, both)
+            _spread_out(axes.set_yscale, both)
         axes.set(title=PROPERTIES[predicted], xlabel="Predicted", ylabel="Measured in the codec")
     caption = (
         f"The model beside the forward pass under {family.name}, a mark for each condition. The "

@@ -50,6 +50,17 @@ def test_equal_links_have_no_winner_and_extra_bits_are_mentioned(write, run):
     assert f"{(high / low - 1) * 100:.1f} % more bits" in results.answer
 
 
+@pytest.mark.parametrize(
+    "rivals",
+    [
+        'code = ["huffman", "rvlc", "rvlc:distance=2"]',
+        'codec = ["dct:quality=50", "dct:quality=60", "jpeg:quality=70"]',
+    ],
+)
+def test_links_that_differ_in_a_number_are_still_ranked_together(write, run, rivals):
+    assert len(ranking(run(write(rivals, trials=1))).standings) == 3
+
+
 def test_rank_correlation_is_spearmans_with_ties():
     rng = np.random.default_rng(1)
     metric = rng.integers(4, size=(14, 3)).astype(float)
