@@ -4,6 +4,7 @@ After an error, a pass goes on to give blocks that parse well but have the wrong
 the wrong place. Their edges no longer resemble those of the blocks beside them.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +14,17 @@ from testbed.codecs.dct.geometry import Indices
 from testbed.codecs.dct.quantiser import Singles
 from testbed.codecs.dct.transform import Levels, nonzero_mask
 from testbed.core import simd
-from testbed.core.arrays import Bytes
+from testbed.core.arrays import Bytes, Floats
 from testbed.core.jit import inline, lean_kernel
 
-# Fitted for PSNR on eleven Kodak and scikit-image photographs; the optimum is broad.
-DETAIL_POWER, MEAN_POWER = 6.0, 1.8
+# Fitted for PSNR on Kodak and scikit-image pictures, some with added noise; the optimum is broad.
+DETAIL_POWER, MEAN_POWER = 5.5, 1.8
 """The weight of `detail_odds` and of `mean_odds` as evidence, in the log domain."""
 _NEUTRAL_MISMATCH = 1.5
 _EDGE_NOISE = 11.5
 _ODDS_FOR_A_PART, _ODDS_PER_LEVEL = 1.6, 1.03
+_WINDOW, _SAMPLE_EVERY = 16, 5
+_SOUND_ODDS, _ALLOWED = 1.3, 0.4
 _WRONG_MEAN_SPREAD = 3.3
 _SMOOTH_SPREAD, _TEXTURE_SHARE, _BLIND_SPREAD = 30.0, 0.3, 1350.0
 
@@ -160,3 +163,30 @@ def keep_beginning(scene: Scene, basis: Singles, block: int) -> bool:
     for dropped in range(kept, 64):
         scene.levels[block, dropped] = 0
     return kept > 0
+
+
+@lean_kernel
+def find_allowances(scene: Scene, basis: Singles, blocks: Indices, allowances: Floats) -> None:
+    """For each of a segment's blocks, how far the sound blocks nearby fall short of good odds.
+
+    In noise and fine texture no block joins its neighbours, and that must not count against it.
+    """
+    for start in range(0, len(blocks), _WINDOW):
+        end, total, samples = min(start + _WINDOW, len(blocks)), 0.0, 0
+        for item in range(start, end, _SAMPLE_EVERY):
+            above, below = (
+                scene.neighbours[blocks[item, 0], 0],
+                scene.neighbours[blocks[item, 0], 1],
+            )
+            sound = above if above >= 0 and scene.has_detail[above] else below
+            if sound >= 0 and scene.has_detail[sound]:
+                theirs, known = surroundings(scene, basis, sound)
+                edges = find_edges(scene.levels, sound, basis)
+                total, samples = (
+                    total + math.log(detail_odds(edges, theirs, known, basis)),
+                    samples + 1,
+                )
+        for item in range(start, end):
+            allowances[item] = (
+                max(0.0, _SOUND_ODDS - total / samples) * _ALLOWED if samples else 0.0
+            )

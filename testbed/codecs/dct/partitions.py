@@ -11,6 +11,7 @@ from testbed.codecs.dct.continuity import (
     MEAN_POWER,
     Scene,
     detail_odds,
+    find_allowances,
     find_edges,
     keep_beginning,
     mean_odds,
@@ -159,7 +160,9 @@ def _clear_odds(front: Pass, back: Pass) -> None:
 
 
 @lean_kernel
-def _score_blocks(scene: Scene, basis: Singles, blocks: Indices, found: Pass, rows: Levels) -> None:
+def _score_blocks(
+    scene: Scene, basis: Singles, blocks: Indices, allowances: Floats, found: Pass, rows: Levels
+) -> None:
     """Lay a pass's blocks into the scene one by one, judge each, then take them out again.
 
     `rows` holds the backward pass's blocks; the forward pass's are in the scene already.
@@ -169,10 +172,12 @@ def _score_blocks(scene: Scene, basis: Singles, blocks: Indices, found: Pass, ro
         found.odds[k + 1] = found.odds[k]
         if found.odds[k] < peak - _HOPELESS:
             continue
-        block = blocks[len(blocks) - 1 - k if backwards else k, 0]
+        item = len(blocks) - 1 - k if backwards else k
+        block = blocks[item, 0]
         edges = find_edges(rows if backwards else scene.levels, k if backwards else block, basis)
         theirs, known = surroundings(scene, basis, block)
-        found.odds[k + 1] += DETAIL_POWER * math.log(detail_odds(edges, theirs, known, basis))
+        evidence = math.log(detail_odds(edges, theirs, known, basis)) + allowances[item]
+        found.odds[k + 1] += DETAIL_POWER * evidence
         peak = max(peak, found.odds[k + 1])
         set_edges(scene, block, edges)
         scene.has_detail[block] = FROM_FRONT
@@ -210,8 +215,9 @@ def mend_blocks(
         elif rule != DISCARD:
             _clear_odds(front, back)
             if rule == PICTURE:
-                _score_blocks(scene, basis, blocks, front, rows[:0])
-                _score_blocks(scene, basis, blocks, back, rows)
+                find_allowances(scene, basis, blocks, scratch.work[0])
+                _score_blocks(scene, basis, blocks, scratch.work[0], front, rows[:0])
+                _score_blocks(scene, basis, blocks, scratch.work[0], back, rows)
             gaps = _BLOCKS_SPOILT
             keep_front, keep_back = likely_rule(wire, span, count, front, back, gaps, scratch.work)
         keep_back = min(keep_back, count - keep_front)
