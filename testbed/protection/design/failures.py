@@ -5,6 +5,7 @@ The simulation has its own fixed seed, so an allocation depends on no trial and 
 
 import hashlib
 import json
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,19 +23,23 @@ from testbed.protection.plans.within import Run, Within
 _BATCH_BITS = 1 << 18
 _FEWEST_FAILURES = 10
 _VERSION = 1
+_NOTE_AFTER_BATCHES = 512
 
 
 class Effort(NamedTuple):
-    """A simulation ends after so many source bits or so many failures, whichever comes first."""
+    """A simulation ends after so many source bits or so many failures, whichever comes first.
+
+    It also ends after a quarter of the bits if none has failed.
+    """
 
     bits: int
     failures: int
 
 
 # An embedded stream's mean MSE turns on failures as rare as one packet in 100,000.
-THOROUGH = Effort(1 << 28, 2000)
-MODERATE = Effort(1 << 25, 2000)
-ROUGH = Effort(1 << 23, 200)
+THOROUGH = Effort(1 << 30, 2000)
+MODERATE = Effort(1 << 26, 2000)
+ROUGH = Effort(1 << 24, 200)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +99,13 @@ def _count(
         return None
 
     def finish() -> list[float]:
-        counts = total
-        for _ in range(effort.bits // _BATCH_BITS - 1):
-            if counts[1] >= effort.failures:
+        counts, most = total, effort.bits // _BATCH_BITS
+        for done in range(1, most):
+            if counts[1] >= effort.failures or (not counts[1] and 4 * done >= most):
                 break
+            if done == _NOTE_AFTER_BATCHES:
+                note = "Simulating rare packet failures at rate %.3g; this is done once."
+                logging.getLogger("testbed").info(note, code.rate)
             counts = counts + next(batches)[0]
         return [float(count) for count in counts]
 
