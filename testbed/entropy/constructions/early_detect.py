@@ -4,6 +4,7 @@ import math
 import random
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -44,19 +45,24 @@ class EarlyDetect(Construction):
             raise InputError(
                 f"code '{self.name}' takes up to {_MOST_SYMBOLS} symbols, not {len(probabilities)}."
             )
-        kinds = [(d, s) for d in range(self.distance, 3) for s in sorted({self.symmetric, True})]
-        methods = (Rvlc.from_keys({"distance": d, "symmetric": s}) for d, s in kinds)
-        starts = [marked(method.design(probabilities).words).tolist() for method in methods]
-        search = _Annealing(probabilities, self, starts[0])
-        judged = sorted(filter(None, map(search.judge, starts)))
-        for walk in range(_WALKS):
-            last = walk == _WALKS - 1
-            start = search.best if last else judged[walk % len(judged)]
-            search.walk(start, self.effort * _STEPS_PER_EFFORT / _WALKS)
-        found, shortest = (spelled(np.array(words)) for words in (search.best.words, starts[0]))
-        # The walk follows episodes only so far; the exact model has the last word.
-        delays = [error_figures(w, probabilities, None).l_detect for w in (found, shortest)]
-        return Code(found if (delays[0] or math.inf) <= (delays[1] or math.inf) else shortest)
+        return _design(self, tuple(map(float, probabilities)))
+
+
+@lru_cache(maxsize=256)
+def _design(keys: EarlyDetect, probabilities: tuple[float, ...]) -> Code:
+    kinds = [(d, s) for d in range(keys.distance, 3) for s in sorted({keys.symmetric, True})]
+    methods = (Rvlc.from_keys({"distance": d, "symmetric": s}) for d, s in kinds)
+    starts = [marked(method.design(probabilities).words).tolist() for method in methods]
+    search = _Annealing(probabilities, keys, starts[0])
+    judged = sorted(filter(None, map(search.judge, starts)))
+    for walk in range(_WALKS):
+        last = walk == _WALKS - 1
+        start = search.best if last else judged[walk % len(judged)]
+        search.walk(start, keys.effort * _STEPS_PER_EFFORT / _WALKS)
+    found, shortest = (spelled(np.array(words)) for words in (search.best.words, starts[0]))
+    # The walk follows episodes only so far; the exact model has the last word.
+    delays = [error_figures(w, probabilities, None).l_detect for w in (found, shortest)]
+    return Code(found if (delays[0] or math.inf) <= (delays[1] or math.inf) else shortest)
 
 
 class _Judged(NamedTuple):
