@@ -19,14 +19,14 @@ def row(name: str, media: tb.Media, **options: str) -> None:
     found = [measure(media, f"{policy}:target={TARGET}", **options) for policy in POLICIES]
     baseline = found[0][0]
     cells = [f"{baseline:.2f} mJ, {found[0][1].psnr_y:.2f}"]
-    cells += [f"{1 - energy / baseline:.0%}, {result.psnr_y:.2f}" for energy, result in found[1:]]
+    cells += [f"{1 - energy / baseline:z.0%}, {result.psnr_y:.2f}" for energy, result in found[1:]]
     widest = max(result.psnr_y_ci for _, result in found)
     print(f"| {name} |", " | ".join(cells).replace("%", " %"), f"| {widest:.2f} |", flush=True)
 
 
 def tightest_fixed_power(media: tb.Media) -> None:
     """The baseline with no margin and no model: bisect on the PSNR that trials really receive."""
-    for qp in (29, 30, 31):
+    for qp in (30, 30.5, 31):
         low, high, best = 0.01, 0.08, None
         for _ in range(7):
             watts = (low * high) ** 0.5

@@ -185,15 +185,16 @@ def _at_lowest_power(policy: SteadyPower, route: _Route, qp: float, goal: float)
 
     # A policy that adapts lands a hair to either side of its goal.
     enough = goal - _CLOSE_DB / 2 * policy.adapts_qp
-    # Coming down a decibel at a time keeps the rehearsal away from SNRs that are of no use.
+    # Coming down in small steps keeps the rehearsal away from SNRs that are of no use.
     floor = LOWEST_SNR - route.snrs_per_watt.max()
     high = min(10 * math.log10(route.radio.watts), HIGHEST_SNR - route.snrs_per_watt.min())
-    best, step = follow(high), 1.0
+    serving, step = [follow(high)], 0.5
     while step > _POWER_GRAIN_DB:
         run = follow(high - step)
-        cheaper = route.energy(run) < route.energy(best)
-        if high - step > floor and cheaper and route.psnr(run) >= enough:
-            best, high = run, high - step
+        if high - step > floor and route.psnr(run) >= enough:
+            serving.append(run)
+            high -= step
         else:
             step /= 2
-    return best
+    # Where the QP adapts, less power can mean more bits, so the lowest is not always the cheapest.
+    return min(serving, key=route.energy)

@@ -75,7 +75,7 @@ class SteadyPower(Targeted):
     watts: float | None = Field(
         None,
         gt=0,
-        description="the power; if left out, the lowest that meets the target on this route",
+        description="the power; if left out, the cheapest that meets the target on this route",
     )
 
     def _powers(self, group: FrameGroup, finest_qp: float, groups: int) -> Floats:
