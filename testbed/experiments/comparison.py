@@ -42,6 +42,8 @@ class Standing:
     link: str
     psnr_y: float
     bpp: float
+    energy_mj: float | None
+    """Where the channel is a radio."""
     behind: Difference | None
     """The best link less this one; None for the best."""
 
@@ -103,12 +105,14 @@ def rank(conditions: dict[str, dict[str, Point]]) -> Ranking:
     def mean(link: str, key: str) -> float:
         return fmean(found[link].result[key] for found in shared.values())
 
-    order = sorted(links, key=lambda link: -mean(link, "psnr_y"))
+    powered = all("energy_mj" in found[link].result for found in shared.values() for link in links)
+    order = sorted(links, key=lambda link: (-mean(link, "psnr_y"), mean(link, "bpp")))
     standings = [
         Standing(
             link,
             mean(link, "psnr_y"),
             mean(link, "bpp"),
+            mean(link, "energy_mj") if powered else None,
             paired((found[order[0]], found[link]) for found in shared.values()) if place else None,
         )
         for place, link in enumerate(order)
@@ -133,6 +137,12 @@ def answer(points: Sequence[Point]) -> list[str]:
     else:
         headline, *caveats = _contest(best, ranking.standings[1])
         lines = [headline, scope, *caveats]
+        if best.energy_mj is not None:
+            frugal = min(ranking.standings, key=lambda standing: standing.energy_mj or 0)
+            lines.append(
+                f"The least energy goes with “{frugal.link}”: {frugal.energy_mj:.4g} mJ for "
+                f"{frugal.psnr_y:.2f} dB."
+            )
         if beaten := sum(_beaten(best.link, conditions[name]) for name in ranking.conditions):
             lines.append(f"Another link scores higher in {beaten} of the conditions.")
     if ranking.left_out:

@@ -39,7 +39,8 @@ def allocation_chart(table: Table) -> Chart | None:
         for link, point in points.items():
             _draw_allocation(axes, point.summary["allocation"], looks[link], point is finest)
         axes.set(title=literal(name), xlabel="Source bits (thousands)", ylabel="Code rate")
-        axes.set_ylim(0, 1.08)
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(0, low - 0.05), high + 0.05)  # rounding must not look like a step
     caption = "The allocation: the code rate of each part of the stream. Lower is stronger."
     if len(shown) < len(conditions):
         caption += f" {len(shown)} of {len(conditions)} conditions are drawn."
@@ -52,7 +53,7 @@ def _draw_allocation(
     edges = np.cumsum([0, *(part["source_bits"] for part in parts)]) / 1000
     rates = [part["rate"] for part in parts]
     axes.step(edges, [*rates, rates[-1]], where="post", **look)
-    if named and len(parts) <= _NAMED_PARTS:
+    if named and len(parts) <= _NAMED_PARTS and len({part["label"] for part in parts}) > 1:
         for part, start, stop in zip(parts, edges, edges[1:], strict=False):
             if stop - start > edges[-1] * 0.012 * len(str(part["label"])):
                 place = ((start + stop) / 2, part["rate"])

@@ -44,6 +44,8 @@ def psnr_cell(point: Point) -> str:
 
 
 def ranking_grid(points: Sequence[Point]) -> Grid:
+    standings = rank(by_condition(points)).standings[:MOST_ROWS]
+    energy = [_SCORE_HEADS["energy_mj"]] if any(s.energy_mj for s in standings) else []
     rows = [
         [
             str(place),
@@ -51,10 +53,11 @@ def ranking_grid(points: Sequence[Point]) -> Grid:
             number(standing.psnr_y),
             f"{standing.behind}{_dagger(standing.behind.unreliable)}" if standing.behind else "",
             number(standing.bpp, 3),
+            *(count(standing.energy_mj) for _ in energy),
         ]
-        for place, standing in enumerate(rank(by_condition(points)).standings[:MOST_ROWS], start=1)
+        for place, standing in enumerate(standings, start=1)
     ]
-    return Grid(["", "Link", "PSNR (dB)", "Below the best (dB)", "bpp"], rows, 2)
+    return Grid(["", "Link", "PSNR (dB)", "Below the best (dB)", "bpp", *energy], rows, 2)
 
 
 def winners_grid(points: Sequence[Point]) -> Grid:
