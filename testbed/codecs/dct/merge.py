@@ -69,11 +69,12 @@ def _weigh(wire: Wire, found: Pass, origin: int, sign: int, drift: float, hazard
 
 
 @inline
-def _median(weights: Floats) -> int:
+def _surely_right(weights: Floats, risk: float) -> int:
+    """The most items that can be kept with at most this chance that the last is wrong."""
     total = 0.0
     for weight in weights:
         total += weight
-    total, k = total / 2, 0
+    total, k = total * risk, 0
     while k < len(weights) - 1 and total > weights[k]:
         total, k = total - weights[k], k + 1
     return k
@@ -87,14 +88,15 @@ def likely_rule(
     front: Pass,
     back: Pass,
     gaps: tuple[float, float, float],
+    risk: float,
     work: Floats,
 ) -> tuple[int, int]:
-    """Keep each item that is more likely right than wrong.
+    """Keep each item whose chance of being wrong is at most `risk`.
 
     A hypothesis says that a items are right from the front and b from the back. Its weight is
     the chance of an error in the next item from the front, times that of the gap between (one
     error spoils 0, 1 or 2 items with the weights `gaps`; a wider gap takes a second error), times
-    how the passes ended and how the picture fits. Running sums give each side's median in O(n).
+    how the passes ended and how the picture fits. Running sums give each side's answer in O(n).
     """
     hazard_front, hazard_back, of_front, of_back, sums = work[0], work[1], work[2], work[3], work[4]
     drift = min(1.0, expected_errors(wire, span[0], span[1]) / items)
@@ -120,5 +122,5 @@ def likely_rule(
                 weight = front.odds[a] * back.odds[b] * gaps[gap]
                 of_front[a] += weight
                 of_back[b] += weight
-    keep_front = _median(of_front[: front.whole + 1])
-    return keep_front, min(_median(of_back[: back.whole + 1]), items - keep_front)
+    keep_front = _surely_right(of_front[: front.whole + 1], risk)
+    return keep_front, min(_surely_right(of_back[: back.whole + 1], risk), items - keep_front)

@@ -42,6 +42,9 @@ NOWHERE, INTACT, FROM_FRONT, FROM_BACK, IN_PART = range(5)
 # How often one error spoils 0, 1 or 2 items. In a chain it need spoil only a difference.
 _BLOCKS_SPOILT = (0.0, 1.0, 0.15)
 _VALUES_SPOILT = (1.0, 0.4, 0.15)
+# The chance of being wrong that is worth taking, without and with the picture's evidence.
+_BLOCK_RISKS = (0.45, 0.15)
+_VALUE_RISKS = (0.05, 0.5)
 _HOPELESS = 25.0
 """A pass whose evidence has fallen this many nats from its peak is judged no further."""
 
@@ -218,8 +221,10 @@ def mend_blocks(
                 find_allowances(scene, basis, blocks, scratch.work[0])
                 _score_blocks(scene, basis, blocks, scratch.work[0], front, rows[:0])
                 _score_blocks(scene, basis, blocks, scratch.work[0], back, rows)
-            gaps = _BLOCKS_SPOILT
-            keep_front, keep_back = likely_rule(wire, span, count, front, back, gaps, scratch.work)
+            gaps, risk = _BLOCKS_SPOILT, _BLOCK_RISKS[1 if rule == PICTURE else 0]
+            keep_front, keep_back = likely_rule(
+                wire, span, count, front, back, gaps, risk, scratch.work
+            )
         keep_back = min(keep_back, count - keep_front)
         _mark(blocks[:keep_front], FROM_FRONT, scene.has_detail)
         _mark(blocks[count - keep_back :], FROM_BACK, scene.has_detail)
@@ -293,8 +298,10 @@ def mend_chains(
             if rule == PICTURE:
                 _score_means(scene, basis, slots, front, items[:0])
                 _score_means(scene, basis, slots, back, items)
-            gaps = _VALUES_SPOILT
-            keep_front, keep_back = likely_rule(wire, span, count, front, back, gaps, scratch.work)
+            gaps, risk = _VALUES_SPOILT, _VALUE_RISKS[1 if rule == PICTURE else 0]
+            keep_front, keep_back = likely_rule(
+                wire, span, count, front, back, gaps, risk, scratch.work
+            )
         keep_front = min(keep_front, count)
         keep_back = max(0, min(keep_back - lag, count - keep_front))
         for k in range(keep_front, count):
