@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import marshal
 import site
 import sys
 import sysconfig
@@ -11,7 +12,7 @@ from collections.abc import Collection
 from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle  # type: ignore[import-untyped]
@@ -28,6 +29,8 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, Path) and value in self.files:
             return _unpack_file, (value.name, read_bytes(value))
+        if isinstance(value, CodeType):  # cloudpickle may drop the file name, which tracebacks need
+            return marshal.loads, (marshal.dumps(value),)
         return super().reducer_override(value)
 
 

@@ -109,6 +109,15 @@ def test_the_files_of_a_link_travel_with_it(home, write):
     assert pickle.loads(packed).link.prepare(picture).bits == bits
 
 
+def test_a_plugin_that_has_travelled_still_names_its_file_when_it_raises(home, write):
+    plugin = home / "mine.py"
+    plugin.write_text(plugin.read_text().replace("    return", "    1 / 0\n    return"))
+    (point,) = make_plan(tb.Experiment.load(write('code = "mine"', TOP))).points
+    link = pickle.loads(shipping.pack(point.recipe)).link
+    with pytest.raises(tb.InputError, match=r"mine\.py, line 6"):
+        link.prepare(tb.load(home / "small.png"))
+
+
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(home, run, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     # The workers can read neither the picture, which is in memory, nor the plugin's helper.
