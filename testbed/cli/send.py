@@ -75,6 +75,9 @@ def send(
         from testbed.media.save import save
 
         save(prepared.replay(0, seed).received, output)
+    target = prepared.summary.get("target_psnr_y")
+    if target is not None and result["psnr_y"] < target:
+        note(f"The power policy missed its target of {target:g} dB.")
     if as_json:
         described = {"media": source.name, "frames": len(source), "seed": seed, **link.settings()}
         chosen = {key: value for key, value in prepared.summary.items() if key != "codes"}
@@ -86,15 +89,15 @@ def send(
 def _print_result(result: Mapping[str, Any]) -> None:
     interval = f" ± {result['psnr_y_ci']:.2f}" if result["psnr_y_ci"] else ""
     trials = f"{result['trials']} trial{'s' * (result['trials'] != 1)}"
-    print(f"rate    {result['bits']:,} bits, {result['bpp']:.3f} per pixel")
+    print(f"rate       {result['bits']:,} bits, {result['bpp']:.3f} per pixel")
     print(
-        f"psnr_y  {result['psnr_y']:.2f}{interval} dB over {trials} "
+        f"psnr_y     {result['psnr_y']:.2f}{interval} dB over {trials} "
         f"(pooled {result['psnr_y_pooled']:.2f}, clean channel {result['psnr_y_clean']:.2f})"
     )
     shown = ("bits", "bpp", "trials", "psnr_y", "mse_y")
     for key, value in result.items():
         if value is not None and not key.startswith(shown):
-            print(f"{key:<7} {value:.4g}")
+            print(f"{key:<10} {value:.4g}")
     if interval and result["psnr_y_ci_unreliable"]:
         note("The interval is doubtful: too few trials, or rare failures. Run more trials.")
 
@@ -125,5 +128,5 @@ def compare(
     if as_json:
         print_json(scores)
         return
-    print(f"psnr_y  {scores['psnr_y']:.2f} dB (pooled {scores['psnr_y_pooled']:.2f})")
-    print(f"ssim_y  {scores['ssim_y']:.4f}\nframes  {scores['frames']}")
+    print(f"psnr_y     {scores['psnr_y']:.2f} dB (pooled {scores['psnr_y_pooled']:.2f})")
+    print(f"ssim_y     {scores['ssim_y']:.4f}\nframes     {scores['frames']}")

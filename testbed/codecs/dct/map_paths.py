@@ -16,12 +16,14 @@ from testbed.core.arrays import Ints, Soft
 from testbed.core.jit import inline, lean_kernel
 
 NONE_FOUND, TOO_MANY = 0, -1
+FIRM = 3 * COST_PER_NAT
+"""An error in a bit this reliable gives no hint of where it is."""
 
-_VERDICT_WEIGHT = 1.25 * COST_PER_NAT
+_VERDICT_WEIGHT = 1.0 * COST_PER_NAT
 _BEAM = 14 * COST_PER_NAT
 """A judged path is dropped if another that ends at the same bit scores this much better."""
-_MOST_PATHS = 1 << 16
-_END, _COST, _SCORE, _PARENT, _WORD, _SIBLING, _LAST_BLOCK, _SLOT = range(8)
+_MOST_PATHS = 1 << 17
+_END, _COST, _SCORE, _PARENT, _WORD, _SIBLING, _LAST_BLOCK, _SLOT, _TRAIL = range(9)
 
 
 class Paths(NamedTuple):
@@ -32,7 +34,7 @@ class Paths(NamedTuple):
     facts: Costs
     """A row for each path: the bit where it ends; its cost; its cost with the picture's verdicts;
     its parent and last word; the next path with the same end; the last that closed a block;
-    its place in `slots`."""
+    its place in `slots`; a hash of the open block, so that rivals for it meet the judge."""
     edges: Singles
     """Those of each path's open block, or of the block that it has just closed."""
     slots: Costs
@@ -62,7 +64,7 @@ def paths_for(longest_unit: int) -> Paths:
     most = max(_MOST_PATHS, 1 << (4 * longest_unit).bit_length())
     return Paths(
         np.empty(most, np.int64),
-        np.empty((most, 8), np.int32),
+        np.empty((most, 9), np.int32),
         np.empty((most, 32), np.float32),
         np.zeros(2 * most, np.int32),
         np.empty(longest_unit + 1, np.int32),
@@ -103,14 +105,15 @@ def _advance(words: Words, state: int, label: int, raw: int, goal: Goal) -> int:
 
 
 @inline
-def _find(paths: Paths, count: int, end: int, state: int) -> int:
-    """The path with this end and state; if there is none, `count` is entered as its number."""
-    slot = ((state * 31 + end) * 0x2545F4914F6CDD1D >> 36) & (len(paths.slots) - 1)
+def _find(paths: Paths, count: int, end: int, state: int, trail: int) -> int:
+    """The path with this end, state and trail. If there is none, `count` becomes its number."""
+    slot = (((state * 31 + end) * 31 + trail) * 0x2545F4914F6CDD1D >> 36) & (len(paths.slots) - 1)
     for _ in range(64):
         path = paths.slots[np.uint64(slot)]
         if not 0 < path < count or paths.facts[path, _SLOT] != slot:
             break
-        if paths.facts[path, _END] == end and paths.states[path] == state:
+        alike = paths.facts[path, _END] == end and paths.facts[path, _TRAIL] == trail
+        if alike and paths.states[path] == state:
             return path  # type: ignore[no-any-return]
         slot = (slot + 1) & (len(paths.slots) - 1)
     paths.slots[slot], paths.facts[count, _SLOT] = count, slot
@@ -145,7 +148,7 @@ def best_path(
     facts, bound, judged = paths.facts, trellis.to_go[0] + margin, len(judge.blocks) > 0
     for at in range(goal.bits + 1):
         paths.heads[at] = -1
-    paths.heads[0], paths.states[0], count = 0, 0, 1
+    paths.heads[0], paths.states[0], facts[0, _TRAIL], count = 0, 0, 0, 1
     facts[0, _COST], facts[0, _SCORE], facts[0, _SIBLING], facts[0, _LAST_BLOCK] = 0, 0, -1, 0
     simd.store(paths.edges, 0, simd.splat(np.float32(0), 32))
     for at in range(goal.bits):
@@ -179,9 +182,14 @@ def best_path(
                 if judged:
                     last = words.labels[facts[path, _WORD]] & 15 if before & 127 else 0
                     score += judge.context[before & 127, last, label]
-                child = _find(paths, count, end, state)
+                trail = (facts[path, _TRAIL] * 33 + label) & 0xFFFF if judged and not closes else 0
+                child = _find(paths, count, end, state, trail)
                 if child == count:
-                    paths.states[child], facts[child, _END] = state, end
+                    paths.states[child], facts[child, _END], facts[child, _TRAIL] = (
+                        state,
+                        end,
+                        trail,
+                    )
                     facts[child, _SIBLING], paths.heads[end] = paths.heads[end], child
                     count += 1
                 elif facts[child, _SCORE] <= score:
@@ -207,14 +215,14 @@ def best_path(
 def follow(words: Words, paths: Paths, path: int, judge: Judge, received: Soft, unit: Soft) -> int:
     """Set `unit` to a path's bits, and the judge's scene to its blocks.
 
-    Returns the greatest reliability that the path overrules.
+    Returns how many `FIRM` bits the path overrules.
     """
     overruled = 0
     while path > 0:
         word, end = paths.facts[path, _WORD], paths.facts[path, _END]
         for offset in range(words.lengths[word]):
             at, sign = end - words.lengths[word] + offset, 1 - 2 * word_bit(words, word, offset)
-            overruled = max(overruled, -sign * received[at])
+            overruled += -sign * received[at] >= FIRM
             unit[at] = received[at] if received[at] * sign > 0 else sign
         if len(judge.blocks) and paths.states[path] & 127 == 0:
             block = judge.blocks[((paths.states[path] & 0xFFFFFFFF) >> 7) - 1, 0]

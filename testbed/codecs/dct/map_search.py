@@ -16,6 +16,7 @@ from testbed.codecs.dct.continuity import Scene, empty_scene
 from testbed.codecs.dct.geometry import Walk
 from testbed.codecs.dct.map_context import context_costs
 from testbed.codecs.dct.map_paths import (
+    FIRM,
     NONE_FOUND,
     Goal,
     Judge,
@@ -27,15 +28,15 @@ from testbed.codecs.dct.map_paths import (
 from testbed.codecs.dct.map_trellis import Trellis, Words, fill_trellis, trellis_for, words_of
 from testbed.codecs.dct.quantiser import Singles
 from testbed.codecs.dct.tables import COST_PER_NAT, Table
-from testbed.codecs.dct.wire import Spans, span_of
+from testbed.codecs.dct.wire import ERROR_RATES, Spans, span_of
 from testbed.core.arrays import Bytes, Ints, Soft
-from testbed.core.jit import lean_kernel
+from testbed.core.jit import inline, lean_kernel
 
 _MARGINS = np.array([0, 3, 6, 9, 12, 15, 19, 24]) * COST_PER_NAT
 _BEFORE_A_SECOND_LOOK = _MARGINS[:2]
 _JUDGED_MARGINS = np.array([6, 9]) * COST_PER_NAT
-_DOUBT = 5 * COST_PER_NAT
-"""A repair that overrules a bit more reliable than this gets a second look."""
+_MOST_FIRM_ERRORS = 3
+"""With more in one unit, repairs are mostly wrong and slow, so a judge leaves it as received."""
 _NO_BASIS = np.zeros((0, 4, 8), np.float32)
 _NO_CONTEXT = np.zeros((0, 16, 256), np.int32)
 
@@ -88,6 +89,21 @@ class MapSearch:
         _search(received, soft, spans, walk.bounds, self._words, judge, margins, doubtful, *room)
 
 
+@inline
+def _copy(source: Soft, target: Soft) -> None:
+    for at in range(len(source)):
+        target[at] = source[at]
+
+
+@inline
+def _firm_errors(unit: Soft) -> float:
+    """How many to expect. One in a weaker bit is easier to find, and counts for less."""
+    total = 0.0
+    for value in unit:
+        total += ERROR_RATES[abs(np.int64(value))] * (1 if abs(value) >= FIRM else 0.3)
+    return total
+
+
 @lean_kernel
 def _search(
     received: Soft,
@@ -105,6 +121,10 @@ def _search(
         start, end, raws, raws_end = span_of(spans, segment)
         if not doubtful[segment] or end <= start or raws_end < raws:
             continue
+        if len(judge.blocks):
+            _copy(received[start:end], soft[start:end])
+            if _firm_errors(received[start:end]) > _MOST_FIRM_ERRORS:
+                continue
         if not fill_trellis(words, received[start:end], trellis):
             doubtful[segment] = False
             continue
@@ -117,6 +137,8 @@ def _search(
             path = best_path(words, trellis, goal, own, margin, paths)
             if path > NONE_FOUND:
                 overruled = follow(words, paths, path, own, received[start:end], soft[start:end])
-                doubtful[segment] = overruled > _DOUBT
+                doubtful[segment] = overruled > 0
+                if overruled > _MOST_FIRM_ERRORS and len(own.blocks):
+                    _copy(received[start:end], soft[start:end])
             if path != NONE_FOUND:
                 break

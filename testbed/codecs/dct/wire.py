@@ -10,7 +10,7 @@ from testbed.core.jit import inline, lean_kernel
 from testbed.entropy.symbols import PADDING_BYTES
 
 _reverse = simd.shuffler(list(range(63, -1, -1)))
-_ERROR_RATES = 1 / (1 + np.exp(np.arange(CERTAIN + 2) / SOFT_PER_NAT))
+ERROR_RATES = 1 / (1 + np.exp(np.arange(CERTAIN + 2) / SOFT_PER_NAT))
 
 
 class Wire(NamedTuple):
@@ -93,9 +93,9 @@ def after_erasures(soft: Soft, start: int, end: int) -> int:
 def expected_errors(wire: Wire, start: int, end: int) -> float:
     """How many of these bits are wrong, by their reliabilities; erasures aside."""
     if wire.reliability:
-        return (end - start) * _ERROR_RATES[wire.reliability]  # type: ignore[no-any-return]
+        return (end - start) * ERROR_RATES[wire.reliability]  # type: ignore[no-any-return]
     total = 0.0
     for at in range(start, end):
         if wire.soft[at] != ERASED:
-            total += _ERROR_RATES[abs(np.int64(wire.soft[at]))]
+            total += ERROR_RATES[abs(np.int64(wire.soft[at]))]
     return total

@@ -5,13 +5,13 @@ The simulation has its own fixed seed, so an allocation depends on no trial and 
 
 import hashlib
 import json
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from testbed.core import notices
 from testbed.core.arrays import ERASED, Floats, Soft, certain, hard
 from testbed.core.stages import Channel
 from testbed.protection.design.cache import remember
@@ -105,7 +105,7 @@ def _count(
                 break
             if done == _NOTE_AFTER_BATCHES:
                 note = "Simulating rare packet failures at rate %.3g; this is done once."
-                logging.getLogger("testbed").info(note, code.rate)
+                notices.tell_once(note % code.rate)
             counts = counts + next(batches)[0]
         return [float(count) for count in counts]
 
