@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from testbed.core.errors import InputError
     from testbed.core.media import Media
     from testbed.core.registry import register
-    from testbed.entropy.lab import analyze_code, design_code
+    from testbed.entropy.lab import analyze_code, design_code, simulate_code
     from testbed.experiments.experiment import Experiment
     from testbed.link.chain import Link
     from testbed.link.compare import compare
@@ -41,6 +41,7 @@ _HOMES = {
     "register": "core.registry",
     "run": "report.api",
     "save": "media.save",
+    "simulate_code": "entropy.lab",
 }
 
 __all__ = [
@@ -61,6 +62,7 @@ __all__ = [
     "register",
     "run",
     "save",
+    "simulate_code",
 ]
 
 

@@ -1,8 +1,11 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from testbed.cli.main import main
 
 # Seeded and quick; there is no deadline because the first example compiles kernels.
 settings.register_profile(
@@ -28,3 +31,17 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("TESTBED_DATA does not name the folder of public test data")
     return Path(folder)
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs the command line in a scratch folder; gives (status, output, errors)."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["testbed", *arguments])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run

@@ -80,12 +80,14 @@ def stills() -> None:
 
 def paper() -> None:
     methods = "copy", "bma:toll=0", "gpi:toll=0", "bma", "gpi", "auto"
-    _heading("Clip", "GOP", "Clean", *_quoted(methods))
-    for gop in 1, 15:
+    _heading("Clip", "Codec", "Clean", *_quoted(methods))
+    for codec in "dct:gop=1", "dct:qp=28,gop=1", "dct:qp=28,gop=15":
         for name, clip in _clips().items():
-            link = {"codec": f"dct:qp=28,gop={gop}", "channel": "loss:rate=0.05"}
+            link = {"codec": codec, "channel": "loss:rate=0.05"}
             results = [_send(clip, conceal=method, **link) for method in methods]
-            _row(name, gop, results[0].psnr_y_clean, *(result.psnr_y for result in results))
+            _row(
+                name, f"`{codec}`", results[0].psnr_y_clean, *(result.psnr_y for result in results)
+            )
 
 
 def _qp_for(clip: Media, bits: int) -> float:

@@ -53,7 +53,7 @@ def map_gains(media: tb.Media) -> list[str]:
     ):
         two_way, searched = (
             send(
-                media, 30, code="rvlc:distance=2", decoder=f"{name}:merge={merge}", channel=channel
+                media, 50, code="rvlc:distance=2", decoder=f"{name}:merge={merge}", channel=channel
             )
             for name in ("two-way", "map")
         )

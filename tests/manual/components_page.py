@@ -1,0 +1,42 @@
+"""Writes docs/components.md from the registry: `python -m tests.manual.components_page`."""
+
+from pathlib import Path
+
+from testbed.core.builtins import BUILTINS
+from testbed.core.catalogue import catalogue
+
+PAGE = Path(__file__).resolve().parents[2] / "docs" / "components.md"
+
+OPENING = """\
+# Components
+
+Every component is written `name` or `name:key=value,key=value`: on the command line, in experiment
+files and in Python. The first of each kind is the default. `testbed list KIND` prints the same.
+
+| To write | Use |
+|---|---|
+| A true or false key | `rvlc:symmetric` or `rvlc:symmetric=true` |
+| A rate or probability | `0.05`, `5%` or `1/20` |
+| A value with commas | Brackets or quotes: `dct:ac_code=(rvlc:distance=2,symmetric)` |
+| A chain of channels | `--channel` repeated, a list in Python, or `loss:rate=5% + bsc:ber=1e-3` |
+| Keys from Python variables | `{"name": "bsc", "ber": ber}` |
+"""
+
+
+def page():
+    lines = [OPENING]
+    for kind, built_in in BUILTINS.items():
+        lines += [f"## `--{'metrics' if kind == 'metric' else kind}`", ""]
+        lines += ["| Name | Key | Default | Meaning |", "|---|---|---|---|"]
+        for entry in catalogue(kind)[: len(built_in)]:
+            lines.append(f"| **`{entry.name}`** | | | {entry.summary} |")
+            for key in entry.keys:
+                lines.append(
+                    f"| | `{key.name}` | {key.default} | {key.meaning.replace('|', '/')} |"
+                )
+        lines.append("")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
