@@ -11,7 +11,7 @@ import testbed as tb
 from benchmarks.harness import Row
 from testbed.experiments.local import cores
 
-LINK = {"channel": "bsc:ber=1e-3", "metrics": "psnr"}
+LINK = {"channel": "bsc:ber=1e-3", "conceal": "bilinear", "metrics": "psnr"}
 
 
 def _picture(side: int) -> tb.Media:
@@ -48,7 +48,9 @@ def _two_workers(trials: int = 16_000) -> Row:
     job, media = f"run {trials:,} trials on two workers", _picture(512)
     if cores() < 2:
         return Row(job, _run(media, trials, 2), "a second core")
-    return Row(job, _run(media, trials, 2), "one worker", _run(media, trials, 1))
+    rounds = [(_run(media, trials, 2), _run(media, trials, 1)) for _ in range(2)]
+    two, one = map(min, zip(*rounds, strict=True))
+    return Row(job, two, "one worker", one)
 
 
 def _scaling() -> Iterator[Row]:

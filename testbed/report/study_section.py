@@ -118,7 +118,7 @@ def _scatter(
     figure.suptitle(literal(family.name, 100))
     caption = (
         f"PSNR against each property under {family.name}. A mark is a code's mean over "
-        f"{len(family.conditions)} condition(s); ρ is taken within each condition."
+        "the conditions; ρ is taken within each."
     )
     return Chart(f"study-{place}", caption, figure)
 
@@ -143,8 +143,7 @@ def _model_against_counts(family: Family, looks: dict[str, dict[str, Any]]) -> C
             _spread_out(axes.set_yscale, both)
         axes.set(title=PROPERTIES[predicted], xlabel="Predicted", ylabel="Measured in the codec")
     caption = (
-        f"The model beside the forward pass under {family.name}, a mark for each condition. The "
-        "model follows one error and knows only the code tree; the codec also notices broken "
-        "syntax, and a partition may hold several errors."
+        f"The model beside the forward pass ({family.name}), with a mark for each condition. The "
+        "model knows only the code tree; the codec also notices broken syntax."
     )
     return Chart("study-model", caption, figure)
