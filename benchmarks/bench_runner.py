@@ -44,7 +44,7 @@ def _overhead(audit: bool, trials: int = 3000) -> Row:
     return Row(job, ours, "the same trials, bare", bare, f"adds {ours / bare - 1:.1%}")
 
 
-def _two_workers(trials: int = 16_000) -> Row:
+def _two_workers(trials: int = 30_000) -> Row:
     job, media = f"run {trials:,} trials on two workers", _picture(512)
     if cores() < 2:
         return Row(job, _run(media, trials, 2), "a second core")
