@@ -44,7 +44,7 @@ def cluster_workers(address: str) -> Iterator[Roster]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "A scheduler needs dask.distributed: pip install 'media-testbed[cluster]'."
+            "A scheduler needs dask.distributed: pip install 'dask[distributed]'."
         ) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

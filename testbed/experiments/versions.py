@@ -9,6 +9,7 @@ _LIBRARIES = {
     "numpy": ("numpy",),
     "scipy": ("scipy",),
     "numba": ("numba",),
+    "pillow": ("pillow",),
     "av": ("av",),
     "opencv": (
         "opencv-python-headless",

@@ -54,7 +54,7 @@ class Results:
         try:
             import pandas
         except ImportError:
-            raise InputError("This needs pandas: pip install 'media-testbed[pandas]'.") from None
+            raise InputError("This needs pandas: pip install pandas.") from None
         return pandas.DataFrame(self.rows())
 
     def export(self, path: _Path) -> None:

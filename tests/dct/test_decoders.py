@@ -110,6 +110,11 @@ def test_map_gains_on_two_way_and_more_from_soft_values(crop):
     assert 1 < gain("bsc:ber=1e-3") < gain("awgn:snr=6.8")
 
 
+def test_map_corrects_many_errors_in_a_unit_with_a_code_of_distance_3(crop):
+    options = {"code": "rvlc:distance=3,effort=0.1", "channel": "bsc:ber=6e-3", "trials": 4}
+    assert psnr(crop, decoder="map", **options) > psnr(crop, decoder="two-way", **options) + 4
+
+
 @pytest.mark.parametrize("seed", range(25))
 def test_map_finds_what_brute_force_does(seed):
     words, labels, costs = (

@@ -31,6 +31,7 @@ from testbed.codecs.dct.tables import COST_PER_NAT, Table
 from testbed.codecs.dct.wire import ERROR_RATES, Spans, span_of
 from testbed.core.arrays import Bytes, Ints, Soft
 from testbed.core.jit import inline, lean_kernel
+from testbed.entropy.properties import block_distance
 
 _MARGINS = np.array([0, 3, 6, 9, 12, 15, 19, 24]) * COST_PER_NAT
 _BEFORE_A_SECOND_LOOK = _MARGINS[:2]
@@ -44,12 +45,14 @@ _NO_CONTEXT = np.zeros((0, 16, 256), np.int32)
 class MapSearch:
     def __init__(self, table: Table) -> None:
         self._words = words_of(table)
+        # From distance 3, a lone error has one nearest repair, which needs no second look.
+        self._corrects = (block_distance(table.code.words) or 1) >= 3
 
     def correct(self, received: Soft, soft: Soft, spans: Spans, walk: Walk, final: bool) -> Bytes:
         """Set the codeword bits in `soft` to the most probable. Returns the doubtful segments."""
         doubtful = np.ones(len(spans.rows), np.uint8)
         judge = Judge(empty_scene(walk.slots[:0], 0, False), _NO_BASIS, _NO_CONTEXT, walk.slots[:0])
-        margins = _MARGINS if final else _BEFORE_A_SECOND_LOOK
+        margins = _MARGINS if final or self._corrects else _BEFORE_A_SECOND_LOOK
         self._run(received, soft, spans, walk, judge, margins, doubtful)
         return doubtful
 
@@ -86,7 +89,8 @@ class MapSearch:
     ) -> None:
         longest = max(0, int(spans.lengths[spans.rows, spans.column].max()))
         room = trellis_for(self._words, longest), paths_for(longest)
-        _search(received, soft, spans, walk.bounds, self._words, judge, margins, doubtful, *room)
+        code = self._words, self._corrects
+        _search(received, soft, spans, walk.bounds, *code, judge, margins, doubtful, *room)
 
 
 @inline
@@ -111,6 +115,7 @@ def _search(
     spans: Spans,
     bounds: Ints,
     words: Words,
+    corrects: bool,
     judge: Judge,
     margins: Ints,
     doubtful: Bytes,
@@ -137,7 +142,7 @@ def _search(
             path = best_path(words, trellis, goal, own, margin, paths)
             if path > NONE_FOUND:
                 overruled = follow(words, paths, path, own, received[start:end], soft[start:end])
-                doubtful[segment] = overruled > 0
+                doubtful[segment] = overruled > 0 and not corrects
                 if overruled > _MOST_FIRM_ERRORS and len(own.blocks):
                     _copy(received[start:end], soft[start:end])
             if path != NONE_FOUND:
