@@ -48,5 +48,5 @@ def list_components(
 
 def _row(name: str, text: str) -> None:
     width = max(60, shutil.get_terminal_size((100, 24)).columns)
-    margins = {"initial_indent": f"  {name:<14} ", "subsequent_indent": " " * 19}
+    margins = {"initial_indent": f"  {name:<14} ", "subsequent_indent": " " * (17 if name else 19)}
     print(textwrap.fill(text, width, **margins))  # type: ignore[arg-type]

@@ -22,6 +22,9 @@ def parse_spec(text: str) -> tuple[str, dict[str, str]]:
         key, equals, _ = head.partition("=")
         if equals:
             value, rest = _take_value(rest[len(key) + 1 :].lstrip(), text)
+        elif key.strip().startswith(tuple("0123456789.")):
+            hint = "write decimals with a point" if keys else "write it as key=value"
+            raise InputError(f"In '{text}', the number {key.strip()} has no key: {hint}.")
         else:
             value, rest = "true", rest[len(head) :]
         key = key.strip().lower().replace("-", "_")

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pytest
 
@@ -74,6 +75,10 @@ def test_a_mistake_exits_2_with_its_cause(command, arguments, cause):
 def test_list_shows_components_keys_and_samples(command):
     assert all(word in command("list")[1] for word in ("rvlc", "two-way", "quality", "camera"))
     assert "quality=75" in command("list", "codec")[1]
+
+
+def test_the_version_is_shown(command):
+    assert command("--version")[:2] == (0, version("media-testbed") + "\n")
 
 
 def test_help_loads_no_heavy_library():

@@ -95,6 +95,8 @@ def test_protection_changes_nothing_on_a_clean_channel(picture, codec, protectio
         ({"codec": "dct:ac_code=rvcl"}, "Did you mean 'rvlc'"),
         ({"channel": "bsc:ber=1.5"}, "ber=1.5"),
         ({"channel": "bsc:ber=nan"}, "ber=nan"),
+        ({"channel": "bsc:ber=0,001"}, "decimals with a point"),
+        ({"channel": "bsc:1e-3"}, "key=value"),
         ({"channel": "bsc"}, "'ber'.* is required"),
         ({"metrics": "psnr,ssmi"}, "Did you mean 'ssim'"),
         ({"codec": "spiht", "deblock": "h264"}, "block grid"),
