@@ -5,12 +5,13 @@ from functools import partial
 
 import testbed as tb
 from benchmarks.harness import Row, race
-from testbed.entropy.constructions import rvlc
+from testbed.entropy.constructions import early_detect, rvlc
 from testbed.entropy.sources import english
 
 
 def design(weights: list[float], spec: str) -> None:
     rvlc._search.cache_clear()
+    early_detect._design.cache_clear()
     tb.design_code(weights, spec)
 
 

@@ -1,11 +1,13 @@
 """The experiment runner: what it adds to bare trials, what a second worker gives, how it scales."""
 
 import json
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import testbed as tb
 from benchmarks.harness import Row
@@ -65,16 +67,13 @@ def _scaling() -> Iterator[Row]:
 
 
 def _peak_megabytes() -> float | None:
-    if sys.platform == "win32":
-        return None
-    import resource
-
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+    """From Linux's own count: `getrusage` would start a child at its parent's peak."""
+    status = Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return int(peak[1]) * 1024 / 1e6 if peak else None
 
 
 def run() -> Iterator[Row]:
-    # First, since a child's peak memory starts from its parent's.
     yield from _scaling()
     _run(_picture(512), 10, 1)
     yield _overhead(audit=True)
