@@ -12,6 +12,7 @@ from testbed.codecs.dct.decoders import PartitionDecoder
 from testbed.codecs.dct.header import Header
 from testbed.codecs.dct.hidden import carriers_of, rebuild
 from testbed.codecs.dct.map_search import MapSearch
+from testbed.codecs.dct.mending import mend_blocks, mend_chains
 from testbed.codecs.dct.merge import LIKELY, PICTURE, RULES
 from testbed.codecs.dct.partitions import IN_PART, NOWHERE, Reading, Scratch
 from testbed.codecs.dct.pictures import render
@@ -166,14 +167,12 @@ class DctDecoder:
             )
             if partitions.read_blocks(wire, details, 1, scene.levels, scene.has_detail):
                 rule = min(self._rule, LIKELY) if hidden else self._rule
-                partitions.mend_blocks(wire, details, 1, rule, scene, steps.edges, scratch)
+                mend_blocks(wire, details, 1, rule, scene, steps.edges, scratch)
             if hidden:
                 luma = header.geometry.span(0)
                 summaries = hidden.reveal(scene.levels[luma], scene.has_detail[luma])
             if damaged:
-                partitions.mend_chains(
-                    wire, means, limit, self._rule, scene, steps.edges, _NO_MODES, scratch
-                )
+                mend_chains(wire, means, limit, self._rule, scene, steps.edges, _NO_MODES, scratch)
         scene.levels[:, 0] = scene.means
         damage = _INTRA_DAMAGE.take(scene.has_detail * np.uint8(4) + scene.has_mean)
         return ParsedFrame(header, number, wire, readings, scene, damage, summaries=summaries)
@@ -189,10 +188,10 @@ class DctDecoder:
         if partitions.read_chains(
             wire, vectors, MAX_VECTOR, scene.means, labels, scene.has_mean, scratch
         ):
-            partitions.mend_chains(wire, vectors, MAX_VECTOR, rule, scene, edges, labels, scratch)
+            mend_chains(wire, vectors, MAX_VECTOR, rule, scene, edges, labels, scratch)
         for reading in residuals:
             if partitions.read_blocks(wire, reading, 0, scene.levels, scene.has_detail):
-                partitions.mend_blocks(wire, reading, 0, rule, scene, edges, scratch)
+                mend_blocks(wire, reading, 0, rule, scene, edges, scratch)
         labels = np.where(scene.has_mean[::2] == NOWHERE, np.uint8(_UNKNOWN_LABEL), labels[::2])
         arrived = (scene.has_detail != NOWHERE).view(np.uint8)
         damage = _PREDICTED_DAMAGE.take(labels.take(geometry.cell_of_block) * np.uint8(2) + arrived)
