@@ -233,6 +233,8 @@ def _protect(
         key for method in methods for key in method.settings().values() if isinstance(key, Path)
     ]
     if output:
+        if output.is_dir():
+            raise InputError(f"The output {output} is a folder. Name a file.")
         refuse_overwrite(output, [*(Path(name) for name in inputs if name), *files])
 
 

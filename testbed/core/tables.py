@@ -107,6 +107,11 @@ def _body(
             if len(rows) == most:
                 raise InputError(f"{path} has more than {most} rows, which is the limit.")
             cells += [""] * width
+            if any("\n" in cells[place] and separator in cells[place] for place in places.values()):
+                raise InputError(
+                    f"{path}, row {line}: a quotation mark opens a cell that runs on to row {end}. "
+                    'Write the mark itself as """".'
+                )
             rows.append(Row(line, {name: cells[place] for name, place in places.items()}))
     except csv.Error as error:
         raise InputError(f"{path}, row {end + 1}: {error}. Is a quote left open?") from None
@@ -119,6 +124,7 @@ def read_numbers(path: Path, rows: Sequence[Row], column: str) -> list[float]:
     """A column of finite numbers: with either decimal mark, digit groups, `5%` or `1/8`."""
     texts = [_plain(row.cells[column]) for row in rows]
     decimal = _decimal_mark(texts)
+    percentages = any(text.endswith("%") for text in texts)
     numbers = []
     for row, text in zip(rows, texts, strict=True):
         where = f"{path}, row {row.line}: the {column} {row.cells[column].strip()[:40]!r}"
@@ -130,6 +136,8 @@ def read_numbers(path: Path, rows: Sequence[Row], column: str) -> list[float]:
         number = _number(text, decimal or ".")
         if number is None:
             raise InputError(f"{where} is not a number.")
+        if percentages and number > 1 and not text.endswith("%"):
+            raise InputError(f"{where} has no % sign, as other rows do. Give it to all or none.")
         numbers.append(number)
     return numbers
 

@@ -10,7 +10,7 @@ import numpy as np
 from testbed.core.arrays import Ints
 from testbed.core.code import Code
 from testbed.core.errors import InputError
-from testbed.entropy.sources import normalised
+from testbed.entropy.sources import normalised, require_list
 from testbed.entropy.tree import OFF_TREE, CodeTree
 
 _MOST_PAIRS = 1 << 28
@@ -34,6 +34,7 @@ class Properties:
 
 def checked(words: Sequence[str], weights: Sequence[float]) -> tuple[Code, tuple[float, ...]]:
     """A user's words as a prefix code, and their weights as probabilities."""
+    require_list(words, "Codewords")
     code, probabilities = Code(tuple(words)), normalised(weights)
     if len(code.words) != len(probabilities):
         raise InputError(f"There are {len(code.words)} words for {len(probabilities)} symbols.")

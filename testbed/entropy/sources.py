@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -13,6 +13,7 @@ import numpy as np
 from testbed.core.code import MAX_SYMBOLS, MAX_WORD_BITS, Code
 from testbed.core.errors import InputError
 from testbed.core.files import write_text
+from testbed.core.notices import tell_once
 from testbed.core.tables import Row, as_typed, format_rows, read_numbers, read_rows
 
 _COLUMNS = {
@@ -24,6 +25,7 @@ _COLUMNS = {
     "codeword": ("codeword", "codewords", "code", "word"),
     "length": ("length",),
 }
+_ROUNDING = 0.02  # a sum further from 1 suggests a missing row or a slip
 _STRIPPED = (
     "A spreadsheet has probably read the codewords as numbers and stripped their leading zeros. "
     "Format the column as text, enter them again, and save."
@@ -47,8 +49,17 @@ class Source:
     """They sum to 1; some may be 0."""
 
 
+def require_list(values: object, what: str) -> None:
+    """Refuse what would iterate as something else: a dict's keys, or a text's characters."""
+    if isinstance(values, Mapping | Set | str | bytes) or not isinstance(values, Iterable):
+        hint = " Pass its .values()." if isinstance(values, Mapping) else ""
+        hint = " Pass its .words." if isinstance(values, Code) else hint
+        raise InputError(f"{what} must be a list, not a {type(values).__name__}.{hint}")
+
+
 def normalised(weights: Iterable[float]) -> tuple[float, ...]:
     """Probabilities from counts, or from shares that do not quite sum to 1."""
+    require_list(weights, "Probabilities")
     try:
         values = [float(weight) for weight in weights]
     except (TypeError, ValueError) as error:
@@ -139,7 +150,14 @@ def _is_total(path: Path, rows: list[Row]) -> bool:
     if not label and rows[-1].cells["symbol"]:  # the symbol is a space
         return False
     *values, total = read_numbers(path, rows, "probability")
-    return math.isclose(sum(values), total, rel_tol=0.01)
+    if math.isclose(sum(values), total, rel_tol=0.01):
+        return True
+    if label and total > max(values):
+        raise InputError(
+            f"{path}, row {rows[-1].line}: this looks like a total of {total:g}, but the rows "
+            f"above sum to {sum(values):g}. Correct or remove it; if it is a symbol, move it up."
+        )
+    return False
 
 
 def _source(path: Path, rows: list[Row]) -> Source:
@@ -149,6 +167,8 @@ def _source(path: Path, rows: list[Row]) -> Source:
             raise InputError(f"{path}, row {row.line}: the probability {weight:g} is negative.")
     if not any(weights):
         raise InputError(f"{path}: every probability is 0. At least one symbol must occur.")
+    if max(weights) < 1 and abs(sum(weights) - 1) > _ROUNDING:
+        tell_once(f"{path}: the probabilities sum to {sum(weights):.4g}, and are scaled to 1.")
     return Source(_symbols(path, rows), normalised(weights))
 
 

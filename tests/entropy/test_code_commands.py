@@ -63,3 +63,8 @@ def test_mistakes_name_the_cause(tmp_path):
         with pytest.raises(InputError, match=cause):
             run(*arguments)
     assert source.read_text() == "symbol,probability\na,1\n"
+
+
+def test_a_folder_is_no_place_for_a_table():
+    with pytest.raises(InputError, match="is a folder"):
+        run("design", "english", "-o", ".")

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from testbed import InputError, design_code
+from testbed import InputError, analyze_code, design_code
+from testbed.core import notices
 from testbed.entropy.sources import Source, english, read_source, read_table, write_table
 
 CLEAN = "symbol,probability,codeword\na,0.5,00\nb,0.375,010\nc,0.125,11\n"
@@ -61,6 +62,9 @@ def test_tables_as_people_save_them(saved, content):
         ("probability,codeword,length\n1,0,2\n1,11,2\n", "row 2.*stripped their leading zeros"),
         (HEAD + "a,0,5,0\n", "row 2.*decimal comma"),
         (HEAD + 'a,"1,234",0\nb,56,1\n', "row 2.*thousands separator"),
+        (HEAD + 'a,5,0\n",3,10\nb,2,110\n",1,111\n', "row 3: a quotation mark .* row 5"),
+        (HEAD + "a,50%,0\nb,25,10\nc,25%,11\n", "row 3.*no % sign"),
+        (HEAD + "a,0.5,0\nb,0.3,10\nTotal,1,\n", "row 4.*total of 1.*sum to 0.8"),
         (HEAD + "a,0,0\n", "every probability is 0"),
         (HEAD + "a,1," + "0" * 8193, "limit is 8192"),
         (HEAD + "a,1,0\n" * 5000, "limit"),
@@ -111,3 +115,28 @@ def test_a_damaged_table_is_read_or_refused(saved, edits):
         source, code = read_table(saved(content))
         assert sum(source.probabilities) == pytest.approx(1)
         assert len(code.words) == len(source.symbols)
+
+
+def test_a_rare_symbol_may_be_called_total(saved):
+    assert read_source(saved("symbol,count\nthe,9\ntotal,1\n")).symbols == ("the", "total")
+
+
+def test_shares_far_from_a_sum_of_one_are_remarked_on(saved, monkeypatch):
+    heard = []
+    monkeypatch.setattr(notices, "_listeners", [heard.append])
+    for rows in ("a,0.6\nb,0.399", "a,6\nb,3", "a,0.6\nb,0.04"):
+        read_source(saved(f"symbol,probability\n{rows}"))
+    assert len(heard) == 1
+    assert "sum to 0.64" in heard[0]
+
+
+def test_the_keys_of_a_dict_are_not_taken_for_its_values():
+    counts = {1: 50, 2: 30, 3: 5}
+    with pytest.raises(InputError, match=r"not a dict. Pass its \.values"):
+        design_code(counts, "huffman")
+    with pytest.raises(InputError, match="Codewords must be a list"):
+        analyze_code({"0": "10", "1": "0"}, [1, 1])
+    code = design_code(counts.values(), "huffman")
+    assert [len(word) for word in code.words] == [1, 2, 2]
+    with pytest.raises(InputError, match=r"Pass its \.words"):
+        analyze_code(code, counts.values())
