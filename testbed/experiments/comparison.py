@@ -137,6 +137,11 @@ def answer(points: Sequence[Point]) -> list[str]:
     else:
         headline, *caveats = _contest(best, ranking.standings[1])
         lines = [headline, scope, *caveats]
+        if any(len({len(p.psnr) for p in conditions[n].values()}) > 1 for n in ranking.conditions):
+            lines.append(
+                "The links ran unequal numbers of trials. A difference is over those that both "
+                "ran, so it need not equal the gap between their means."
+            )
         if best.energy_mj is not None:
             frugal = min(ranking.standings, key=lambda standing: standing.energy_mj or 0)
             lines.append(

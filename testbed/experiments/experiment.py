@@ -25,6 +25,11 @@ def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, SWEPT) else [value]
 
 
+def _media_list(value: Any) -> list[Any]:
+    is_picture = isinstance(value, np.ndarray) and value.ndim > 1
+    return [value] if is_picture else as_list(value)
+
+
 def _no_truth_value(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("it should be a number")
@@ -54,7 +59,7 @@ class Experiment(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    media: Annotated[list[Any], _OneOrMore, Field(min_length=1)]
+    media: Annotated[list[Any], BeforeValidator(_media_list), Field(min_length=1)]
     link: dict[str, Any] = {}
     links: Annotated[list[dict[str, Any]], _OneOrMore] = []
     trials: Annotated[int, _Number, Field(ge=1, le=MAX_TRIALS)] = 100

@@ -8,9 +8,11 @@ from typing import Any, TypeAlias
 from testbed.core.errors import InputError
 from testbed.core.files import write_text
 from testbed.core.tables import format_rows
+from testbed.experiments.comparison import plus_minus
 
 Rows: TypeAlias = Sequence[Mapping[str, Any]]
 
+_NAMING = ("media", "channel", "link")
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -47,11 +49,14 @@ def to_latex(rows: Rows) -> str:
     """A `tabular` of the main columns that needs no package."""
     scores = [key for key in ("ssim_y", "gbim_y") if any(row.get(key) is not None for row in rows)]
     names = (key.removesuffix("_y").upper() for key in scores)
-    head = ["Media", "Channel", "Link", "bpp", "PSNR (dB)", *names, "Trials"]
+    swept = _telling_apart(rows)
+    head = ["Media", "Channel", "Link", *map(_latex_text, swept)]
+    head += ["bpp", "PSNR (dB)", *names, "Trials"]
     lines = [rf"\begin{{tabular}}{{lll{'r' * (len(head) - 3)}}}", r"\hline"]
     lines += [" & ".join(head) + r" \\", r"\hline"]
     for row in rows:
-        cells = [_latex_text(row[key]) for key in ("media", "channel", "link")]
+        cells = [_latex_text(row[key]) for key in _NAMING]
+        cells += ["--" if row[key] is None else str(row[key]).removesuffix(".0") for key in swept]
         cells += [_latex_number(row.get("bpp"), 3), _latex_psnr(row)]
         cells += [*(_latex_number(row[key], 4) for key in scores), str(row["trials"])]
         lines.append(" & ".join(cells) + r" \\")
@@ -60,6 +65,17 @@ def to_latex(rows: Rows) -> str:
         warning = r"$^\dagger$ Too few trials for a reliable 95\,\% interval."
         lines.append(rf"\multicolumn{{{len(head)}}}{{l}}{{{warning}}} \\")
     return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _telling_apart(rows: Rows) -> list[str]:
+    """The settings that differ among rows of one name: a link's name omits the x axis."""
+    names = [tuple(row[key] for key in _NAMING) for row in rows]
+    return [
+        key
+        for key in rows[0]
+        if ("." in key or key in ("budget", "seed"))
+        and len({(name, row[key]) for name, row in zip(names, rows, strict=True)}) > len(set(names))
+    ]
 
 
 def _latex_text(text: str) -> str:
@@ -71,7 +87,7 @@ def _latex_number(value: float | None, digits: int) -> str:
 
 
 def _latex_psnr(row: Mapping[str, Any]) -> str:
-    text = _latex_number(row.get("psnr_y"), 2)
-    if row.get("psnr_y_ci") is not None:
-        text += rf" $\pm$ {row['psnr_y_ci']:.2f}"
+    if row.get("psnr_y") is None:
+        return "--"
+    text = plus_minus(row["psnr_y"], row.get("psnr_y_ci")).replace("±", r"$\pm$")
     return text + (r"$^\dagger$" if row.get("psnr_y_ci_unreliable") else "")

@@ -17,9 +17,10 @@ def replay(point: Point, trial: int, plan: Plan | None = None) -> Replay:
 
     With the `plan` of the run, its media and plugins serve; otherwise their files are read again.
     """
-    if not 0 <= trial < len(point.psnr):
+    if trial not in range(len(point.psnr)):
         held = f"its trials are 0 to {len(point.psnr) - 1}" if len(point.psnr) else "it has none"
-        raise InputError(f"Point {point.number} has no trial {trial}: {held}.")
+        raise InputError(f"Point {point.number} has no trial {trial!r}: {held}.")
+    trial = int(trial)  # a pandas row gives floats
     if plan:
         recipe = plan.points[point.number - 1].recipe
         prepared = recipe.prepare(plan.media[recipe.media_key]).prepared

@@ -14,7 +14,7 @@ from testbed.experiments.point import Point
 from testbed.experiments.store import Store
 from testbed.experiments.table import Table
 
-FEWEST_CODES = 5
+FEWEST_CODES = 6  # with five, the interval of an unrelated metric misses 0 far too often
 _RESAMPLES = 2000
 
 PROPERTIES = {

@@ -33,9 +33,9 @@ class Table:
     points: list[Point]
 
     def point(self, number: int) -> Point:
-        if not 1 <= number <= len(self.points):
-            raise InputError(f"There is no point {number}: they are 1 to {len(self.points)}.")
-        return self.points[number - 1]
+        if number not in range(1, len(self.points) + 1):
+            raise InputError(f"There is no point {number!r}: they are 1 to {len(self.points)}.")
+        return self.points[int(number) - 1]
 
     def rows(self) -> list[dict[str, Any]]:
         """All have the same keys; what is not known is None. Nothing here depends on timing."""

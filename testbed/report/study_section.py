@@ -1,10 +1,12 @@
 """The study's part of the report: findings, tables and scatter plots."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from testbed.core.arrays import Floats
 from testbed.experiments.study import FEWEST_CODES, OBSERVED, PROPERTIES, Correlation, Family
@@ -46,8 +48,8 @@ def study_section(families: Sequence[Family]) -> StudySection:
     looks = {
         code: {**style(index), "linestyle": "", "markersize": 6} for index, code in enumerate(codes)
     }
-    drawn = list(zip(families, found, strict=True))[:_MOST_FAMILIES]
-    charts = [_scatter(*pair, looks, n) for n, pair in enumerate(drawn, start=1)]
+    drawn = [pair for pair in zip(families, found, strict=True) if len(pair[0].codes) > 1]
+    charts = [_scatter(*pair, looks, n) for n, pair in enumerate(drawn[:_MOST_FAMILIES], 1)]
     if families:
         charts.append(_model_against_counts(max(families, key=lambda f: len(f.codes)), looks))
     return StudySection(
@@ -112,7 +114,7 @@ def _scatter(
         for code, x, y in zip(family.codes, family.mean(key), family.mean("psnr_y"), strict=True):
             axes.plot(x, y, **looks[code])
         if key.startswith("l_"):  # lengths may differ by many orders
-            _spread_out(axes.set_xscale, family.mean(key))
+            _spread_out(axes, "x", family.mean(key))
         title = f"ρ = {correlations[key]}" if correlations[key] else ""
         axes.set(xlabel=name, ylabel="Luma PSNR (dB)", title=title)
     figure.suptitle(literal(family.name, 100))
@@ -123,10 +125,15 @@ def _scatter(
     return Chart(f"study-{place}", caption, figure)
 
 
-def _spread_out(set_scale: Callable[[str], object], lengths: Floats) -> None:
+def _spread_out(axes: Axes, side: str, lengths: Floats) -> None:
     known = lengths[np.isfinite(lengths)]
     if len(known) and 0 < 30 * known.min() < known.max():
-        set_scale("log")
+        axes.set(**{f"{side}scale": "log"})
+        if known.max() < 300 * known.min():  # matplotlib's own labels would overlap
+            axis = axes.xaxis if side == "x" else axes.yaxis
+            axis.set_major_locator(LogLocator(subs=(1, 3)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
 
 
 def _model_against_counts(family: Family, looks: dict[str, dict[str, Any]]) -> Chart:
@@ -139,8 +146,8 @@ def _model_against_counts(family: Family, looks: dict[str, dict[str, Any]]) -> C
             ends = [np.nanmin(both), np.nanmax(both)]
             axes.plot(ends, ends, color="#888888", linewidth=0.8)
         if predicted.startswith("l_"):
-            _spread_out(axes.set_xscale, both)
-            _spread_out(axes.set_yscale, both)
+            _spread_out(axes, "x", both)
+            _spread_out(axes, "y", both)
         axes.set(title=PROPERTIES[predicted], xlabel="Predicted", ylabel="Measured in the codec")
     caption = (
         f"The model beside the forward pass ({family.name}), with a mark for each condition. The "

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import testbed as tb
 from testbed.experiments.comparison import by_condition, rank
 from testbed.experiments.study import rank_correlation
 
@@ -70,10 +71,19 @@ def test_rank_correlation_is_spearmans_with_ties():
     assert found.rho == pytest.approx(np.mean(expected))
     assert 0 < found.low < found.rho < found.high
     assert rank_correlation(np.ones((14, 3)), quality) is None
-    assert rank_correlation(metric[:4], quality[:4]) is None
+    assert rank_correlation(metric[:5], quality[:5]) is None
 
 
 def test_unrelated_metrics_seldom_look_related():
     rng = np.random.default_rng(2)
     found = [rank_correlation(*rng.normal(size=(2, 14, 1))) for _ in range(60)]
     assert sum(correlation.clear for correlation in found) <= 7
+
+
+def test_unequal_trial_counts_are_mentioned(write, run):
+    links = 'protection = ["none", "rs:rate=0.5"]\nchannel = "bsc:ber=1e-2"'
+    assert "unequal numbers" not in run(write(links, trials=3)).answer
+    experiment = tb.Experiment.load(write(links, trials=150)).replace(ci=5)
+    results = run(experiment)
+    assert len({row["trials"] for row in results.rows()}) == 2
+    assert "unequal numbers of trials" in results.answer
