@@ -4,6 +4,7 @@ Links on the same medium and channel meet the same noise in trials of the same n
 differences are taken trial by trial.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import fmean
@@ -152,7 +153,14 @@ def answer(points: Sequence[Point]) -> list[str]:
             lines.append(f"Another link scores higher in {beaten} of the conditions.")
     if ranking.left_out:
         lines.append(f"Not ranked, having no results there: {'; '.join(ranking.left_out)}.")
-    return lines + _gaps(points)
+    return lines + _mixed_releases(points) + _gaps(points)
+
+
+def _mixed_releases(points: Sequence[Point]) -> list[str]:
+    """Merged stores may come from different installations."""
+    releases = Counter(name for name, _ in {item for p in points for item in p.versions.items()})
+    mixed = sorted(name for name, count in releases.items() if count > 1)
+    return [f"The points were made with different releases of {', '.join(mixed)}."] if mixed else []
 
 
 def _beaten(link: str, rivals: dict[str, Point]) -> bool:

@@ -3,7 +3,6 @@
 This is worked out from the settings that vary, not from the file, so merged stores line up too.
 """
 
-from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -78,19 +77,28 @@ def _spread(entries: Iterable[Entry]) -> dict[str, int]:
     return spread
 
 
-def arrange(entries: Sequence[Entry], x: str | None) -> list[Position]:
-    """No two entries get the same position."""
+def arrange(
+    entries: Sequence[Entry], x: str | None, contents: Sequence[str | None]
+) -> list[Position]:
+    """No two entries get the same position. `contents` stands for each one's plugins and files,
+    where they are known: links that differ in them never share a curve."""
     along = _keys_along(entries, x)
     links = _link_names(entries, along)
     panels = _panel_names(entries, along)
-    taken: Counter[tuple[str, str, str]] = Counter()
+    editions: dict[str, dict[str | None, int]] = {link: {} for link in links}
+    for link, content in zip(links, contents, strict=True):
+        if content is not None:
+            editions[link].setdefault(content, len(editions[link]) + 1)
+    taken: set[tuple[str, int, str, str]] = set()
     positions = []
-    for entry, link, panel in zip(entries, links, panels, strict=True):
+    for entry, link, panel, content in zip(entries, links, panels, contents, strict=True):
         values = {name: entry.values[name] for name in along if name in entry.values}
         setting = ", ".join(f"{name.rpartition('.')[2]}={v:.10g}" for name, v in values.items())
-        taken[link, panel, setting] += 1
         # Twins differ in what no setting shows, such as a plugin's source or library versions.
-        twin = taken[link, panel, setting]
+        twin = editions[link].get(content, 1)
+        while (link, twin, panel, setting) in taken:
+            twin = max(twin, len(editions[link])) + 1
+        taken.add((link, twin, panel, setting))
         name = link if twin == 1 else f"{link} ({twin})"
         axis = x or ""
         positions.append(

@@ -1,6 +1,7 @@
 """The results of an experiment: its points, and a row for each."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -84,11 +85,20 @@ def _names(groups: Iterable[Iterable[str]]) -> Sequence[str]:
     return list(dict.fromkeys(name for group in groups for name in group))
 
 
+def _content(store: Store, key: str) -> str | None:
+    """The hashes of a link's plugins and files. The channel's belong to the condition."""
+    if (held := store.point(key)) is None:
+        return None
+    stages = {name: stage for name, stage in held.identity["link"].items() if name != "channel"}
+    return " ".join(re.findall(r"[0-9a-f]{64}", json.dumps(stages, sort_keys=True)))
+
+
 def read_table(store: Store) -> Table:
     entries, about = store.entries(), store.about()
     if not entries:
         raise InputError(f"{store.path} lists no points: its first run ended before any trial.")
     x = choose_x(entries, about["x"])
-    placed = enumerate(zip(entries, arrange(entries, x), strict=True), start=1)
+    positions = arrange(entries, x, [_content(store, entry.key) for entry in entries])
+    placed = enumerate(zip(entries, positions, strict=True), start=1)
     points = [read_point(store, number, entry, position) for number, (entry, position) in placed]
     return Table(store.path, about["title"], x, about["study"], points)

@@ -130,3 +130,16 @@ def test_other_seeds_stay_apart_and_contradictions_are_refused(write, run, tmp_p
     with pytest.raises(tb.InputError, match="on trial 3"):
         merge([b, c], a)
     assert execute(a, "SELECT count(*) FROM trials") == [(20,)]
+
+
+def test_two_editions_of_a_table_never_share_a_curve(write, run, home, tmp_path):
+    for folder, words, rates in (("a", "0 11 101", [1e-3]), ("b", "00 11 010", [1e-3, 2e-3])):
+        (home / "t.csv").write_text(words.replace(" ", "\n"))
+        link = f'code = "table:path=t.csv"\nchannel = {{ name = "bsc", ber = {rates} }}'
+        run(write(link, trials=2), folder)
+    a, b = tmp_path / "a", tmp_path / "b"
+    old, *new = (row["link"] for row in tb.open_results(a, b).rows())
+    assert new == [f"{old} (2)"] * 2
+    assert "releases" not in tb.open_results(a, b).answer
+    execute(a, "UPDATE points SET identity = json_set(identity, '$.versions.numpy', '1.0')")
+    assert "different releases of numpy." in tb.open_results(a, b).answer
