@@ -36,13 +36,14 @@ def conceal(
 ) -> None:
     """Fill in the pixels that a mask marks as lost, in your own still or clip."""
     from testbed.link import repair
+    from testbed.media.raw import RAW_IF_SIZED, RAW_SUFFIXES
     from testbed.media.save import save
 
     load_plugins(plugin)
     source = read_media(media, frames, size, pixel_format)
     form = source.format
     # The options for raw YUV describe a raw mask too.
-    raw = Path(mask).suffix.lower() == ".yuv"
+    raw = Path(mask).suffix.lower() in (*RAW_SUFFIXES, *RAW_IF_SIZED)
     marks = read_media(mask, frames, size if raw else None, pixel_format if raw else None)
     mended = repair.conceal(source, marks, method)
     check_picture_output(output, mended)

@@ -14,6 +14,7 @@ from testbed.core.stages import Concealer
 from testbed.deblocking.none import NoDeblocking
 from testbed.link.receiver import finish_frames
 from testbed.media.colour import RgbFrame, from_rgb, to_rgb
+from testbed.media.images import DeepFrame
 from testbed.media.load import load
 
 _VIDEO_BLACK = 16
@@ -53,19 +54,22 @@ def conceal(media: Media, mask: Media | np.ndarray, method: Spec = "auto") -> Me
             yield frame
 
     paths = media.paths + masks.paths
-    return Media(f"{media.name} concealed", form, len(media), read, paths=paths)
+    return Media(f"{media.name} concealed", form, len(media), read, media.notes, paths)
 
 
 def lost_pixels(mask: Media) -> Iterator[Bytes]:
     """For each frame of a mask, 1 where it is not black."""
     form = mask.format
     for frame in mask:
-        if form.from_rgb:
-            lost = to_rgb(frame, form).any(axis=2)
+        if isinstance(frame, DeepFrame):
+            lost = frame.nonzero
+        elif form.from_rgb:
+            lost = np.asarray(to_rgb(frame, form).any(axis=2))
         else:
             # Black is 16 in a limited-range clip, unless it was written without heed to range.
-            limited = not form.full_range and (frame[0] == _VIDEO_BLACK).any()
-            lost = frame[0] > (_VIDEO_BLACK if limited else 0)
+            luma = frame[0]
+            limited = not form.full_range and (luma == _VIDEO_BLACK).sum() > (luma == 0).sum()
+            lost = luma > (_VIDEO_BLACK if limited else 0)
         yield np.asarray(lost).view(np.uint8)
 
 

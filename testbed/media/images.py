@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image, ImageOps, UnidentifiedImageError
 
-from testbed.core.arrays import Bytes
+from testbed.core.arrays import Bytes, Plane
 from testbed.core.errors import InputError
 from testbed.core.files import read_text
 from testbed.core.media import MAX_PIXELS, Format, Frame, Media
@@ -26,6 +27,12 @@ _ANIMATED = ("GIF", "PNG", "WEBP", "AVIF", "TIFF")
 # Pillow knows these by sight, but reads them through another program or not at all.
 _NOT_IMAGES = ("MPEG", "EPS", "WMF", "BUFR", "GRIB", "HDF5")
 _ORIENTATION, _BITS_PER_SAMPLE = 0x0112, 0x0102
+
+
+class DeepFrame(tuple[Plane, ...]):
+    """Planes that remember which samples were non-zero, since scaling may round them to zero."""
+
+    nonzero: NDArray[np.bool_]
 
 
 def is_image(path: Path) -> bool:
@@ -47,11 +54,12 @@ def read_image(path: Path) -> Media:
         if pages > 1:
             notes.append(f"Only the first of its {pages} pictures is read.")
         samples = _samples(image, notes)
+        nonzero = _deep_nonzero(image)
     if samples.ndim == 3 and _is_grey(samples):
         samples = samples[..., 0]
         notes.append("Every pixel is grey, so it is read as a grey picture.")
     colour_still = samples.ndim == 3
-    frames = [_frame(samples, colour_still)]
+    frames = [_frame(samples, colour_still, nonzero)]
     notes += [RGB_NOTE] * colour_still
     form = format_of(samples)
     return Media(path.name, form, 1, partial(iter, frames), tuple(notes), (path,))
@@ -140,21 +148,30 @@ def _animation_frames(path: Path, pages: int, colour: bool) -> Iterator[Frame]:
         for page in range(pages):
             with _reading(path):
                 image.seek(page)
-                samples = _samples(image, [])
-            yield _frame(samples, colour)
+                samples, nonzero = _samples(image, []), _deep_nonzero(image)
+            yield _frame(samples, colour, nonzero)
 
 
 def _sequence_frames(paths: Sequence[Path], colour: bool) -> Iterator[Frame]:
     for path in paths:
         with _open(path) as image:
-            samples = _samples(image, [])
-        yield _frame(samples, colour)
+            samples, nonzero = _samples(image, []), _deep_nonzero(image)
+        yield _frame(samples, colour, nonzero)
 
 
-def _frame(samples: Bytes, colour: bool) -> Frame:
+def _frame(samples: Bytes, colour: bool, nonzero: NDArray[np.bool_] | None) -> Frame:
     if samples.ndim == 3:
         return from_rgb(samples) if colour else from_rgb(samples)[:1]
-    return (samples.copy(), *(np.full_like(samples, 128) for _ in range(2 * colour)))
+    planes = (samples.copy(), *(np.full_like(samples, 128) for _ in range(2 * colour)))
+    if nonzero is None:
+        return planes
+    frame = DeepFrame(planes)
+    frame.nonzero = nonzero
+    return frame
+
+
+def _deep_nonzero(image: Image.Image) -> NDArray[np.bool_] | None:
+    return np.asarray(ImageOps.exif_transpose(image)) != 0 if image.mode[0] in "IF" else None
 
 
 def _is_grey(rgb: Bytes) -> bool:

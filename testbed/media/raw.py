@@ -6,12 +6,16 @@ from fractions import Fraction
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from testbed.core.errors import InputError
 from testbed.core.media import Format, Frame, Media
 from testbed.media.planar import Layout, parse_pixel_format, write_frame
 
 RAW_SUFFIXES = (".yuv", ".i420", ".cif", ".qcif")
+RAW_IF_SIZED = ("", ".raw", ".bin", ".y", ".gray")
 
+_NOTE = "Raw samples are read as"
 _NAMED_SIZES = {
     "sqcif": (128, 96),
     "qcif": (176, 144),
@@ -59,9 +63,13 @@ def read_raw(path: Path, size: str | tuple[int, int] | None, pixel_format: str |
             f"{layout.frame_bytes:,} bytes each, and {spare:,} bytes over. The size or pixel "
             "format is wrong, or the file is truncated."
         )
-    notes = (f"Raw samples are read as {described}.", *layout.notes)
+    notes = (f"{_NOTE} {described}.", *layout.notes)
     read = partial(_frames, path.absolute(), layout, swapped)
     return Media(path.name, layout.format, length, read, notes, (path,))
+
+
+def is_raw(media: Media) -> bool:
+    return any(note.startswith(_NOTE) for note in media.notes)
 
 
 def write_raw(media: Media, path: Path) -> None:
@@ -72,7 +80,7 @@ def write_raw(media: Media, path: Path) -> None:
 
 def parse_size(size: str | tuple[int, int]) -> tuple[int, int]:
     """(width, height), from `352x288`, a name such as `cif`, or the pair itself."""
-    text = size.strip().lower() if isinstance(size, str) else "x".join(map(str, size))
+    text = "x".join(map(str, np.ravel(size))).strip().lower()
     if match := _SIZE.fullmatch(text):
         return int(match[1]), int(match[2])
     if text not in _NAMED_SIZES:

@@ -103,3 +103,31 @@ def test_the_output_may_not_replace_the_mask(tmp_path):
     with pytest.raises(InputError, match="also an input"):
         run("camera", "--mask", mask, "-o", mask)
     assert "black all over" in run("camera", "--mask", mask, "-o", tmp_path / "out.png").output
+
+
+def test_a_mask_of_differences_is_not_taken_for_limited_range():
+    mask = load(np.array([[0, 0, 0, 1, 15, 16, 17]], np.uint8))
+    mask = replace(mask, format=replace(mask.format, full_range=False))
+    assert next(lost_pixels(mask)).tolist() == [[0, 0, 0, 1, 1, 1, 1]]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "kind", "mark"), [("png", "u2", 1), ("tif", "i4", 3), ("tif", "f4", 1e-4)]
+)
+def test_small_values_in_a_deep_mask_are_lost(tmp_path, suffix, kind, mark):
+    image = Image.fromarray(np.array([[0, mark, 0]], kind))
+    for number in 1, 2:
+        image.save(tmp_path / f"{number}.{suffix}")
+    image.save(tmp_path / "stack.tiff", save_all=True, append_images=[image])
+    for name, length in (f"1.{suffix}", 1), (f"%d.{suffix}", 2), ("stack.tiff", 2):
+        lost = [frame.tolist() for frame in lost_pixels(load(tmp_path / name))]
+        assert lost == [[[0, 1, 0]]] * length
+
+
+@pytest.mark.parametrize("suffix", ["yuv", "i420", "raw"])
+def test_the_size_describes_a_raw_mask_too(tmp_path, suffix):
+    clip, mask = tmp_path / f"clip.{suffix}", tmp_path / f"mask.{suffix}"
+    clip.write_bytes(bytes(384))
+    mask.write_bytes(b"\xff" * 64 + bytes(320))
+    done = run(clip, "--mask", mask, "--size", "16x16", "-o", tmp_path / "out.y4m")
+    assert "25.00%" in done.output
