@@ -7,7 +7,7 @@ from typing import Any
 from testbed.core.errors import InputError
 from testbed.core.media import Media
 from testbed.media.colour import to_range
-from testbed.media.raw import RAW_SUFFIXES
+from testbed.media.raw import is_raw
 from testbed.metrics.psnr import mse, psnr_of
 from testbed.metrics.ssim import ssim
 
@@ -20,6 +20,9 @@ def compare(
     The keys are `psnr_y`, `psnr_y_pooled` (from the mean MSE), `ssim_y`, `frames`, and `notes`
     for any conversion made.
     """
+    for media in (reference, received):
+        if not isinstance(media, Media):
+            raise InputError(f"compare takes media, not {type(media).__name__}: use testbed.load.")
     sent, got = reference.format, received.format
     if (sent.width, sent.height) != (got.width, got.height):
         raise InputError(
@@ -32,8 +35,7 @@ def compare(
             f"{received.name} has {len(received)}."
         )
     # A raw file states no range, so as the received one it is taken to have the reference's.
-    raw = any(path.suffix.lower() in RAW_SUFFIXES for path in received.paths)
-    rescale = sent.full_range != got.full_range and not raw
+    rescale = sent.full_range != got.full_range and not is_raw(received)
     errors, similarities = [], []
     for (original, *_), (luma, *_) in zip(reference, received, strict=True):
         if rescale:

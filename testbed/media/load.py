@@ -13,7 +13,7 @@ from testbed.core.errors import InputError
 from testbed.core.media import Frame, Media
 from testbed.media.arrays import read_array
 from testbed.media.images import is_image, read_image, read_sequence
-from testbed.media.raw import RAW_SUFFIXES, read_raw
+from testbed.media.raw import RAW_IF_SIZED, RAW_SUFFIXES, is_raw, parse_size, read_raw
 from testbed.media.samples import SAMPLES
 from testbed.media.sequences import find_sequence
 from testbed.media.y4m import MAGIC, read_y4m
@@ -35,8 +35,10 @@ def load(
     >>> load("camera").format.shapes
     ((512, 512),)
     """
-    if frames is not None and frames < 1:
-        raise InputError(f"The number of frames must be at least 1, not {frames}.")
+    if frames is not None:
+        if not isinstance(frames, int | np.integer) or frames < 1:
+            raise InputError(f"The number of frames must be whole and at least 1, not {frames!r}.")
+        frames = int(frames)
     if isinstance(source, np.ndarray):
         media = read_array(source)
     elif not isinstance(source, str | os.PathLike):
@@ -51,6 +53,13 @@ def load(
     notes = media.notes
     if frames and 1 < length < frames:
         notes += (f"It has only {length} of the {frames} frames asked for.",)
+    form = media.format
+    resized = size and parse_size(size) != (form.width, form.height)
+    if (resized or pixel_format) and not is_raw(media):
+        notes += (
+            f"It is read as it is, at {form.width}×{form.height}: a size or pixel format is for "
+            "raw YUV alone.",
+        )
     media = replace(media, length=length, notes=notes)
     return replace(media, read=partial(_every_frame, media))
 
@@ -101,7 +110,7 @@ def _read_file(
     if start == MAGIC:
         if media := read_y4m(path):
             return media
-    elif suffix in RAW_SUFFIXES or (size and suffix in ("", ".raw", ".bin", ".y", ".gray")):
+    elif suffix in RAW_SUFFIXES or (size and suffix in RAW_IF_SIZED):
         return read_raw(path, size, pixel_format)
     elif suffix not in _MOTION_JPEG and is_image(path):
         return read_image(path)

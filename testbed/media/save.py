@@ -37,6 +37,8 @@ def save(media: Media, path: str | Path) -> None:
 
     A name such as `frame_%03d.png` writes a picture for each frame, counting from 1.
     """
+    if not isinstance(media, Media):
+        raise InputError(f"save takes media first, not {type(media).__name__}: use testbed.load.")
     path = Path(path)
     check_output(path, media.format, media.length)
     suffix = path.suffix.lower()

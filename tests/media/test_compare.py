@@ -31,3 +31,26 @@ def test_a_change_of_range_by_the_file_format_is_not_an_error(tmp_path):
     assert "limited range" in pictures["notes"][0]
     save(still, tmp_path / "a_451x300_444.yuv")
     assert compare(still, load(tmp_path / "a_451x300_444.yuv"))["psnr_y"] == 100
+
+
+def test_raw_samples_are_not_rescaled_whatever_their_suffix(tmp_path):
+    still = load("chelsea")
+    save(still, tmp_path / "a.yuv")
+    raw = load((tmp_path / "a.yuv").rename(tmp_path / "a.raw"), size="451x300", pixel_format="444")
+    assert compare(still, raw)["psnr_y"] == 100
+
+
+def test_a_size_that_has_no_effect_is_remarked_on():
+    assert "at 512×512" in load("camera", size="cif").notes[0]
+    assert not load("camera", size="512x512").notes
+
+
+def test_arguments_of_the_wrong_kind_are_refused(tmp_path):
+    with pytest.raises(InputError, match="not str"):
+        compare(load("camera"), "camera")
+    with pytest.raises(InputError, match="whole"):
+        load("bunny", frames=2.5)
+    with pytest.raises(InputError, match="WIDTHxHEIGHT"):
+        load("bunny", size=176)
+    with pytest.raises(InputError, match="not ndarray"):
+        save(np.zeros((2, 2), np.uint8), tmp_path / "a.png")
