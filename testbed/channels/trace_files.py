@@ -18,12 +18,14 @@ _SEPARATORS = " \t\n\xa0,;\"'[]"
 _COMMENT = re.compile(r"#(?!N/A|[A-Z]+[!?/]).*")  # A spreadsheet's #REF! is no comment.
 _NEXT_LINE = re.compile(f"[{re.escape(_SEPARATORS)}]*(.*)")
 _FAULTY_DATA = re.compile(r"(?i)[01]([ ,;\t]*[01]){3}|#|(nan|inf|infinity|n/?a|null|none)\W*$")
+# Entries after a label, as in "lost: 0 1 0 0", must not be skipped as a title.
+_LABELLED_DATA = re.compile(r"[:=,;\s\[][01](?:[ ,;\t]+[01]){3}\b|[:=,;\s\[][01]{9,}\s*$")
 _STRAY = re.compile(f"[^01{re.escape(_SEPARATORS)}]")
 _WORD = re.compile(r"[^\W\d_]{2}|[^\W\d_]\s*$")
 _TRUTH = re.compile(r"\b(?:(true)|false)\b", re.IGNORECASE)
-# A float as NumPy or a spreadsheet saves it: 1.0, 0.00, 1.000000e+00.
+# A float as NumPy or a spreadsheet saves it: 1., 1.0, 0.00, 1.000000e+00.
 _ZERO_FRACTION = re.compile(
-    r"(?<![\d.])([01])(?:\.0+(?:e[+-]?0+)?|e[+-]?0+)(?![\d.])", re.IGNORECASE
+    r"(?<![\d.])([01])(?:\.0*(?:e[+-]?0+)?|e[+-]?0+)(?![\d.])", re.IGNORECASE
 )
 _TWO_CELLS = re.compile(r"[01][ \t,;\"']+[01]")
 
@@ -90,6 +92,8 @@ def _without_headings(text: str) -> str:
     for _ in range(_MAX_HEADINGS):
         line = _NEXT_LINE.match(text, start)
         if not line or not _WORD.search(line[1]) or _FAULTY_DATA.match(line[1]):
+            break
+        if _LABELLED_DATA.search(line[1]):
             break
         start = line.end()
         if " " not in line[1].strip():  # One word names the column, and the data follow.

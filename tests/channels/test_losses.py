@@ -174,3 +174,16 @@ def test_any_file_is_read_or_refused(tmp_path, saved):
 def test_public_traces(data, name, entries, lost):
     pattern = read_trace(data / "traces" / name, 1)
     assert (len(pattern), pattern.sum()) == (entries, lost)
+
+
+def test_entries_after_a_label_are_not_skipped_as_a_title(tmp_path):
+    path = tmp_path / "trace"
+    for text in "lost: 0 1 0 0\n0 1 1 1\n", "first run 0100000010\n0111000000\n":
+        path.write_text(text)
+        with pytest.raises(InputError, match="line 1"):
+            read_trace(path, 1)
+
+
+def test_a_printed_array_of_floats_is_a_trace(tmp_path):
+    (tmp_path / "trace").write_text(str(np.array([0.0, 1.0, 0.0] * 20)))
+    assert read_trace(tmp_path / "trace", 1).tolist() == [False, True, False] * 20
