@@ -139,3 +139,8 @@ def test_refusals(options, budget, method, cause):
 
 def test_docstring():
     assert doctest.testmod(errors) == (0, 2)
+
+
+def test_swapped_source_and_channel_bits_are_refused():
+    with pytest.raises(InputError, match="300 source bits in 200 channel bits"):
+        allocate_rates(([0, 1000], [100, 10]), [(300, 200, 0.1)], budget=1000)

@@ -117,6 +117,11 @@ def _columns(options: Sequence[tuple[int, int, float]]) -> tuple[Ints, Ints, Flo
     for i, chance in enumerate(failure):
         require_count(f"The source bits of option {i}", source[i])
         require_count(f"The channel bits of option {i}", channel[i])
+        if source[i] > channel[i]:
+            raise InputError(
+                f"Option {i} puts {source[i]:g} source bits in {channel[i]:g} channel bits. The "
+                "order is: source bits, channel bits, failure probability."
+            )
         if not 0 <= chance <= 1:
             raise InputError(f"The failure probability of option {i}, {chance:g}, is outside 0…1.")
     return source.astype(np.int64), channel.astype(np.int64), failure
