@@ -50,9 +50,13 @@ class Component(BaseModel):
             if key not in cls.model_fields:
                 raise unknown(f"key of {cls.kind} '{cls.name}':", key, cls.model_fields)
         try:
-            return cls.model_validate(dict(keys))
+            component = cls.model_validate(dict(keys))
         except ValidationError as error:
             raise InputError(f"{cls.kind} '{cls.name}': {cls._explain(error)}") from None
+        for key, value in keys.items():
+            if isinstance(value, bool) and not isinstance(getattr(component, key), bool):
+                raise InputError(f"{cls.kind} '{cls.name}': {key} takes a number, not {value}.")
+        return component
 
     @classmethod
     def _explain(cls, error: ValidationError) -> str:

@@ -55,6 +55,8 @@ def refuse_overwrite(output: Path, inputs: Iterable[Path]) -> None:
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which replaces `path` if all goes well."""
+    if path.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder.")
     scratch = path.with_name(f".{secrets.token_hex(6)}.part{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

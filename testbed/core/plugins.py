@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, cast
 
-from pydantic import Field, create_model
+from pydantic import Field, StrictBool, create_model
 
 from testbed.core.code import Code
 from testbed.core.component import Component
@@ -50,7 +50,7 @@ def call_plugin(name: str, call: Callable[[], Any]) -> Any:
             return call()
     except InputError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         where = traceback.extract_tb(error.__traceback__)[-1]
         place = "" if where.filename == __file__ else f" at {where.filename}, line {where.lineno}"
         raise PluginError(
@@ -143,7 +143,9 @@ def _key_of(parameter: inspect.Parameter) -> tuple[Any, Any]:
             return simple, default
     if isinstance(default, bool | str):
         return type(default), default
-    number_or_text = Annotated[int | float | str | None, Field(union_mode="left_to_right")]
+    number_or_text = Annotated[
+        StrictBool | int | float | str | None, Field(union_mode="left_to_right")
+    ]
     return number_or_text, default
 
 

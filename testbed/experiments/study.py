@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -75,7 +76,11 @@ def read_study(table: Table, store: Store) -> list[Family]:
         if figures := store.attachment(point.entry.key, code_figures.NAME):
             condition = ", ".join(filter(None, [point.position.panel, point.position.along]))
             codes = found.setdefault(family, {}).setdefault(condition, {})
-            codes.setdefault(point.settings["code"], json.loads(figures) | _observed(point))
+            name, model = point.settings["code"], json.loads(figures)
+            # Two plugins, such as two lambdas, may share a name; a repeated code counts once.
+            names = (f"{name} ({n})" if n > 1 else name for n in count(1))
+            name = next(n for n in names if n not in codes or codes[n].items() >= model.items())
+            codes.setdefault(name, model | _observed(point))
     families = []
     for name, conditions in found.items():
         codes = max(conditions.values(), key=len)

@@ -21,6 +21,8 @@ from testbed.media.notes import INTERLACED_NOTE, RGB_NOTE
 from testbed.media.planar import Layout, parse_pixel_format
 
 # FFmpeg chooses these by the suffix alone, and would draw any text file as a film.
+# Before version 19, PyAV raises on tags that are not UTF-8 unless it is told not to.
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "ignore"} if av.__version__ < "19" else {}
 _GUESSED_FORMATS = ("image2", "tty", "bin", "adf", "idf", "xbin")
 
 
@@ -68,7 +70,7 @@ def _open(path: Path) -> Iterator[InputContainer]:
     options = {"protocol_whitelist": "file", "max_pixels": str(MAX_PIXELS)}
     stranger = f"Cannot read {path}: it is not a picture or clip in a known format, or is damaged."
     try:
-        container = av.open(f"file:{path.absolute()}", options=options, metadata_errors="ignore")
+        container = av.open(f"file:{path.absolute()}", options=options, **_LENIENT_TAGS)
     except av.FFmpegError:
         raise InputError(stranger) from None
     with container:

@@ -110,8 +110,10 @@ def running(
     listener: Listener,
 ) -> Iterator[Results]:
     """Run an experiment, and keep its folder from other runs until the block ends."""
-    if not isinstance(experiment, Experiment):
+    if isinstance(experiment, str | PathLike):
         experiment = Experiment.load(experiment)
+    if not isinstance(experiment, Experiment):
+        raise InputError(f"Run an Experiment or a file, not a {type(experiment).__name__}.")
     plan = make_plan(experiment)
     for name in (STORE_NAME, CSV_NAME, "report.html"):
         refuse_overwrite(folder / name, plan.inputs)

@@ -104,6 +104,7 @@ def test_a_taken_name_is_refused(tmp_path):
         (lambda p: ["1", "1"], "1 is given twice"),
         (lambda p: ["0"], "gave 1 words for 2 symbols"),
         (lambda p: [0, 1], "not a string of 0s and 1s"),
+        (lambda p: sys.exit(0), "raised SystemExit"),
         (lambda p: None, "not a list"),
         (lambda p: 1 / 0, r"ZeroDivisionError at .*test_registry.py, line \d+"),
     ],

@@ -97,6 +97,7 @@ def test_protection_changes_nothing_on_a_clean_channel(picture, codec, protectio
         ({"channel": "bsc:ber=nan"}, "ber=nan"),
         ({"channel": "bsc:ber=0,001"}, "decimals with a point"),
         ({"channel": "bsc:1e-3"}, "key=value"),
+        ({"channel": {"name": "bsc", "ber": True}}, "takes a number"),
         ({"channel": "bsc"}, "'ber'.* is required"),
         ({"metrics": "psnr,ssmi"}, "Did you mean 'ssim'"),
         ({"codec": "spiht", "deblock": "h264"}, "block grid"),

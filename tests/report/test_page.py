@@ -186,6 +186,16 @@ def test_the_study_sets_each_codes_figures_against_its_psnr(tmp_path):
     assert "ρ = " in words_of(tmp_path / "figures" / "study-1.svg")
 
 
+def test_the_study_keeps_two_plugins_of_one_name_apart(tmp_path):
+    def padded(zeros):
+        return lambda weights: ["1" + "0" * (i + zeros) + "1" for i in range(len(weights))]
+
+    link = {"code": [padded(0), padded(1)], "channel": "bsc:ber=3e-3"}
+    tb.run(tb.Experiment(media=[small()], trials=3, link=link, study=True), tmp_path, workers=1)
+    _, *table = cells((tmp_path / "report.html").read_text("utf-8"), "codes-1")
+    assert len({row[0] for row in table}) == 2
+
+
 @pytest.fixture
 def command(monkeypatch, capsys, tmp_path):
     def command(*words):
