@@ -113,9 +113,10 @@ def compare(
 ) -> None:
     """Score one still or clip against another."""
     from testbed.link.compare import compare as score
+    from testbed.media.raw import RAW_IF_SIZED, RAW_SUFFIXES
 
     sources = (reference, received)
-    raw = [Path(source).suffix.lower() == ".yuv" for source in sources]
+    raw = [Path(source).suffix.lower() in (*RAW_SUFFIXES, *RAW_IF_SIZED) for source in sources]
     # The options for raw YUV go to whichever file is raw.
     pair = [
         read_media(source, frames, *((size, pixel_format) if is_raw or not any(raw) else ()))

@@ -1,6 +1,7 @@
 """What the codecs that wrap another library have in common."""
 
 import struct
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -26,11 +27,16 @@ def read_format(header: bytes) -> tuple[Format, bytes]:
     return form, header[_FORMAT.size :]
 
 
-def whole_picture(frame: Frame, form: Format) -> CodedFrame:
-    """A library's finished frame. It tells of no damage, so none is flagged."""
+def whole_picture(frame: Frame, form: Format, lost_rows: Sequence[bool] = ()) -> CodedFrame:
+    """A library's finished frame. It has concealed any `lost_rows` of macroblocks itself."""
     rows, columns = (-(-side // MACROBLOCK) * MACROBLOCK for side in frame[0].shape)
     down, across = CHROMA_SHIFTS[form.chroma]
     shapes = [(rows, columns), *[(rows >> down, columns >> across)] * (len(frame) - 1)]
     planes = [p if p.shape == s else pad(p, *s) for p, s in zip(frame, shapes, strict=True)]
     damage = [np.zeros((high // BLOCK, wide // BLOCK), np.uint8) for high, wide in shapes]
-    return ReadyFrame(Picture(planes, damage))
+    rebuilt = None
+    if any(lost_rows):
+        rebuilt = np.kron(
+            np.array(lost_rows, np.uint8)[:, None], np.ones((2, columns // BLOCK), np.uint8)
+        )
+    return ReadyFrame(Picture(planes, damage, rebuilt=rebuilt))

@@ -68,12 +68,14 @@ class _H264Decoder:
         rows = -(-self.format.height // MACROBLOCK)
         for units in groups:
             for first in range(0, len(units.lengths), rows):
-                frame = decoder.decode(_arrived(units, slice(first, first + rows)))
-                yield whole_picture(frame[: len(self.format.shapes)], self.format)
+                slices = _arrived(units, slice(first, first + rows))
+                frame = decoder.decode([data for data in slices if data])
+                lost = [not data for data in slices]
+                yield whole_picture(frame[: len(self.format.shapes)], self.format, lost)
 
 
 def _arrived(units: ReceivedUnits, rows: slice) -> list[bytes]:
-    """The slices without an erased bit. Those with wrong bits pass: nothing here can tell."""
+    """Each row's slice; empty if it has an erased bit. Wrong bits pass: nothing here can tell."""
     places = zip(units.starts[rows, 0].tolist(), units.lengths[rows, 0].tolist(), strict=True)
-    found = (units.soft[start : start + length] for start, length in places if length > 0)
-    return [np.packbits(hard(soft)).tobytes() for soft in found if ERASED not in soft]
+    found = (units.soft[start : start + max(length, 0)] for start, length in places)
+    return [b"" if ERASED in soft else np.packbits(hard(soft)).tobytes() for soft in found]

@@ -1,6 +1,6 @@
 """A frame inside the receiver, with what is known of its damage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -52,8 +52,8 @@ class Picture:
     motion: Motion | None = None
     """None in an intra frame."""
     rebuilt: Bytes | None = None
-    """Non-zero at luma blocks whose lost detail or mean the codec made up for: from hidden data,
-    or by keeping the levels before an error."""
+    """Non-zero at damaged luma blocks that the codec made up for by itself: from hidden data, by
+    keeping the levels before an error, or by a library's own concealment."""
 
     @property
     def damaged(self) -> bool:
@@ -87,7 +87,7 @@ class ReadyFrame:
     def reconstruct(self, reference: Picture | None) -> Picture:
         ready = self.picture
         planes = [plane.copy() for plane in ready.planes]
-        return Picture(planes, ready.damage, ready.masks, ready.qp, ready.motion)
+        return replace(ready, planes=planes)
 
 
 def pad(plane: Plane, rows: int, columns: int) -> Plane:

@@ -31,15 +31,15 @@ def write_video(media: Media, path: Path) -> None:
         with av.open(f"file:{path.absolute()}", "w") as container:
             stream = container.add_stream(codec, form.frame_rate.limit_denominator(65535), options)
             assert isinstance(stream, VideoStream)
-            stream.width, stream.height = form.width, form.height
-            stream.pix_fmt = "gray" if form.chroma == "mono" else f"yuv{form.chroma}p"
             encoder = stream.codec_context
+            encoder.width, encoder.height = form.width, form.height
+            encoder.pix_fmt = layout = "gray" if form.chroma == "mono" else f"yuv{form.chroma}p"
             encoder.thread_count = 1
             encoder.color_range = ColorRange.JPEG if form.full_range else ColorRange.MPEG
             if form.chroma != "mono":
                 encoder.colorspace = _BT601
             for number, frame in enumerate(media):
-                picture = av.VideoFrame(form.width, form.height, stream.pix_fmt)
+                picture = av.VideoFrame(form.width, form.height, layout)
                 picture.pts = number
                 planes = frame if lossless else _playable(frame, media.format, form)
                 for target, plane in zip(picture.planes, planes, strict=True):

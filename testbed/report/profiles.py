@@ -79,7 +79,7 @@ def frames_chart(exhibit: Exhibit, points: Sequence[Point], number: int) -> Char
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     caption = (
         "PSNR of each frame in the clips above. Marks are losses that the receiver reports; the "
-        "jpeg and h264 baselines report none."
+        "jpeg baseline reports none."
     )
     return Chart(f"frames-{number}", caption, figure)
 

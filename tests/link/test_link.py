@@ -107,3 +107,9 @@ def test_protection_changes_nothing_on_a_clean_channel(picture, codec, protectio
 def test_mistakes_are_named(options, message):
     with pytest.raises(tb.InputError, match=message):
         tb.Link(**options)
+
+
+def test_the_h264_baseline_reports_the_slices_that_it_lost():
+    prepared = tb.Link(codec="h264", channel="loss:rate=0.2").prepare(tb.load("bunny", frames=3))
+    trial = prepared.trial(0, audit=True)
+    assert round(18 * trial.frame_damage.sum()) == trial.counts["packets_lost"] > 0

@@ -8,6 +8,8 @@ from testbed.core import simd
 from testbed.core.arrays import Floats, Plane
 from testbed.core.jit import lean_kernel
 
+_MOTION_UNCONCEALED = 0.15
+
 
 def detail_energy(levels: Levels, walk: Walk, steps: Floats, first: int) -> Floats:
     """Each block's energy from zigzag position `first`; the DCT keeps energy."""
@@ -27,10 +29,10 @@ def mean_surprise(levels: Levels, walk: Walk, neighbours: Indices, step: float) 
 
 
 def motion_energy(luma: Plane, reference: Plane) -> Floats:
-    """The error of copying each macroblock from the frame before."""
+    """The share that concealment leaves of the error of copying each macroblock unmoved."""
     squares = np.subtract(luma, reference, dtype=np.int32) ** 2
     rows = squares.reshape(-1, 16, luma.shape[1]).sum(axis=1)
-    return np.asarray(rows.reshape(-1, 16).sum(axis=1), np.float64)
+    return np.asarray(_MOTION_UNCONCEALED * rows.reshape(-1, 16).sum(axis=1))
 
 
 @lean_kernel
