@@ -72,7 +72,7 @@ def when_it_pays(pictures: list[tb.Media]) -> None:
     for rate in LOSS_RATES:
         channel = f"loss:rate={rate}"
         row = [
-            np.mean([unprotected(f"embed={e}", m, channel) for m in pictures])
+            np.mean([unprotected(f"embed={e},segment=16", m, channel) for m in pictures])
             for e in ("none", "odd-even", "1c1b")
         ]
         qualities = (5, 10, 15, 25, 35, 50, 60, 70)

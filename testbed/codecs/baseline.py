@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from testbed.core.media import CHROMA_SHIFTS, Format, Frame
-from testbed.core.picture import BLOCK, MACROBLOCK, CodedFrame, Picture, ReadyFrame, pad
+from testbed.core.picture import BLOCK, LOST, MACROBLOCK, CodedFrame, Picture, ReadyFrame, pad
 
 _FORMAT = struct.Struct(">IIBII")
 _CHROMAS = tuple(CHROMA_SHIFTS)
@@ -37,6 +37,6 @@ def whole_picture(frame: Frame, form: Format, lost_rows: Sequence[bool] = ()) ->
     rebuilt = None
     if any(lost_rows):
         rebuilt = np.kron(
-            np.array(lost_rows, np.uint8)[:, None], np.ones((2, columns // BLOCK), np.uint8)
+            np.array(lost_rows, np.uint8)[:, None], np.full((2, columns // BLOCK), LOST, np.uint8)
         )
     return ReadyFrame(Picture(planes, damage, rebuilt=rebuilt))

@@ -53,7 +53,7 @@ class Picture:
     """None in an intra frame."""
     rebuilt: Bytes | None = None
     """Non-zero at damaged luma blocks that the codec made up for by itself: from hidden data, by
-    keeping the levels before an error, or by a library's own concealment."""
+    keeping the levels before an error, or (marked `LOST`) by a library's own concealment."""
 
     @property
     def damaged(self) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from testbed.core.arrays import ERASED, Bits, Ints, Plane, Soft
+from testbed.core.arrays import ERASED, Bits, Bytes, Ints, Plane, Soft
 from testbed.core.jit import lean_kernel
 from testbed.core.media import Media
 from testbed.core.picture import BLOCK, LOST, CodedFrame, Picture
@@ -47,11 +47,7 @@ class Scorer:
             columns["psnr_y"].append(psnr_of(columns["mse_y"][-1]))
             for name, scorer in scorers.items():
                 columns.setdefault(name, []).append(scorer(received))
-            flags = (
-                picture.damage[0]
-                if picture.rebuilt is None
-                else picture.damage[0] | picture.rebuilt
-            )
+            flags = _all_damage(picture)
             damage.append(np.count_nonzero(flags) / flags.size)
         scores = {name: sum(values) / len(values) for name, values in columns.items()}
         return Trial(
@@ -59,11 +55,14 @@ class Scorer:
         )
 
 
+def _all_damage(picture: Picture) -> Bytes:
+    """Luma's flags, with those of the blocks that the codec has mended."""
+    return picture.damage[0] if picture.rebuilt is None else picture.damage[0] | picture.rebuilt
+
+
 def damage_map(picture: Picture) -> Plane:
-    flags = picture.damage[0]
+    flags = _all_damage(picture)
     shades = np.where(flags & LOST == LOST, _ALL_LOST, np.where(flags, _PART_LOST, 0))
-    if picture.rebuilt is not None:
-        shades[picture.rebuilt > 0] = _PART_LOST
     return shades.astype(np.uint8).repeat(BLOCK, axis=0).repeat(BLOCK, axis=1)
 
 
