@@ -6,7 +6,6 @@ import json
 import re
 import shutil
 import subprocess
-import sys
 from xml.etree import ElementTree
 
 import numpy as np
@@ -14,7 +13,6 @@ import pytest
 from PIL import Image
 
 import testbed as tb
-from testbed.cli.main import main
 
 HOSTILE = ["<script>document.title='taken'</script>", "=cmd()", "_50% $a^{$ & \\input{x} 中文"]
 
@@ -196,18 +194,6 @@ def test_the_study_keeps_two_plugins_of_one_name_apart(tmp_path):
     assert len({row[0] for row in table}) == 2
 
 
-@pytest.fixture
-def command(monkeypatch, capsys, tmp_path):
-    def command(*words):
-        monkeypatch.setattr(sys, "argv", ["testbed", *map(str, words)])
-        with pytest.raises(SystemExit) as ending:
-            main()
-        return (ending.value.code, *capsys.readouterr())
-
-    monkeypatch.chdir(tmp_path)
-    return command
-
-
 def test_the_commands_from_file_to_picture(command, tmp_path):
     Image.fromarray(small()).save("small.png")
     (tmp_path / "e.toml").write_text(
@@ -217,18 +203,18 @@ def test_the_commands_from_file_to_picture(command, tmp_path):
     status, listed, _ = command("run", "e.toml", "--dry-run")
     assert (status, len(listed.splitlines())) == (0, 2)
     assert {path.name for path in tmp_path.iterdir()} == {"e.toml", "small.png"}
-    assert command("run", "e.toml", "-o", "a", "--workers", 1, "--trials", 5)[0] == 0
+    assert command("run", "e.toml", "-o", "a", "--workers", "1", "--trials", "5")[0] == 0
     assert command("merge", "a", "-o", "b")[0] == 0
     assert (tmp_path / "b/results.csv").read_bytes() == (tmp_path / "a/results.csv").read_bytes()
-    assert command("replay", "b", "--point", 2, "--trial", "worst", "-o", "worst.png")[0] == 0
+    assert command("replay", "b", "--point", "2", "--trial", "worst", "-o", "worst.png")[0] == 0
     worst = min(trial["psnr_y"] for trial in tb.open_results("a").trials(2))
     assert tb.compare(tb.load("small.png"), tb.load("worst.png"))["psnr_y"] == pytest.approx(worst)
     for mistake, cause in [
         (("replay", "a", "-o", "small.png"), "also an input"),
-        (("replay", "a", "--point", 3, "-o", "x.png"), "no point 3"),
+        (("replay", "a", "--point", "3", "-o", "x.png"), "no point 3"),
         (("run", "e.toml"), "-o DIR"),
         (("run", "e.toml", "-o", "small.png"), "Cannot make the folder"),
-        (("run", "e.toml", "-o", "c", "--workers", 0), "workers must be"),
+        (("run", "e.toml", "-o", "c", "--workers", "0"), "workers must be"),
         (("export", "nowhere", "-o", "x.csv"), "holds no results.sqlite"),
     ]:
         status, _, message = command(*mistake)
