@@ -5,7 +5,7 @@ import inspect
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -114,16 +114,12 @@ def _medium(item: Any, frames: int | None, folder: Path) -> _Medium:
         source = load(source)
     if isinstance(source, Media):
         length = min(len(source), table.get("frames", len(source)))
-        cut = source if length == len(source) else _first_frames(source, length)
+        cut = source if length == len(source) else replace(source, length=length)
         return _Medium(label or source.name, cut, None)
     if not isinstance(source, str | os.PathLike) or not os.fspath(source).strip():
         raise InputError(f"{item!r:.80} is not a sample's name, a path, or a table with a path.")
     table["path"] = os.fspath(source)
     return _Medium(label or table["path"], load_source(table, folder), table)
-
-
-def _first_frames(media: Media, length: int) -> Media:
-    return Media(media.name, media.format, length, media.read, media.notes, media.paths)
 
 
 def _check_media_options(table: dict[str, Any]) -> None:
