@@ -7,11 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from testbed.channels.draws import seeded
-from testbed.channels.soft import Awgn, add_noise, gaussian_below
+from testbed.channels.soft import SNR_RANGE, Awgn, add_noise, gaussian_below
 from testbed.core.arrays import Floats, Ints, Soft
 from testbed.core.stages import Carrier, Channel, ErrorChain
-
-_SNR_RANGE = (-100.0, 200.0)
 
 
 class Radio(Channel):
@@ -35,7 +33,7 @@ class Radio(Channel):
 
     @model_validator(mode="after")
     def _check_snr(self) -> Self:
-        if self._worst_snr < _SNR_RANGE[0]:
+        if self._worst_snr < SNR_RANGE[0]:
             raise ValueError(
                 f"the SNR at the far end would be {self._worst_snr:.0f} dB, and nothing would "
                 "arrive. Check the units of watts, noise and the distances."
@@ -61,7 +59,7 @@ class Radio(Channel):
 
     @property
     def worst_case(self) -> Awgn:
-        return Awgn(snr=min(self._worst_snr, _SNR_RANGE[1]))
+        return Awgn(snr=min(self._worst_snr, SNR_RANGE[1]))
 
     @property
     def bit_error_rate(self) -> float:
@@ -83,10 +81,10 @@ class Bursts(Channel):
 
     @property
     def bit_error_rate(self) -> float:
-        return float(np.mean([gaussian_below(0, snr) for snr in np.clip(self.snrs, *_SNR_RANGE)]))
+        return float(np.mean([gaussian_below(0, snr) for snr in np.clip(self.snrs, *SNR_RANGE)]))
 
     def open(self, rng: np.random.Generator) -> Carrier:
-        counter, snrs = seeded(rng), iter(np.clip(self.snrs, *_SNR_RANGE).tolist())
+        counter, snrs = seeded(rng), iter(np.clip(self.snrs, *SNR_RANGE).tolist())
 
         def carry(soft: Soft, bounds: Ints) -> None:
             add_noise(soft, gaussian_below, next(snrs), counter)

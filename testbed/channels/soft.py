@@ -20,7 +20,8 @@ from testbed.core.arrays import CERTAIN, SOFT_PER_NAT, Floats, Ints, Soft
 from testbed.core.jit import lean_kernel
 from testbed.core.stages import Carrier, Channel, ErrorChain
 
-Snr = Annotated[float, Field(ge=-100, le=200)]
+SNR_RANGE = (-100, 200)
+Snr = Annotated[float, Field(ge=SNR_RANGE[0], le=SNR_RANGE[1])]
 
 _FRACTION_BITS = 48
 _FADING_CHUNK = 1 << 16
