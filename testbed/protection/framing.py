@@ -6,7 +6,7 @@ header, and where one is beyond repair it hunts bit by bit for the next. It need
 boundaries, so a pipe may be cut into packets anywhere.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,9 +81,7 @@ def frame(units: Units, framed: bool, classes: Collection[str] | None = None) ->
     return Layer(layout, pipe, cuts)
 
 
-def deframe(
-    pipes: Sequence[Soft], layouts: Sequence[Layout], counts: Mapping[str, int] | None = None
-) -> ReceivedUnits:
+def deframe(pipes: Sequence[Soft], layouts: Sequence[Layout]) -> ReceivedUnits:
     """Find the units in the received layers of one group. An unframed pipe is taken whole."""
     soft = np.ascontiguousarray(pipes[0]) if len(pipes) == 1 else np.concatenate(pipes)
     starts, lengths = np.zeros(layouts[0].shape, np.int64), np.full(layouts[0].shape, -1)
@@ -105,7 +103,7 @@ def deframe(
         else:
             starts[0, layout.columns], lengths[0, layout.columns] = begin, len(pipe)
         begin = end
-    return ReceivedUnits(soft, starts, lengths, counts or {})
+    return ReceivedUnits(soft, starts, lengths)
 
 
 @lean_kernel

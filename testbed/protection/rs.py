@@ -68,8 +68,9 @@ class Rs(Correcting):
         self._require_embedded(WITHIN_METHODS, "within", self.rate)
         fixed_source = self._fixes_source(self.fixed)
         ladder, asked = self._ladder(_EMBEDDED_PARITIES, _EMBEDDED_CRC, fixed_source)
-        alone = asked and self.allocate == "equal"
-        return RatePerPacket([asked] if asked and alone else ladder, asked, False, goal)
+        if asked and self.allocate == "equal":
+            ladder = [asked]
+        return RatePerPacket(ladder, asked, False, goal)
 
     def _goes_across(self, channel: Channel) -> bool:
         if self.across is not None:
