@@ -1,16 +1,15 @@
 """The allocators' table of docs/allocation.md: `python -m benchmarks.figures.allocation`."""
 
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 from scipy.special import bdtrc
 
 import testbed as tb
+from benchmarks.figures.common import grey_pictures, print_row
 from testbed.channels.loss import Loss
 from testbed.core.stream import RateCurve
 from testbed.protection.allocation.errors import FIXED_CHANNEL_METHODS, FIXED_SOURCE_METHODS
@@ -41,7 +40,7 @@ def cases(curve: RateCurve) -> Iterator[Case]:
 
 def main() -> None:
     gaps: dict[tuple[str, str], dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for path in sorted((Path(os.environ["TESTBED_DATA"]) / "images" / "grey512").iterdir()):
+    for path in grey_pictures():
         curve = tb.Link(codec="spiht:bpp=1").prepare(tb.load(path)).stream.curves[0]
         for family, methods, allocate in cases(curve):
             for objective, score in (("mse", "psnr_pooled"), ("psnr", "psnr")):
@@ -50,7 +49,7 @@ def main() -> None:
                     gaps[family, method][objective].append(max(found.values()) - found[method])
     for (family, method), by_objective in gaps.items():
         cells = (f"{np.mean(gap):.3f} | {max(gap):.3f}" for gap in by_objective.values())
-        print(f"| {family} | `{method}` |", " | ".join(cells), "|")
+        print_row(family, f"`{method}`", *cells)
 
 
 if __name__ == "__main__":

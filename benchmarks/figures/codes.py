@@ -1,15 +1,14 @@
 """The tables of docs/codes.md: `python -m benchmarks.figures.codes [TABLE ...]`."""
 
-import os
 import sys
 from collections.abc import Iterator, Sequence
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 from scipy import optimize, sparse
 
 import testbed as tb
+from benchmarks.figures.common import data, print_heading, print_row
 from testbed.entropy.properties import average_length, code_properties
 from testbed.entropy.sources import count_bytes, english
 
@@ -62,7 +61,7 @@ Table = Iterator[Sequence[object]]
 
 
 def corpus(name: str) -> Sequence[float]:
-    return count_bytes(Path(os.environ["TESTBED_DATA"]) / "canterbury" / name).probabilities
+    return count_bytes(data("canterbury", name)).probabilities
 
 
 def length(source: Sequence[float], spec: str) -> str:
@@ -164,8 +163,8 @@ TABLES = {
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or TABLES:
-        for number, row in enumerate(TABLES[name]()):
-            print("| " + " | ".join(map(str, row)) + " |", flush=True)
-            if number == 0:
-                print("|---" * len(row) + "|")
+        rows = TABLES[name]()
+        print_heading(*next(rows))
+        for row in rows:
+            print_row(*row)
         print()

@@ -3,13 +3,12 @@
 python -m benchmarks.figures.concealment [holes] [stills] [paper] [h264]
 """
 
-import os
 import sys
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.figures.common import CLIPS, data, grey_pictures, print_heading, print_row
 from testbed.core.media import Media
 from testbed.link.chain import Link
 from testbed.link.compare import compare
@@ -17,11 +16,6 @@ from testbed.link.repair import conceal
 from testbed.link.result import Result
 from testbed.media.load import load
 
-CLIPS = {
-    "Foreman": "foreman_cif_100f.264",
-    "Mobile": "mobile_cif_30f.264",
-    "Carphone": "carphone_qcif_120f_qp10.mp4",
-}
 TRIALS = 30
 
 
@@ -32,24 +26,20 @@ def hole_pattern() -> np.ndarray:
 
 
 def _pictures() -> dict[str, Media]:
-    folder = Path(os.environ["TESTBED_DATA"]) / "images" / "grey512"
-    return {path.stem: load(path) for path in sorted(folder.iterdir())}
+    return {path.stem: load(path) for path in grey_pictures()}
 
 
 def _clips() -> dict[str, Media]:
-    folder = Path(os.environ["TESTBED_DATA"]) / "video"
-    return {name: load(folder / file) for name, file in CLIPS.items()}
+    return {name: load(data(file)) for name, file in CLIPS.items()}
 
 
 def _row(*cells: object) -> None:
-    texts = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells)
-    print("|", " | ".join(texts), "|", flush=True)
+    print_row(*(f"{cell:.2f}" if isinstance(cell, float) else cell for cell in cells))
 
 
 def _heading(*cells: str) -> None:
     print()
-    _row(*cells)
-    print("|---" * len(cells) + "|")
+    print_heading(*cells)
 
 
 def _quoted(methods: Iterable[str]) -> list[str]:

@@ -1,11 +1,11 @@
 """The tables of docs/decoding.md: `python -m benchmarks.figures.decoding`."""
 
-import os
 from pathlib import Path
 
 import numpy as np
 
 import testbed as tb
+from benchmarks.figures.common import grey_pictures, print_row
 
 DECODERS = (
     "discard",
@@ -21,10 +21,6 @@ SOFT = "awgn:snr=6.79"
 
 def send(media: tb.Media, trials: int = 300, **options: str) -> tb.Result:
     return tb.Link(metrics="psnr", **options).send(media, trials, seed=1)
-
-
-def show(name: str, cells: list[str]) -> None:
-    print(f"| {name} |", " | ".join(cells), "|", flush=True)
 
 
 def against_jpeg(media: tb.Media) -> list[str]:
@@ -62,10 +58,9 @@ def map_gains(media: tb.Media) -> list[str]:
 
 
 def main() -> None:
-    files = sorted((Path(os.environ["TESTBED_DATA"]) / "images" / "grey512").iterdir())
-    pictures = {Path(source).stem: tb.load(source) for source in ("camera", *files)}
+    pictures = {Path(source).stem: tb.load(source) for source in ("camera", *grey_pictures())}
     for name, media in pictures.items():
-        show(name, against_jpeg(media))
+        print_row(name, *against_jpeg(media))
     cases = [
         ("dct:segment=64", BERS[0]),
         ("dct", BERS[0]),
@@ -80,9 +75,9 @@ def main() -> None:
             ]
             for codec, channel in cases
         ]
-        show(f"`{decoder}`", [f"{mean:.1f}" for mean in np.mean(scores, axis=1)])
+        print_row(f"`{decoder}`", *(f"{mean:.1f}" for mean in np.mean(scores, axis=1)))
     for name, media in pictures.items():
-        show(name, map_gains(media))
+        print_row(name, *map_gains(media))
 
 
 if __name__ == "__main__":

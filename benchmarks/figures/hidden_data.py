@@ -1,12 +1,12 @@
 """The tables of docs/hidden-data.md: `python -m benchmarks.figures.hidden_data`."""
 
-import os
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import testbed as tb
+from benchmarks.figures.common import GREY, data, print_row
 
 SCHEMES = {
     "none": "embed=none",
@@ -44,11 +44,7 @@ def beside_the_paper(lena: tb.Media, folder: Path) -> None:
             send_within(250_000, lena, f"{keys},{layout}", 100, channel=channel, conceal="bilinear")
             for layout, channel in patterns
         ]
-        print(
-            f"| {name} |",
-            " | ".join(f"{r.psnr_y:.1f}" if r else "does not fit" for r in results),
-            "|",
-        )
+        print_row(name, *(f"{r.psnr_y:.1f}" if r else "does not fit" for r in results))
 
 
 def when_it_pays(pictures: list[tb.Media]) -> None:
@@ -77,11 +73,11 @@ def when_it_pays(pictures: list[tb.Media]) -> None:
         ]
         qualities = (5, 10, 15, 25, 35, 50, 60, 70)
         row.append(np.mean([max(protected(q, m, channel) for q in qualities) for m in pictures]))
-        print(f"| {rate:.0%} |", " | ".join(f"{value:.1f}" for value in row), "|", flush=True)
+        print_row(f"{rate:.0%}", *(f"{value:.1f}" for value in row))
 
 
 def main() -> None:
-    grey = Path(os.environ["TESTBED_DATA"]) / "images" / "grey512"
+    grey = data(GREY)
     with tempfile.TemporaryDirectory() as folder:
         beside_the_paper(tb.load(grey / "lena.tif"), Path(folder))
     when_it_pays(

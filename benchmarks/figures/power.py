@@ -1,9 +1,7 @@
 """The tables of docs/power.md: `python -m benchmarks.figures.power`. It takes some minutes."""
 
-import os
-from pathlib import Path
-
 import testbed as tb
+from benchmarks.figures.common import CLIPS, data, print_row
 
 TARGET, TRIALS = 33, 60
 POLICIES = ("fixed", "qp", "power", "joint")
@@ -21,7 +19,7 @@ def row(name: str, media: tb.Media, **options: str) -> None:
     cells = [f"{baseline:.2f} mJ, {found[0][1].psnr_y:.2f}"]
     cells += [f"{1 - energy / baseline:z.0%}, {result.psnr_y:.2f}" for energy, result in found[1:]]
     widest = max(result.psnr_y_ci for _, result in found)
-    print(f"| {name} |", " | ".join(cells).replace("%", " %"), f"| {widest:.2f} |", flush=True)
+    print_row(name, *(cell.replace("%", " %") for cell in cells), f"{widest:.2f}")
 
 
 def tightest_fixed_power(media: tb.Media) -> None:
@@ -48,9 +46,8 @@ def main() -> None:
         row(f"`{keys}`", bunny, channel=f"radio:{keys}")
     row("`dct:qp=28`", bunny, codec="dct:qp=28")
     row("`rcpc:rate=1/2`", bunny, protection="rcpc:rate=1/2")
-    video = Path(os.environ["TESTBED_DATA"]) / "video"
-    row("Foreman CIF, 45 frames", tb.load(video / "foreman_cif_100f.264", frames=45))
-    row("Carphone QCIF, 120 frames", tb.load(video / "carphone_qcif_120f_qp10.mp4"))
+    row("Foreman CIF, 45 frames", tb.load(data(CLIPS["Foreman"]), frames=45))
+    row("Carphone QCIF, 120 frames", tb.load(data(CLIPS["Carphone"])))
     tightest_fixed_power(bunny)
 
 

@@ -1,12 +1,11 @@
 """The tables of docs/protection.md: `python -m benchmarks.figures.protection [TABLE ...]`."""
 
-import os
 import sys
-from pathlib import Path
 
 import numpy as np
 
 import testbed as tb
+from benchmarks.figures.common import grey_pictures, print_row
 from benchmarks.figures.spiht import openjpeg
 from testbed.core.arrays import certain
 from testbed.protection.fec.convolutional import HAGENAUER
@@ -14,10 +13,6 @@ from testbed.protection.fec.spectrum import spectrum
 from testbed.protection.fec.viterbi import viterbi
 
 MIXED = "loss:rate=0.1 + bsc:ber=0.01"
-
-
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def send(media: tb.Media, trials: int, **options: str) -> tuple[tb.Result, dict[str, object]]:
@@ -29,7 +24,7 @@ def families() -> None:
     for step, code in enumerate(HAGENAUER[4]):
         spectra = [spectrum(member, 1) for f in HAGENAUER.values() for member in f[step : step + 1]]
         cells = [f"{s.free_distance}, {s.wrong_bits[s.free_distance]:.0f}" for s in spectra]
-        row(code.rate, f"`{code.pattern}`", *[""] * (2 - len(cells)), *cells)
+        print_row(code.rate, f"`{code.pattern}`", *[""] * (2 - len(cells)), *cells)
 
 
 def bound() -> None:
@@ -40,7 +35,7 @@ def bound() -> None:
         for packet in sent:
             packet ^= rng.random(len(packet)) < ber
         simulated = np.mean(viterbi(code, certain(sent), 2000) != messages)
-        row(code.rate, ber, f"{simulated:.1e}", f"{spectrum(code).bound_bsc(ber):.1e}")
+        print_row(code.rate, ber, f"{simulated:.1e}", f"{spectrum(code).bound_bsc(ber):.1e}")
 
 
 def unequal() -> None:
@@ -57,7 +52,7 @@ def unequal() -> None:
                 for how in ("equal", "optimal")
             ]
             cells = (f"{result.psnr_y:.2f} ± {result.psnr_y_ci:.2f}" for result in results)
-            row(f"`{protection}`", f"`{channel}`", f"{results[0].bpp:.3f}", *cells)
+            print_row(f"`{protection}`", f"`{channel}`", f"{results[0].bpp:.3f}", *cells)
 
 
 def predicted() -> None:
@@ -72,7 +67,7 @@ def predicted() -> None:
         ("product:bpp=1,allocate=dp", MIXED),
     ):
         result, summary = send(camera, 5000, codec="spiht", protection=protection, channel=channel)
-        row(
+        print_row(
             f"`{protection}`",
             f"`{channel}`",
             f"{summary['predicted_psnr_y']:.3f}",
@@ -84,12 +79,12 @@ def predicted() -> None:
 
 def pictures() -> None:
     link = {"codec": "spiht", "protection": "rcpc:bpp=1,allocate=dp", "channel": "bsc:ber=0.01"}
-    for path in sorted((Path(os.environ["TESTBED_DATA"]) / "images" / "grey512").iterdir()):
+    for path in grey_pictures():
         media = tb.load(path)
         ((picture,),) = media
         result, summary = send(media, 500, **link)
         scores = summary["predicted_psnr_y_pooled"], result.psnr_y_pooled, openjpeg(picture, 0.5)
-        row(path.stem, *(f"{score:.2f}" for score in scores))
+        print_row(path.stem, *(f"{score:.2f}" for score in scores))
 
 
 if __name__ == "__main__":
