@@ -105,9 +105,8 @@ class _JpegDecoder:
         form = self.format
         mode, grey = ("L", 128) if form.chroma == "mono" else ("YCbCr", (128, 128, 128))
         image = Image.new(mode, (form.width, form.height), grey)
-        with suppress(
-            ValueError
-        ):  # where libjpeg gives up, the rows that it did not reach are grey
+        # Where libjpeg gives up, the rows that it did not reach are grey.
+        with suppress(ValueError):
             if scan:
                 image.frombytes(header + scan + _END_OF_IMAGE, "jpeg", mode, "")
         if form.chroma == "mono":

@@ -20,9 +20,9 @@ from testbed.media.containers import refuse_truncated
 from testbed.media.notes import INTERLACED_NOTE, RGB_NOTE
 from testbed.media.planar import Layout, parse_pixel_format
 
-# FFmpeg chooses these by the suffix alone, and would draw any text file as a film.
 # Before version 19, PyAV raises on tags that are not UTF-8 unless it is told not to.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "ignore"} if av.__version__ < "19" else {}
+# FFmpeg chooses these by the suffix alone, and would draw any text file as a film.
 _GUESSED_FORMATS = ("image2", "tty", "bin", "adf", "idf", "xbin")
 
 
