@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from testbed.cli.console import PluginFiles, load_plugins, note, progress
-from testbed.cli.media_options import Frames, PixelFormat, Size, check_picture_output, read_media
+from testbed.cli.media_options import (
+    Frames,
+    PixelFormat,
+    Size,
+    check_picture_output,
+    may_be_raw,
+    read_media,
+)
 
 if TYPE_CHECKING:
     from testbed.core.media import Frame, Media
@@ -36,14 +43,13 @@ def conceal(
 ) -> None:
     """Fill in the pixels that a mask marks as lost, in your own still or clip."""
     from testbed.link import repair
-    from testbed.media.raw import RAW_IF_SIZED, RAW_SUFFIXES
     from testbed.media.save import save
 
     load_plugins(plugin)
     source = read_media(media, frames, size, pixel_format)
     form = source.format
     # The options for raw YUV describe a raw mask too.
-    raw = Path(mask).suffix.lower() in (*RAW_SUFFIXES, *RAW_IF_SIZED)
+    raw = may_be_raw(mask)
     marks = read_media(mask, frames, size if raw else None, pixel_format if raw else None)
     mended = repair.conceal(source, marks, method)
     check_picture_output(output, mended)

@@ -29,6 +29,13 @@ def read_media(
     return media
 
 
+def may_be_raw(source: str) -> bool:
+    """Whether `--size` and `--pixel-format` can describe a file of this name."""
+    from testbed.media.raw import RAW_IF_SIZED, RAW_SUFFIXES
+
+    return Path(source).suffix.lower() in (*RAW_SUFFIXES, *RAW_IF_SIZED)
+
+
 def check_picture_output(output: Path, media: "Media") -> None:
     """Refuse a bad output name now, not after the work."""
     from testbed.core.files import refuse_overwrite

@@ -7,7 +7,14 @@ from typing import Annotated, Any
 import typer
 
 from testbed.cli.console import AsJson, PluginFiles, load_plugins, note, print_json, progress
-from testbed.cli.media_options import Frames, PixelFormat, Size, check_picture_output, read_media
+from testbed.cli.media_options import (
+    Frames,
+    PixelFormat,
+    Size,
+    check_picture_output,
+    may_be_raw,
+    read_media,
+)
 
 app = typer.Typer()
 
@@ -113,10 +120,9 @@ def compare(
 ) -> None:
     """Score one still or clip against another."""
     from testbed.link.compare import compare as score
-    from testbed.media.raw import RAW_IF_SIZED, RAW_SUFFIXES
 
     sources = (reference, received)
-    raw = [Path(source).suffix.lower() in (*RAW_SUFFIXES, *RAW_IF_SIZED) for source in sources]
+    raw = [may_be_raw(source) for source in sources]
     # The options for raw YUV go to whichever file is raw.
     pair = [
         read_media(source, frames, *((size, pixel_format) if is_raw or not any(raw) else ()))

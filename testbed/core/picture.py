@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.core.arrays import Bytes, Plane
+from testbed.core.media import Format, Frame
 
 BLOCK = 8
 MACROBLOCK = 16
@@ -59,6 +60,15 @@ class Picture:
     def damaged(self) -> bool:
         return any(flags.any() for flags in self.damage)
 
+    def copy(self) -> "Picture":
+        """With planes of its own; the rest is shared."""
+        return replace(self, planes=[plane.copy() for plane in self.planes])
+
+    def cropped(self, form: Format) -> Frame:
+        """A new frame, without the padding."""
+        planes = zip(self.planes, form.shapes, strict=True)
+        return tuple(plane[:rows, :columns].copy() for plane, (rows, columns) in planes)
+
     def shifts(self, plane: int) -> tuple[int, int]:
         """How often this plane is halved against luma, as (down, across)."""
         (rows, columns), (full_rows, full_columns) = self.planes[plane].shape, self.planes[0].shape
@@ -85,9 +95,7 @@ class ReadyFrame:
     predicted: bool = False
 
     def reconstruct(self, reference: Picture | None) -> Picture:
-        ready = self.picture
-        planes = [plane.copy() for plane in ready.planes]
-        return replace(ready, planes=planes)
+        return self.picture.copy()
 
 
 def pad(plane: Plane, rows: int, columns: int) -> Plane:

@@ -32,6 +32,11 @@ class Units:
         return np.unpackbits(self.packed, count=int(self.lengths.sum()))
 
     @property
+    def starts(self) -> Ints:
+        """Where each unit begins in `bits`."""
+        return np.cumsum(self.lengths).reshape(self.lengths.shape) - self.lengths
+
+    @property
     def nbytes(self) -> int:
         return self.packed.nbytes + self.lengths.nbytes
 

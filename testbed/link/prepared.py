@@ -106,7 +106,7 @@ class PreparedLink:
     @cached_property
     def psnr_y_clean(self) -> float:
         pictures = self._pictures(lambda soft, bounds: None)
-        return Scorer(self.media, ()).score(0, pictures).scores["psnr_y"]
+        return self._scorer.score(0, pictures, psnr_only=True).scores["psnr_y"]
 
     def trial(self, number: int, seed: int = 0, audit: bool = False) -> Trial:
         """One trial. With `audit`, its `counts` say what happened at each level."""
@@ -139,8 +139,7 @@ class PreparedLink:
 
         def received() -> Iterator[Frame]:
             for picture in self._pictures(self._carrier(number, seed)):
-                planes = zip(picture.planes, form.shapes, strict=True)
-                yield tuple(plane[:rows, :columns].copy() for plane, (rows, columns) in planes)
+                yield picture.cropped(form)
 
         def damage() -> Iterator[Frame]:
             for picture in self._pictures(self._carrier(number, seed)):

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from itertools import islice
 
 from testbed.core.picture import CodedFrame, Picture
@@ -25,7 +24,7 @@ def finish_frames(
             waiting.extend(islice(source, max(0, ahead - len(waiting))))
             future = _look_ahead(picture, list(waiting), history[:back], concealer)
             concealer.conceal(picture, history[:back], future)
-        shown = picture if deblocker.in_loop or deblocker.idle else _copy(picture)
+        shown = picture if deblocker.in_loop or deblocker.idle else picture.copy()
         deblocker.filter(shown, history)
         past.appendleft(picture)
         yield shown
@@ -41,12 +40,8 @@ def _look_ahead(
     for frame in frames:
         draft = future[-1] if future else picture
         if frame.predicted and draft.damaged:
-            draft = _copy(draft)
+            draft = draft.copy()
             concealer.draft(draft, past)
         past = [draft, *past][: concealer.reach[0]] if frame.predicted else past
         future.append(frame.reconstruct(draft))
     return future
-
-
-def _copy(picture: Picture) -> Picture:
-    return replace(picture, planes=[plane.copy() for plane in picture.planes])

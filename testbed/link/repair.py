@@ -45,8 +45,7 @@ def conceal(media: Media, mask: Media | np.ndarray, method: Spec = "auto") -> Me
         frames = (ReadyFrame(_blank(frame, marked, form)) for frame, marked in sources)
         pictures = finish_frames(frames, concealer, NoDeblocking())
         for picture, (original, marked) in zip(pictures, originals, strict=True):
-            planes = zip(picture.planes, form.shapes, strict=True)
-            frame = tuple(plane[:rows, :columns].copy() for plane, (rows, columns) in planes)
+            frame = picture.cropped(form)
             if isinstance(original, RgbFrame):
                 # Good pixels are not put through Y Cb Cr and back, which would move some by one.
                 mended, kept = to_rgb(frame, form), to_rgb(original, form)

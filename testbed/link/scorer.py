@@ -36,7 +36,7 @@ class Scorer:
         for luma, *_ in self._media:
             yield luma, {f"{metric.name}_y": metric.against(luma) for metric in self._metrics}
 
-    def score(self, number: int, pictures: Iterable[Picture]) -> Trial:
+    def score(self, number: int, pictures: Iterable[Picture], psnr_only: bool = False) -> Trial:
         columns: dict[str, list[float]] = {"psnr_y": [], "mse_y": []}
         damage = []
         for (luma, scorers), picture in zip(
@@ -45,7 +45,7 @@ class Scorer:
             received = picture.planes[0][: luma.shape[0], : luma.shape[1]]
             columns["mse_y"].append(mse(luma, received))
             columns["psnr_y"].append(psnr_of(columns["mse_y"][-1]))
-            for name, scorer in scorers.items():
+            for name, scorer in () if psnr_only else scorers.items():
                 columns.setdefault(name, []).append(scorer(received))
             flags = _all_damage(picture)
             damage.append(np.count_nonzero(flags) / flags.size)

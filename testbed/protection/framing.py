@@ -73,8 +73,7 @@ def frame(units: Units, framed: bool, classes: Collection[str] | None = None) ->
     layout = plan_layer(units, framed, classes)
     if not framed:
         return Layer(layout, units.bits, np.array([0, layout.size]))
-    starts = np.cumsum(units.lengths).reshape(layout.shape) - units.lengths
-    starts, lengths = (table[:, layout.columns].copy() for table in (starts, units.lengths))
+    starts, lengths = (table[:, layout.columns].copy() for table in (units.starts, units.lengths))
     pipe = np.empty(layout.size, np.uint8)
     _write_pipe(units.bits, starts, lengths, layout.widths, layout.code, pipe)
     cuts = np.append(0, np.cumsum(lengths.sum(axis=1) + layout.code.size))

@@ -22,8 +22,7 @@ from testbed.core.stream import ReceivedUnits
 
 
 def as_sent(units):
-    starts = np.cumsum(units.lengths).reshape(units.lengths.shape) - units.lengths
-    return ReceivedUnits(certain(units.bits), starts, units.lengths.copy())
+    return ReceivedUnits(certain(units.bits), units.starts, units.lengths.copy())
 
 
 def decode(stream, decoder, groups):

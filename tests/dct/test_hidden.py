@@ -5,7 +5,7 @@ import pytest
 
 import testbed as tb
 from testbed.codecs.dct.geometry import Geometry
-from testbed.codecs.dct.hidden import SCHEMES, carriers_of
+from testbed.codecs.dct.hidden import SCHEMES
 from testbed.core.media import Format
 
 
@@ -44,7 +44,7 @@ def test_a_retrained_table_is_shorter(camera):
 def test_a_partner_travels_half_a_picture_away(spread):
     geometry = Geometry(Format(200, 120), clip=False, segment=16, dispersed=False, spread=spread)
     place = np.repeat(geometry.rows, np.diff(geometry.luma.bounds))
-    assert np.abs(place[carriers_of(geometry)] - place).min() >= geometry.segments // 2 - 2
+    assert np.abs(place[geometry.carriers] - place).min() >= geometry.segments // 2 - 2
 
 
 def test_lost_blocks_are_rebuilt_near_their_quarter_means(camera):

@@ -9,7 +9,6 @@ import numpy as np
 from testbed.codecs.dct import syntax
 from testbed.codecs.dct.geometry import Walk
 from testbed.codecs.dct.header import Header
-from testbed.codecs.dct.hidden import carriers_of
 from testbed.codecs.dct.importance import detail_energy, mean_surprise, motion_energy
 from testbed.codecs.dct.pictures import render
 from testbed.codecs.dct.sampling import resample
@@ -66,7 +65,7 @@ class Analyser:
         luma, unmarked = levels[geometry.span(0)], None
         if header.embedding:
             unmarked = block_tokens(levels, geometry.luma, 1)
-            header.embedding.hide(luma, planes[0], carriers_of(geometry))
+            header.embedding.hide(luma, planes[0], geometry.carriers)
         tokens = {
             part: chain_tokens(levels[:, 0], None, part.walk(geometry))
             if part.chain

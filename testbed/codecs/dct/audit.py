@@ -9,7 +9,14 @@ from testbed.codecs.dct import syntax
 from testbed.codecs.dct.decoder import DctDecoder, ParsedFrame
 from testbed.codecs.dct.decoders import Discard
 from testbed.codecs.dct.header import parse_header
-from testbed.codecs.dct.partitions import FROM_BACK, FROM_FRONT, IN_PART, NOWHERE, Reading
+from testbed.codecs.dct.partitions import (
+    FROM_BACK,
+    FROM_FRONT,
+    IN_PART,
+    NOWHERE,
+    Reading,
+    segment_of,
+)
 from testbed.codecs.dct.passes import ERASURE, MISSING, SOUND
 from testbed.codecs.dct.transform import Levels
 from testbed.codecs.dct.wire import Wire, span_of
@@ -40,8 +47,7 @@ class Auditor:
         if number not in sent:
             index, numbers = next((i, g) for i, g in enumerate(self._header.groups) if number in g)
             units = self._stream.groups[index]
-            starts = np.cumsum(units.lengths).reshape(units.lengths.shape) - units.lengths
-            received = ReceivedUnits(certain(units.bits), starts, units.lengths)
+            received = ReceivedUnits(certain(units.bits), units.starts, units.lengths)
             frames = self._decoder.decode_group(numbers, received)
             self._sent = sent = dict(zip(numbers, frames, strict=True))
         return sent[number]
@@ -123,7 +129,7 @@ def _count_detections(sent: Wire, truth: Reading, got: Wire, found: Reading, cou
         if flipped >= end - start:
             continue
         counts[0] += 1
-        noticed = found.marks[found.walk.bounds[segment] + 3 * segment + whole + 1]
+        noticed = segment_of(found, segment)[1][whole + 1]
         if outcome == SOUND:
             continue
         counts[1] += 1

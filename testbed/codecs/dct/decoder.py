@@ -10,7 +10,7 @@ from testbed.codecs.dct import partitions, syntax
 from testbed.codecs.dct.continuity import Scene, empty_scene
 from testbed.codecs.dct.decoders import PartitionDecoder
 from testbed.codecs.dct.header import Header
-from testbed.codecs.dct.hidden import carriers_of, rebuild
+from testbed.codecs.dct.hidden import rebuild
 from testbed.codecs.dct.map_search import MapSearch
 from testbed.codecs.dct.mending import mend_blocks, mend_chains
 from testbed.codecs.dct.merge import LIKELY, PICTURE, RULES
@@ -77,7 +77,7 @@ class ParsedFrame:
         picture = Picture(planes, geometry.by_plane(self.damage), None, quantiser.qp, self.motion)
         if self.summaries is not None:
             flagged = picture.damage[0] = picture.damage[0].copy()
-            picture.rebuilt = rebuild(planes[0], flagged, self.summaries, carriers_of(geometry))
+            picture.rebuilt = rebuild(planes[0], flagged, self.summaries, geometry.carriers)
         elif not self.predicted:
             in_part = self.scene.has_detail[geometry.span(0)] == IN_PART
             picture.rebuilt = in_part.view(np.uint8).reshape(geometry.grids[0])

@@ -101,6 +101,18 @@ class Geometry:
             tables.append(np.stack(sides, -1).reshape(-1, 4))
         return np.concatenate(tables)
 
+    @cached_property
+    def carriers(self) -> Ints:
+        """For each luma block, the one that hides its summary: it is sent half a frame later."""
+        walk = self.luma
+        sent = np.argsort(np.repeat(self.rows, np.diff(walk.bounds)), kind="stable")
+        blocks = walk.slots[sent, 0]
+        carriers = np.empty(len(blocks), np.int64)
+        # An odd number of segments on, so that losing every other packet spares one of the two.
+        segments = self.segments // 2 | (self.segments > 6)
+        carriers[blocks] = np.roll(blocks, -(len(blocks) * segments // self.segments))
+        return carriers
+
 
 def cell_size(form: Format, clip: bool) -> int:
     return MACROBLOCK if clip or form.chroma != "mono" else BLOCK

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.codecs.dct.geometry import Geometry
 from testbed.codecs.dct.transform import Levels
 from testbed.core.arrays import Bytes, Ints, Plane
 from testbed.core.errors import InputError
@@ -124,18 +123,6 @@ class Embedding:
         hosts, bits = SCHEMES[self.scheme].extract(self._grouped(luma))
         luma[:, self._hosts] = hosts.reshape(len(luma), -1) * (received[:, None] > 0)
         return np.asarray(bits.reshape(-1, 4, 4) @ np.array([8, 4, 2, 1]))
-
-
-def carriers_of(geometry: Geometry) -> Ints:
-    """For each luma block, the one that is sent half a frame later, and so in another packet."""
-    walk = geometry.luma
-    sent = np.argsort(np.repeat(geometry.rows, np.diff(walk.bounds)), kind="stable")
-    blocks = walk.slots[sent, 0]
-    carriers = np.empty(len(blocks), np.int64)
-    # An odd number of segments on, so that the loss of every other packet spares one of the two.
-    segments = geometry.segments // 2 | (geometry.segments > 6)
-    carriers[blocks] = np.roll(blocks, -(len(blocks) * segments // geometry.segments))
-    return carriers
 
 
 def _enlargement() -> np.ndarray:

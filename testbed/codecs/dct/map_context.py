@@ -7,7 +7,7 @@ from testbed.codecs.dct.geometry import Walk
 from testbed.codecs.dct.map_trellis import Costs
 from testbed.codecs.dct.partitions import INTACT
 from testbed.codecs.dct.syntax import SIXTEEN_ZEROS, block_tokens
-from testbed.codecs.dct.tables import COST_PER_NAT
+from testbed.core.arrays import SOFT_PER_NAT
 
 _DIAGONAL = np.repeat(np.arange(9), [1, 1, 3, 4, 5, 6, 7, 8, 29])
 _SIZES = 6
@@ -27,5 +27,5 @@ def context_costs(scene: Scene, walk: Walk) -> Costs:
     counts = np.bincount(cells, minlength=9 * _SIZES * 256).reshape(9, _SIZES, 256)
     overall = (counts.sum(axis=(0, 1)) + 0.01) / (len(labels) + 2.56)
     given = (counts + _PRIOR_SYMBOLS * overall) / (counts.sum(2, keepdims=True) + _PRIOR_SYMBOLS)
-    costs = np.rint(_WEIGHT * COST_PER_NAT * np.log(overall / given)).astype(np.int32)
+    costs = np.rint(_WEIGHT * SOFT_PER_NAT * np.log(overall / given)).astype(np.int32)
     return np.ascontiguousarray(costs[_DIAGONAL][:, np.minimum(np.arange(16), _SIZES - 1)])

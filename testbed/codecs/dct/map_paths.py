@@ -10,17 +10,16 @@ from testbed.codecs.dct.geometry import Indices
 from testbed.codecs.dct.map_trellis import NEVER, Costs, Trellis, Words, price_words, word_bit
 from testbed.codecs.dct.quantiser import Singles
 from testbed.codecs.dct.syntax import ESCAPE, SIXTEEN_ZEROS, join_value
-from testbed.codecs.dct.tables import COST_PER_NAT
 from testbed.core import simd
-from testbed.core.arrays import Ints, Soft
+from testbed.core.arrays import SOFT_PER_NAT, Ints, Soft
 from testbed.core.jit import inline, lean_kernel
 
 NONE_FOUND, TOO_MANY = 0, -1
-FIRM = 3 * COST_PER_NAT
+FIRM = 3 * SOFT_PER_NAT
 """An error in a bit this reliable gives no hint of where it is."""
 
-_VERDICT_WEIGHT = 1.0 * COST_PER_NAT
-_BEAM = 14 * COST_PER_NAT
+_VERDICT_WEIGHT = 1.0 * SOFT_PER_NAT
+_BEAM = 14 * SOFT_PER_NAT
 """A judged path is dropped if another that ends at the same bit scores this much better."""
 _MOST_PATHS = 1 << 17
 _END, _COST, _SCORE, _PARENT, _WORD, _SIBLING, _LAST_BLOCK, _SLOT, _TRAIL = range(9)

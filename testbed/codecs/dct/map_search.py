@@ -27,15 +27,15 @@ from testbed.codecs.dct.map_paths import (
 )
 from testbed.codecs.dct.map_trellis import Trellis, Words, fill_trellis, trellis_for, words_of
 from testbed.codecs.dct.quantiser import Singles
-from testbed.codecs.dct.tables import COST_PER_NAT, Table
+from testbed.codecs.dct.tables import Table
 from testbed.codecs.dct.wire import ERROR_RATES, Spans, span_of
-from testbed.core.arrays import Bytes, Ints, Soft
+from testbed.core.arrays import SOFT_PER_NAT, Bytes, Ints, Soft
 from testbed.core.jit import inline, lean_kernel
 from testbed.entropy.properties import block_distance
 
-_MARGINS = np.array([0, 3, 6, 9, 12, 15, 19, 24]) * COST_PER_NAT
+_MARGINS = np.array([0, 3, 6, 9, 12, 15, 19, 24]) * SOFT_PER_NAT
 _BEFORE_A_SECOND_LOOK = _MARGINS[:2]
-_JUDGED_MARGINS = np.array([6, 9]) * COST_PER_NAT
+_JUDGED_MARGINS = np.array([6, 9]) * SOFT_PER_NAT
 _MOST_FIRM_ERRORS = 3
 """With more in one unit, repairs are mostly wrong and slow, so a judge leaves it as received."""
 _NO_BASIS = np.zeros((0, 4, 8), np.float32)

@@ -53,15 +53,14 @@ def words_of(table: Table) -> Words:
     bits = np.full((len(words) + spare, len(words[order[-1]]) + 1), 3, np.int32)
     for row, index in enumerate(order):
         bits[row, : len(words[index]) + 1] = [*map(int, words[index]), _WORD_END]
-    reader = table.reader(backwards=False)
     return Words(
         np.pad([len(words[index]) for index in order], (0, spare), "edge"),
         table.word_labels[order],
         np.append(table.costs[order], [NEVER] * spare).astype(np.int32),
         np.ascontiguousarray(bits.reshape(-1, _LANES, bits.shape[1]).swapaxes(1, 2)),
-        reader.escaped,
-        reader.index_bits,
-        reader.escape_bits,
+        table.escaped,
+        table.index_bits,
+        table.escape_bits,
         table.partition.chain,
         table.partition.first,
     )

@@ -7,14 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.codecs.dct.syntax import ESCAPE, Partition, Tokens
-from testbed.core.arrays import Bits, Ints
+from testbed.core.arrays import SOFT_PER_NAT, Bits, Ints
 from testbed.core.code import Code
 from testbed.core.errors import InputError
 from testbed.core.jit import lean_kernel
 from testbed.core.stages import Construction
 from testbed.entropy.symbols import SymbolTable, symbol_table
-
-COST_PER_NAT = 8
 
 
 class Reader(NamedTuple):
@@ -49,7 +47,7 @@ class Table:
     """Most probable first. If there are fewer words, the last word escapes to the rest."""
     code: Code
     costs: Ints | None = None
-    """-ln(probability) × `COST_PER_NAT` for each word; sent only if the decoder needs it."""
+    """-ln(probability) × `SOFT_PER_NAT` for each word; sent only if the decoder needs it."""
 
     @property
     def escaped(self) -> Ints:
@@ -62,12 +60,12 @@ class Table:
         return np.append(direct, ESCAPE) if len(self.escaped) else direct
 
     @property
-    def _index_bits(self) -> int:
+    def index_bits(self) -> int:
         return max(len(self.escaped) - 1, 0).bit_length()
 
     @property
     def escape_bits(self) -> int:
-        return self._index_bits + int(self.partition.raw_bits(self.escaped).max(initial=0))
+        return self.index_bits + int(self.partition.raw_bits(self.escaped).max(initial=0))
 
     def word_counts(self, counts: Ints) -> Ints:
         """How often each word is used, given the counts by label."""
@@ -80,7 +78,7 @@ class Table:
         backward = (
             symbol_table([word[::-1] for word in words], labels) if backwards else forward[:0]
         )
-        return Reader(forward, backward, self.escaped, self._index_bits, self.escape_bits)
+        return Reader(forward, backward, self.escaped, self.index_bits, self.escape_bits)
 
     @cached_property
     def writer(self) -> Writer:
@@ -88,7 +86,7 @@ class Table:
         word_of, shifts, indices = np.zeros((3, ESCAPE), np.int64)
         word_of[self.labels] = np.minimum(np.arange(len(self.labels)), len(lengths) - 1)
         raw_lengths = self.partition.raw_bits(np.arange(ESCAPE))
-        raw_lengths[self.escaped], shifts[self.escaped] = self.escape_bits, self._index_bits
+        raw_lengths[self.escaped], shifts[self.escaped] = self.escape_bits, self.index_bits
         indices[self.escaped] = np.arange(len(self.escaped))
         bits = np.frombuffer("".join(self.code.words).encode(), np.uint8) & np.uint8(1)
         starts = np.cumsum(lengths) - lengths
@@ -114,7 +112,7 @@ def train(partition: Partition, counts: Ints, construction: Construction, priced
     table = Table(partition, labels, code)
     if not priced:
         return table
-    costs = -COST_PER_NAT * np.log(table.word_counts(counts) / counts.sum())
+    costs = -SOFT_PER_NAT * np.log(table.word_counts(counts) / counts.sum())
     return Table(partition, labels, code, np.minimum(np.rint(costs), 255).astype(np.int64))
 
 

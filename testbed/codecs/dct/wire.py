@@ -57,10 +57,9 @@ def _pack(soft: Soft, tail: Soft, ahead: np.ndarray, behind: np.ndarray) -> tupl
         erased |= simd.bitmask(lanes == ERASED)
         sizes = simd.reinterpret(simd.maximum(lanes, lanes * -1), np.uint8)
         least, most = simd.minimum(least, sizes - 1), simd.maximum(most, sizes)
-    for level in range(1, CERTAIN + 1):
-        if not simd.bitmask(most > level):
-            return erased != 0, 0 if simd.bitmask(least < level - 1) else level
-    return erased != 0, 0
+    level = max(1, int(simd.greatest(most)))
+    uniform = level <= CERTAIN and simd.least(least) >= level - 1
+    return erased != 0, level if uniform else 0
 
 
 @inline
