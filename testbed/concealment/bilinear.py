@@ -9,7 +9,6 @@ import numpy as np
 from testbed.concealment.blocks import (
     COLUMNS,
     ROWS,
-    Singles,
     load_column,
     load_row,
     repeat_across,
@@ -20,7 +19,7 @@ from testbed.concealment.means import restore_means
 from testbed.concealment.spatial import SpatialConcealer
 from testbed.concealment.survey import OUTSIDE, grid_pitch, survey
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Ints, Plane
+from testbed.core.arrays import Bytes, Ints, Plane, Singles
 from testbed.core.jit import inline, kernel, lean_kernel
 from testbed.core.picture import LOST, LOST_AC
 

@@ -7,13 +7,13 @@ the good pixels nearby. The quarters' windows overlap, so motion changes smoothl
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.concealment.blocks import Singles, load_floats, to_bytes
+from testbed.concealment.blocks import load_floats, to_bytes
 from testbed.concealment.candidates import MOST_VOTES, keep_likeliest, propose
 from testbed.concealment.fields import Field
 from testbed.concealment.losses import Losses
 from testbed.concealment.prediction import predict_macroblock
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Ints, Plane
+from testbed.core.arrays import Bytes, Ints, Plane, Singles
 from testbed.core.jit import lean_kernel
 from testbed.core.motion import predict_luma, scratch
 from testbed.core.picture import BLOCK, LOST, LOST_MOTION, MACROBLOCK, Picture

@@ -3,8 +3,6 @@
 `at` is always a flat index into a plane.
 """
 
-from typing import TypeAlias
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,8 +11,6 @@ from testbed.core.arrays import Bytes, Plane
 from testbed.core.jit import inline
 from testbed.core.picture import LOST, LOST_MOTION
 from testbed.core.tiles import load_tile, store_tile
-
-Singles: TypeAlias = NDArray[np.float32]
 
 ROWS = np.repeat(np.arange(8, dtype=np.float32), 8)
 COLUMNS = np.tile(np.arange(8, dtype=np.float32), 8)

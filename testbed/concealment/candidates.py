@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from testbed.concealment.blocks import Singles
 from testbed.concealment.fields import Field
-from testbed.core.arrays import Ints
+from testbed.core.arrays import Ints, Singles
 from testbed.core.jit import lean_kernel
 
 MOST_VOTES = 1 + 9 * 5

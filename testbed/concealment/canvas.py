@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from testbed.concealment.blocks import COLUMNS, ROWS, Singles, store_block
+from testbed.concealment.blocks import COLUMNS, ROWS, store_block
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Ints, Plane
+from testbed.core.arrays import Bytes, Ints, Plane, Singles
 from testbed.core.jit import inline, lean_kernel
 from testbed.core.picture import BLOCK, LOST
 from testbed.core.tiles import load_tile

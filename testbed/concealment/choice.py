@@ -3,9 +3,9 @@
 import numpy as np
 
 from testbed.concealment.blending import Blend
-from testbed.concealment.blocks import Singles, load_floats
+from testbed.concealment.blocks import load_floats
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Floats, Ints, Plane
+from testbed.core.arrays import Bytes, Floats, Ints, Plane, Singles
 from testbed.core.jit import lean_kernel
 from testbed.core.picture import MACROBLOCK
 

@@ -9,12 +9,12 @@ more observation: a blurred one at the block's centre.
 import numpy as np
 
 from testbed.concealment import canvas as windows
-from testbed.concealment.blocks import COLUMNS, ROWS, Singles, load_floats
+from testbed.concealment.blocks import COLUMNS, ROWS, load_floats
 from testbed.concealment.canvas import INSET, OUTSIDE, Canvas, choose_points, store_estimate
 from testbed.concealment.kriging import solve
 from testbed.concealment.rim import RimConcealer
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Ints, Plane
+from testbed.core.arrays import Bytes, Ints, Plane, Singles
 from testbed.core.jit import inline, lean_kernel
 from testbed.core.picture import BLOCK
 

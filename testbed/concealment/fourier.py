@@ -10,8 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from testbed.concealment.blocks import Singles
 from testbed.core import simd
+from testbed.core.arrays import Singles
 from testbed.core.jit import lean_kernel
 
 SIZE = 64

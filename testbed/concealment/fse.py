@@ -8,14 +8,13 @@ blended.
 import numpy as np
 from pydantic import Field
 
-from testbed.concealment.blocks import Singles
 from testbed.concealment.canvas import MISSING, OUTSIDE, Canvas, store_estimate
 from testbed.concealment.directional import follow_edges
 from testbed.concealment.fourier import SIZE, pursue, transform, unfold, waves
 from testbed.concealment.rim import RimConcealer, interpolate_beyond_rim
 from testbed.concealment.wiener import refine
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Floats, Ints, Plane
+from testbed.core.arrays import Bytes, Floats, Ints, Plane, Singles
 from testbed.core.jit import kernel, lean_kernel
 from testbed.core.picture import BLOCK
 

@@ -6,8 +6,8 @@ to LAPACK would take longer than the whole of a small system.
 
 import numpy as np
 
-from testbed.concealment.blocks import Singles
 from testbed.core import simd
+from testbed.core.arrays import Singles
 from testbed.core.jit import lean_kernel
 
 LANES = 32

@@ -6,10 +6,10 @@ the weighted least-squares answer over all the blocks at once.
 
 import numpy as np
 
-from testbed.concealment.blocks import Singles, load_block, load_column, load_row, store_block
+from testbed.concealment.blocks import load_block, load_column, load_row, store_block
 from testbed.concealment.survey import grid_pitch
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Ints, Plane
+from testbed.core.arrays import Bytes, Ints, Plane, Singles
 from testbed.core.jit import inline, kernel, lean_kernel
 from testbed.core.picture import LOST_AC, LOST_DC
 

@@ -6,7 +6,7 @@ first estimate included, gives a covariance, and so each wave goes on as far as 
 
 import numpy as np
 
-from testbed.concealment.blocks import Singles, load_block, load_floats
+from testbed.concealment.blocks import load_block, load_floats
 from testbed.concealment.canvas import (
     INSET,
     MISSING,
@@ -20,7 +20,7 @@ from testbed.concealment.canvas import (
 from testbed.concealment.fourier import SIZE, transform, waves
 from testbed.concealment.kriging import solve
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Ints, Plane
+from testbed.core.arrays import Bytes, Ints, Plane, Singles
 from testbed.core.jit import kernel, lean_kernel
 from testbed.core.picture import BLOCK
 

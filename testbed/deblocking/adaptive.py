@@ -6,10 +6,11 @@ import numpy as np
 
 from testbed.core.arrays import Bytes, Plane
 from testbed.core.picture import BLOCK, MACROBLOCK, Picture
+from testbed.core.qp import MAX_QP
 from testbed.deblocking.edges import filter_edges
 from testbed.deblocking.h264 import H264
 from testbed.deblocking.strengths import STRONGEST, boundary_strengths
-from testbed.deblocking.tables import LAST_IDLE_QP, MAX_QP
+from testbed.deblocking.tables import LAST_IDLE_QP
 
 _FIRST_ENHANCED_QP = 36
 _MOTION_LEVELS = (1, 4)

@@ -10,10 +10,11 @@ from testbed.core import simd
 from testbed.core.arrays import Bytes, Plane
 from testbed.core.jit import inline, lean_kernel
 from testbed.core.picture import BLOCK, Picture
+from testbed.core.qp import CHROMA_QP, MAX_QP
 from testbed.core.simd import Vector
 from testbed.core.tiles import join_8, join_16, join_32, load_tile, store_tile
 from testbed.deblocking.strengths import LEFT, STRONGEST
-from testbed.deblocking.tables import ALPHA, BETA, CHROMA_QP, CLIP, MAX_QP
+from testbed.deblocking.tables import ALPHA, BETA, CLIP
 
 _transpose = simd.shuffler([8 * (lane % 8) + lane // 8 for lane in range(64)])
 _halves = simd.shuffler([0, 1, 2, 3, 12, 13, 14, 15])

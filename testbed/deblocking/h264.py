@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from testbed.core.picture import Picture
+from testbed.core.qp import MAX_QP
 from testbed.core.stages import Deblocker
 from testbed.deblocking.edges import filter_edges
 from testbed.deblocking.strengths import boundary_strengths
-from testbed.deblocking.tables import MAX_QP
 
 
 class H264(Deblocker):

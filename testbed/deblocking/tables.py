@@ -2,7 +2,8 @@
 
 import numpy as np
 
-MAX_QP = 51
+from testbed.core.qp import MAX_QP
+
 LAST_IDLE_QP = 15
 """Up to here α and β are zero, so no edge passes the filter's conditions."""
 
@@ -33,9 +34,3 @@ _CLIPS = (
 )
 CLIP = np.stack([np.full(MAX_QP + 1, -1, np.int16), *(_table(_IDLE, row) for row in _CLIPS)])
 """tC0, the most that a sample may move, by strength (0 to 3) and QP. -1 means no filtering."""
-
-CHROMA_QP = _table(
-    list(range(16)),
-    "16 17 18 19 20 21 22 23 24 25 26 27 28 29 29 30 31 32 32 33 34 34 35 35 36 36 37 37 37 38 38 "
-    "38 39 39 39 39",
-)

@@ -7,7 +7,8 @@ import numpy as np
 
 from testbed.core.arrays import Floats
 from testbed.core.errors import InputError
-from testbed.link.power_rehearsal import MAX_QP, Rehearsal
+from testbed.core.qp import MAX_QP
+from testbed.link.power_rehearsal import Rehearsal
 
 _TREND_SECONDS = 2.0
 """How far ahead a trend in the SNR is believed."""

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from testbed.core.arrays import Floats
+from testbed.core.qp import MAX_QP
 from testbed.core.stages import PowerPolicy
 from testbed.link.power_feedback import FrameGroup
-from testbed.link.power_rehearsal import MAX_QP
 from testbed.link.power_search import QP_GRAIN, first_choice, useful_snrs
 
 _HORIZON = 12

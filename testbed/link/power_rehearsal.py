@@ -22,7 +22,7 @@ from testbed.core.stages import Channel
 from testbed.link.power_air import Schedule, frame_groups, group_bits, in_place_of_radio, radio_of
 from testbed.link.prepared import PreparedLink, Progress, Stages
 
-QP_STEP, MIDDLE_QP, MAX_QP = 3, 30, 51
+QP_STEP, MIDDLE_QP = 3, 30
 LOWEST_SNR, HIGHEST_SNR = -12, 14
 """Nothing arrives below the first, and at the second one bit in 10¹² is wrong."""
 

@@ -5,14 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from testbed.core.arrays import Floats
-from testbed.link.power_rehearsal import (
-    HIGHEST_SNR,
-    LOWEST_SNR,
-    MAX_QP,
-    MIDDLE_QP,
-    QP_STEP,
-    Rehearsal,
-)
+from testbed.core.qp import MAX_QP
+from testbed.link.power_rehearsal import HIGHEST_SNR, LOWEST_SNR, MIDDLE_QP, QP_STEP, Rehearsal
 
 QP_GRAIN, SNR_GRAIN = 0.25, 0.05
 

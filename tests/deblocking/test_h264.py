@@ -6,10 +6,11 @@ import pytest
 
 from testbed.core.media import CHROMA_SHIFTS
 from testbed.core.picture import INTER, INTRA, LOST, Motion, Picture
+from testbed.core.qp import CHROMA_QP
 from testbed.deblocking.adaptive import Adaptive
 from testbed.deblocking.h264 import H264
 from testbed.deblocking.strengths import LEFT, TOP, boundary_strengths
-from testbed.deblocking.tables import ALPHA, BETA, CHROMA_QP, CLIP
+from testbed.deblocking.tables import ALPHA, BETA, CLIP
 from testbed.media.load import load
 
 

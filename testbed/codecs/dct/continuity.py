@@ -11,10 +11,9 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from testbed.codecs.dct.geometry import Indices
-from testbed.codecs.dct.quantiser import Singles
 from testbed.codecs.dct.transform import Levels, nonzero_mask
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Floats
+from testbed.core.arrays import Bytes, Floats, Singles
 from testbed.core.jit import inline, lean_kernel
 
 # Fitted for PSNR on Kodak and scikit-image pictures, some with added noise; the optimum is broad.

@@ -8,10 +8,9 @@ import numpy as np
 from testbed.codecs.dct.continuity import Scene, detail_odds, set_edges, surroundings
 from testbed.codecs.dct.geometry import Indices
 from testbed.codecs.dct.map_trellis import NEVER, Costs, Trellis, Words, price_words, word_bit
-from testbed.codecs.dct.quantiser import Singles
 from testbed.codecs.dct.syntax import ESCAPE, SIXTEEN_ZEROS, join_value
 from testbed.core import simd
-from testbed.core.arrays import SOFT_PER_NAT, Ints, Soft
+from testbed.core.arrays import SOFT_PER_NAT, Ints, Singles, Soft
 from testbed.core.jit import inline, lean_kernel
 
 NONE_FOUND, TOO_MANY = 0, -1

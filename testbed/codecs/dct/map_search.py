@@ -26,10 +26,9 @@ from testbed.codecs.dct.map_paths import (
     paths_for,
 )
 from testbed.codecs.dct.map_trellis import Trellis, Words, fill_trellis, trellis_for, words_of
-from testbed.codecs.dct.quantiser import Singles
 from testbed.codecs.dct.tables import Table
 from testbed.codecs.dct.wire import ERROR_RATES, Spans, span_of
-from testbed.core.arrays import SOFT_PER_NAT, Bytes, Ints, Soft
+from testbed.core.arrays import SOFT_PER_NAT, Bytes, Ints, Singles, Soft
 from testbed.core.jit import inline, lean_kernel
 from testbed.entropy.properties import block_distance
 

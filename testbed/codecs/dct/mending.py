@@ -35,11 +35,10 @@ from testbed.codecs.dct.passes import (
     blocks_backward,
     chain_pass,
 )
-from testbed.codecs.dct.quantiser import Singles
 from testbed.codecs.dct.transform import Levels
 from testbed.codecs.dct.wire import Wire, span_of
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Floats
+from testbed.core.arrays import Bytes, Floats, Singles
 from testbed.core.jit import inline, lean_kernel
 
 # How often one error spoils 0, 1 or 2 items. In a chain it need spoil only a difference.

@@ -3,14 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from testbed.core.arrays import Floats
-
-Singles: TypeAlias = NDArray[np.float32]
+from testbed.core.arrays import Floats, Singles
+from testbed.core.qp import CHROMA_QP
 
 ZIGZAG = np.array(
     sorted(range(64), key=lambda i: (i // 8 + i % 8, i // 8 if (i // 8 + i % 8) % 2 else i % 8))
@@ -34,32 +31,8 @@ _CHROMA = np.pad(
     constant_values=99,
 ).ravel()
 
-# ITU-T H.264: the steps of QP 0 to 5, which double every 6, and chroma's QP from 30 up.
+# ITU-T H.264: the steps of QP 0 to 5, which double every 6.
 _STEPS = (0.625, 0.6875, 0.8125, 0.875, 1.0, 1.125)
-_CHROMA_QP = (
-    29,
-    30,
-    31,
-    32,
-    32,
-    33,
-    34,
-    34,
-    35,
-    35,
-    36,
-    36,
-    37,
-    37,
-    37,
-    38,
-    38,
-    38,
-    39,
-    39,
-    39,
-    39,
-)
 
 _COSINES = np.array(
     [
@@ -109,7 +82,7 @@ def by_quality(quality: float) -> Quantiser:
 def by_qp(qp: float) -> Quantiser:
     """One step for all frequencies. A fractional QP lies between its neighbours' steps."""
     luma = [_STEPS[n % 6] * 2 ** (n // 6) for n in range(52)]
-    chroma = [luma[n] for n in (*range(30), *_CHROMA_QP)]
+    chroma = [luma[n] for n in CHROMA_QP]
     flat = (np.full(64, np.interp(qp, range(52), steps)) for steps in (luma, chroma))
     return Quantiser(_steps(next(flat)), _steps(next(flat)), round(qp), 1 / 3)
 

@@ -6,9 +6,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from testbed.codecs.dct.quantiser import Singles
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Plane
+from testbed.core.arrays import Bytes, Plane, Singles
 from testbed.core.jit import inline, lean_kernel
 from testbed.core.tiles import load_tile, store_tile
 
