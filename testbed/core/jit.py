@@ -1,20 +1,22 @@
 """How kernels are compiled: cached on disk, without the GIL, and typed as their Python source."""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
-import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from testbed.core import notices
-from testbed.core.kernel_cache import KernelCache
+from testbed.core import compile_ahead, notices
+from testbed.core.compiler import Helper, Kernel
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 class _CompileListener(event.Listener):  # type: ignore[misc]
-    def on_start(self, _: object) -> None:
+    def on_start(self, started: Any) -> None:
+        dispatcher = started.data["dispatcher"]
+        if isinstance(dispatcher, Kernel):
+            compile_ahead.start_for(dispatcher)
         notices.tell_once("Compiling kernels for this machine; they are kept for later runs.")
 
     def on_end(self, _: object) -> None:
@@ -26,7 +28,7 @@ event.register("numba:compile", _CompileListener())
 
 def kernel(function: _Function) -> _Function:
     """Compile on first call. There is no fast-math, so every machine gives the same numbers."""
-    return _cached(function)
+    return cast(_Function, Kernel(function))
 
 
 def inline(function: _Function) -> _Function:
@@ -34,19 +36,12 @@ def inline(function: _Function) -> _Function:
 
     It may not allocate: leaving out reference counting is what makes array arguments free.
     """
-    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
-    return cast(_Function, numba.njit(error_model="numpy", **options)(function))
+    return cast(_Function, Helper(function, forceinline=True, _nrt=False))
 
 
 def lean_kernel(function: _Function) -> _Function:
     """A `kernel` that neither allocates nor returns arrays, and so counts no references."""
-    return _cached(function, _nrt=False)
-
-
-def _cached(function: _Function, **options: bool) -> _Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    dispatcher._cache = KernelCache(function)
-    return cast(_Function, dispatcher)
+    return cast(_Function, Kernel(function, _nrt=False))
 
 
 def elementwise(function: _Function) -> _Function:

@@ -11,7 +11,7 @@ import secrets
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -27,12 +27,16 @@ from testbed.core.fingerprint import fingerprint
 
 _SUFFIX = ".kernel"
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_LONGEST_WAIT = 30
+"""In seconds, for another process that is compiling a kernel. It may have been stopped."""
 _STALE_SECONDS = 7 * 24 * 3600
 """Other editions of a kernel are kept so long, since two checkouts may share a folder."""
 
 # These act on every kernel without being named in it. They are read as they are loaded.
 _HERE = Path(__file__).parent
-_TOOLS = b"".join((_HERE / name).read_bytes() for name in ("jit.py", "simd.py", "kernel_cache.py"))
+_TOOLS = b"".join(
+    (_HERE / f"{name}.py").read_bytes() for name in ("compiler", "jit", "kernel_cache", "simd")
+)
 
 
 class KernelCache:
@@ -69,6 +73,31 @@ class KernelCache:
                 _write(folder / name, hashlib.sha256(payload).digest() + payload)
                 self._drop_other_editions(folder)
                 return
+
+    def holds(self, signature: Any, context: Any) -> bool:
+        name = self._file_name(signature, context.codegen())
+        return any(os.path.exists(folder / name) for folder in _folders())  # noqa: PTH110
+
+    @contextmanager
+    def claim(self, signature: Any, context: Any, wait: bool = True) -> Iterator[bool]:
+        """Hold off other processes that would compile the same kernel, until it is kept.
+
+        Gives False if one of them has it. That only saves work: compiling it too does no harm.
+        """
+        with ExitStack() as held:
+            folder = None if self.holds(signature, context) else writable_folder()
+            own = True
+            if folder is not None:
+                from filelock import FileLock, Timeout
+
+                lock = FileLock(folder / f"{self._name}.lock", _LONGEST_WAIT if wait else 0)
+                try:
+                    held.enter_context(lock)
+                except Timeout:
+                    own = False
+                except (OSError, NotImplementedError):  # some network file systems have no locks
+                    pass
+            yield own
 
     def flush(self) -> None:
         """Nothing here can be out of date."""
@@ -113,6 +142,15 @@ def _folders() -> Iterator[Path]:
     yield _HERE.parent / "__pycache__" / "kernels"
     if (own := cache_folder()) is not None:
         yield own / "kernels"
+
+
+def writable_folder() -> Path | None:
+    for folder in _folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
+    return None
 
 
 def _write(path: Path, data: bytes) -> None:
