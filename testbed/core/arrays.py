@@ -1,6 +1,6 @@
 """Names for the arrays that pass between stages."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,3 +44,10 @@ def reliability(error_rate: float) -> int:
     if error_rate >= 0.5:
         return 1
     return int(np.clip(round(SOFT_PER_NAT * np.log((1 - error_rate) / error_rate)), 1, CERTAIN))
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """A flat array of one kind, so that a kernel that reads it is compiled only once."""
+    flat = array.ravel()
+    flat.setflags(write=False)
+    return flat

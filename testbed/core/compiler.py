@@ -6,6 +6,7 @@ LLVM's intermediate code, and is optimised once, as a private part of that kerne
 """
 
 import gc
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -13,10 +14,13 @@ from typing import Any
 
 import llvmlite.binding as llvm
 from numba.core import (
+    analysis,
     codegen,
     compiler,
     compiler_lock,
     compiler_machinery,
+    ir,
+    lowering,
     registry,
     typed_passes,
     typing,
@@ -78,9 +82,42 @@ def _callees_first(library: Any, found: dict[Any, None]) -> dict[Any, None]:
     return found
 
 
+class _LeanLower(lowering.Lower):  # type: ignore[misc]
+    """For code that counts no references. A variable that is set once needs no place in memory.
+
+    Numba would copy all of a named tuple's hundred fields at each use, for LLVM to undo.
+    """
+
+    def init(self) -> None:
+        set_in, used_in = defaultdict(list), defaultdict(set)
+        for label, block in self.blocks.items():
+            for statement in block.body:
+                if isinstance(statement, ir.Assign):
+                    set_in[statement.target.name].append(label)
+                for variable in statement.list_vars():
+                    used_in[variable.name].add(label)
+        dominators = analysis.compute_cfg_from_blocks(self.blocks).dominators()
+        self._blk_local_varmap: dict[str, Any] = {}
+        # Blocks are lowered in the order of their labels.
+        self._singly_assigned_vars = {
+            name
+            for name, (first, *again) in set_in.items()
+            if not again and all(first <= use and first in dominators[use] for use in used_in[name])
+        } - analysis.must_use_alloca(self.blocks)
+
+    def delvar(self, name: str) -> None:
+        pass
+
+
+def _lower(context: Any, *arguments: Any, **keywords: Any) -> Any:
+    return (lowering.Lower if context.enable_nrt else _LeanLower)(context, *arguments, **keywords)
+
+
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
     _name = "testbed_lowering"
+
+    lowering_class = staticmethod(_lower)
 
     def run_pass(self, state: Any) -> bool:
         helper = state.flags.no_cpython_wrapper

@@ -6,7 +6,7 @@ from typing import overload
 import numpy as np
 
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Floats, Plane
+from testbed.core.arrays import Bytes, Floats, Plane, read_only
 from testbed.core.jit import lean_kernel
 
 _PEAK = 255
@@ -19,7 +19,7 @@ def squared_error(first: Plane, second: Plane) -> int:
     """The exact sum over two uint8 planes of one shape."""
     if first.shape != second.shape:
         raise ValueError(f"cannot compare shapes {first.shape} and {second.shape}")
-    return _squared_error(_flat(first), _flat(second))
+    return _squared_error(read_only(first), read_only(second))
 
 
 @overload
@@ -32,15 +32,10 @@ def psnr_of(mse: float | Floats) -> float | Floats:
     >>> psnr_of(650.25), psnr_of(0), psnr_of(np.array([650.25, 0])).tolist()
     (20.0, 100.0, [20.0, 100.0])
     """
-    ratio = _PEAK**2 / np.maximum(mse, _LEAST_MSE)
+    if isinstance(mse, np.ndarray) and mse.ndim:
+        return 10 * np.log10(_PEAK**2 / np.maximum(mse, _LEAST_MSE))
     # Scores take the C library's logarithm: NumPy's last digit can depend on the processor.
-    return 10 * (np.log10(ratio) if isinstance(ratio, np.ndarray) else math.log10(ratio))
-
-
-def _flat(plane: Plane) -> Bytes:
-    flat = plane.ravel()
-    flat.setflags(write=False)  # or numba would compile once more for read-only planes
-    return flat
+    return 10 * math.log10(_PEAK**2 / max(mse, _LEAST_MSE))
 
 
 @lean_kernel

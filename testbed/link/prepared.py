@@ -7,9 +7,10 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from testbed.core.arrays import Floats, Plane, certain
+from testbed.core.arrays import Floats, Plane
 from testbed.core.block_errors import block_errors
 from testbed.core.errors import InputError
+from testbed.core.llr import unpack_certain
 from testbed.core.media import Frame, Media
 from testbed.core.picture import Picture
 from testbed.core.registry import Spec, build
@@ -241,7 +242,7 @@ class PreparedLink:
 
     def _received(self, carrier: Carrier, ledger: Ledger | None) -> Iterator[ReceivedUnits]:
         for index, packets in enumerate(self.transmission.groups):
-            soft = certain(packets.bits)
+            soft = unpack_certain(packets.packed, packets.size)
             carrier(soft, packets.bounds)
             if ledger:
                 ledger.note_channel(packets, soft)

@@ -12,10 +12,9 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Floats, Plane
+from testbed.core.arrays import Floats, Plane, read_only
 from testbed.core.jit import inline, lean_kernel
 from testbed.core.stages import Metric
 from testbed.metrics.planes import check_planes
@@ -27,11 +26,13 @@ _TWO_C2 = 2 * (0.03 * 255) ** 2
 
 _LANES = 16
 _STRIP = 64  # columns scored at a time, so that a window's rows stay in the first-level cache
-_LINE = _STRIP + _LANES
 _MOMENTS = 4  # s, d, s² and d²
 _ROW = _MOMENTS * _STRIP
-_RING = 16  # a power of two that holds a window
+_RING = 28  # rows; more would leave that cache, and fewer would be moved more often
 _LANE_NUMBERS = np.arange(_LANES, dtype=np.int32)
+_from_1, _from_2, _from_3, _from_4, _from_5, _from_6, _from_7, _from_8, _from_9, _from_10 = (
+    simd.shuffler(list(range(first, first + _LANES))) for first in range(1, _WINDOW)
+)
 
 
 def _gaussian(taps: int) -> Floats:
@@ -67,10 +68,8 @@ def mean_over_windows(reference: Any, received: Any, luminance: bool) -> float:
     rows, columns = reference.shape
     if min(rows, columns) < _WINDOW:
         return _ssim_of_sliver(reference, received, luminance)
-    lines, ring = _aligned(_MOMENTS * _LINE), _aligned(_RING * _ROW)
-    total = _sum_windows(
-        _with_slack(reference), _with_slack(received), rows, columns, luminance, lines, ring
-    )
+    ring, edge = np.empty(_RING * _ROW + _LANES, np.float32), np.zeros(_LANES, reference.dtype)
+    total = _sum_windows(read_only(reference), read_only(received), columns, luminance, ring, edge)
     return total / int((rows - _WINDOW + 1) * (columns - _WINDOW + 1))
 
 
@@ -89,40 +88,45 @@ def _ssim_of_sliver(reference: Plane, received: Plane, luminance: bool) -> float
     return float(np.mean(brightness * structure if luminance else structure))
 
 
-def _with_slack(plane: Plane) -> Bytes:
-    """A flat copy padded for the vectors that run past its last row."""
-    flat = np.empty(plane.size + _LINE, plane.dtype)
-    flat[: plane.size].reshape(plane.shape)[:] = plane
-    flat[plane.size :] = 0
-    return flat
-
-
-def _aligned(size: int) -> NDArray[np.float32]:
-    """Scratch space that starts on a cache line."""
-    space = np.zeros(size + _LANES, np.float32)
-    return space[-space.ctypes.data // 4 % _LANES :][:size]
+@inline
+def _pixels(plane: Any, at: int, edge: Any) -> simd.Vector:
+    """From a flat index. Those past the plane's end are of no use, and come from `edge`."""
+    if at + _LANES <= len(plane):
+        return simd.convert(simd.load(plane, at, _LANES), np.float32)
+    for lane in range(len(plane) - at):
+        edge[lane] = plane[at + lane]
+    return simd.convert(simd.load(edge, 0, _LANES), np.float32)
 
 
 @inline
-def _blur(values: Any, base: int, first: int, step: int, wrap: int) -> simd.Vector:
-    """The Gaussian mean of 11 vectors that lie `step` apart; `wrap` masks their offsets."""
-    total = simd.load(values, base + (first + _RADIUS * step & wrap), _LANES) * _TAPS[_RADIUS]
+def _blur_across(left: simd.Vector, right: simd.Vector) -> simd.Vector:
+    """The Gaussian mean of 11 lanes from each of `left`, which `right` continues."""
+    total = _from_5(left, right) * _TAPS[5]
+    total += (left + _from_10(left, right)) * _TAPS[0]
+    total += (_from_1(left, right) + _from_9(left, right)) * _TAPS[1]
+    total += (_from_2(left, right) + _from_8(left, right)) * _TAPS[2]
+    total += (_from_3(left, right) + _from_7(left, right)) * _TAPS[3]
+    return total + (_from_4(left, right) + _from_6(left, right)) * _TAPS[4]
+
+
+@inline
+def _blur_down(ring: Any, at: int) -> simd.Vector:
+    """The same of the 11 rows of the ring from the one at `at`."""
+    total = simd.load(ring, at + _RADIUS * _ROW, _LANES) * _TAPS[_RADIUS]
     for tap in range(_RADIUS):
-        near = simd.load(values, base + (first + tap * step & wrap), _LANES)
-        far = simd.load(values, base + (first + (_WINDOW - 1 - tap) * step & wrap), _LANES)
+        near = simd.load(ring, at + tap * _ROW, _LANES)
+        far = simd.load(ring, at + (_WINDOW - 1 - tap) * _ROW, _LANES)
         total += (near + far) * _TAPS[tap]
     return total
 
 
 @inline
-def _score(ring: Any, x: int, top: int, luminance: bool) -> simd.Vector:
-    """SSIM of the windows whose first row is `top`, from column `x` of the strip on."""
-    first, wrap = top * _ROW, _RING * _ROW - 1
-    sums = _blur(ring, x, first, _ROW, wrap)
-    differences = _blur(ring, x + _STRIP, first, _ROW, wrap)
+def _score(ring: Any, at: int, luminance: bool) -> simd.Vector:
+    """SSIM of the windows whose first row and column are at `at`."""
+    sums, differences = _blur_down(ring, at), _blur_down(ring, at + _STRIP)
     mean_d2 = differences * differences
-    variance_s = _blur(ring, x + 2 * _STRIP, first, _ROW, wrap) - sums * sums
-    variance_d = _blur(ring, x + 3 * _STRIP, first, _ROW, wrap) - mean_d2
+    variance_s = _blur_down(ring, at + 2 * _STRIP) - sums * sums
+    variance_d = _blur_down(ring, at + 3 * _STRIP) - mean_d2
     structure_base = variance_s + _TWO_C2
     if not luminance:
         return (structure_base - variance_d) / (structure_base + variance_d)
@@ -132,37 +136,48 @@ def _score(ring: Any, x: int, top: int, luminance: bool) -> simd.Vector:
     return numerator / ((luminance_base + mean_d2) * (structure_base + variance_d))
 
 
+@inline
+def _moments(first: Any, second: Any, at: int, edge: Any) -> tuple[simd.Vector, simd.Vector]:
+    a, b = _pixels(first, at, edge), _pixels(second, at, edge)
+    return a + b - 255, a - b  # centred, to lose less in the variance
+
+
 @lean_kernel
 def _sum_windows(
-    first: Bytes, second: Bytes, rows: int, columns: int, luminance: bool, lines: Any, ring: Any
+    first: Any, second: Any, columns: int, luminance: bool, ring: Any, edge: Any
 ) -> float:
-    """The sum of SSIM over all windows, by a separable filter.
+    """The sum of SSIM over all windows of two flat planes, by a separable filter.
 
-    `lines` holds the moments of one row, and `ring` those of the last rows, filtered across.
+    `ring` holds the moments of the last rows, filtered across. When it is full, the rows that are
+    still needed move to its start.
     """
     lane = simd.load(_LANE_NUMBERS, 0, _LANES)
     totals = simd.splat(np.float64(0), _LANES)
+    start = -np.int64(ring.ctypes.data) // 4 % _LANES  # on a cache line
+    behind = (_WINDOW - 1) * _ROW
     for left in range(0, columns - _WINDOW + 1, _STRIP):
-        width = min(_STRIP, columns - _WINDOW + 1 - left)
-        for y in range(rows):
-            for x in range(0, _LINE, _LANES):
-                at = y * columns + left + x
-                a = simd.convert(simd.load(first, at, _LANES), np.float32)
-                b = simd.convert(simd.load(second, at, _LANES), np.float32)
-                sums, differences = a + b - 255, a - b  # centred, to lose less in the variance
-                simd.store(lines, x, sums)
-                simd.store(lines, x + _LINE, differences)
-                simd.store(lines, x + 2 * _LINE, sums * sums)
-                simd.store(lines, x + 3 * _LINE, differences * differences)
-            for moment in range(_MOMENTS):
-                for x in range(0, width, _LANES):
-                    across = _blur(lines, moment * _LINE + x, 0, 1, -1)
-                    simd.store(ring, y % _RING * _ROW + moment * _STRIP + x, across)
-            if y >= _WINDOW - 1:
-                scores = simd.splat(np.float32(0), _LANES)
-                for x in range(0, width, _LANES):
-                    scores += simd.select(
-                        lane < width - x, _score(ring, x, y - _WINDOW + 1, luminance), 0
-                    )
-                totals += simd.convert(scores, np.float64)
+        width, row = min(_STRIP, columns - _WINDOW + 1 - left), start
+        for at in range(left, len(first), columns):
+            if row == start + _RING * _ROW:
+                for x in range(0, behind, _LANES):
+                    simd.store(ring, start + x, simd.load(ring, row - behind + x, _LANES))
+                row = start + behind
+            sums, differences = _moments(first, second, at, edge)
+            scores = simd.splat(np.float32(0), _LANES)
+            for x in range(0, width, _LANES):
+                next_sums, next_differences = _moments(first, second, at + x + _LANES, edge)
+                simd.store(ring, row + x, _blur_across(sums, next_sums))
+                simd.store(ring, row + x + _STRIP, _blur_across(differences, next_differences))
+                squares = _blur_across(sums * sums, next_sums * next_sums)
+                simd.store(ring, row + x + 2 * _STRIP, squares)
+                squares = _blur_across(
+                    differences * differences, next_differences * next_differences
+                )
+                simd.store(ring, row + x + 3 * _STRIP, squares)
+                sums, differences = next_sums, next_differences
+                if row >= start + behind:
+                    score = _score(ring, row - behind + x, luminance)
+                    scores += simd.select(lane < width - x, score, 0)
+            totals += simd.convert(scores, np.float64)
+            row += _ROW
     return float(simd.total(totals))

@@ -8,16 +8,22 @@ needs no packet boundaries, so a bitstream may be cut into packets anywhere.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from testbed.core import simd
 from testbed.core.arrays import ERASED, Bits, Ints, Soft
-from testbed.core.jit import inline, kernel, lean_kernel
+from testbed.core.jit import inline, lean_kernel
 from testbed.core.stream import ReceivedUnits, Units
 from testbed.protection.header_code import CORRECTS, HeaderCode, find_errors, header_code
 
 _SIZE_BITS = 32
 _WIDTH_BITS = 5
+_ONE, _ALL = np.uint64(1), ~np.uint64(0)
+_reverse = simd.shuffler(list(range(63, -1, -1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +46,7 @@ class Layout:
             return _SIZE_BITS
         return _SIZE_BITS + self.shape[1] + _WIDTH_BITS * len(self.columns)
 
-    @property
+    @cached_property
     def code(self) -> HeaderCode:
         return header_code(int(self.widths.sum()))
 
@@ -51,6 +57,14 @@ class Layer:
     bits: Bits
     cuts: Ints
     """Where each segment starts, and the last one ends."""
+
+
+class _Scratch(NamedTuple):
+    words: NDArray[np.uint64]
+    """A header's bits, the first highest, and a spare word."""
+    fields: Ints
+    following: Ints
+    """The fields of the header after."""
 
 
 def plan_layer(units: Units, framed: bool, classes: Collection[str] | None = None) -> Layout:
@@ -90,7 +104,10 @@ def deframe(bitstreams: Sequence[Soft], layouts: Sequence[Layout]) -> ReceivedUn
     for bitstream, layout in zip(bitstreams, layouts, strict=True):
         end = begin + len(bitstream)
         if len(layout.widths):
-            _scan(soft[:end], begin, layout.columns, layout.widths, layout.code, starts, lengths)
+            words = np.zeros(len(layout.code.byte_remainders) // 8 + 1, np.uint64)
+            scratch = _Scratch(words, *np.empty((2, len(layout.widths)), np.int64))
+            table = layout.columns, layout.widths, layout.code
+            _scan(soft[:end], begin, *table, scratch, starts, lengths)
         else:
             starts[0, layout.columns], lengths[0, layout.columns] = begin, len(bitstream)
         begin = end
@@ -125,34 +142,52 @@ def _ones_if_set(llr: int) -> int:
     return llr >> 7
 
 
+@inline
+def _next_bits(soft: Soft, at: int, count: int) -> tuple[np.uint64, np.uint64]:
+    """Which of so many bits, up to 64, read 1, and which are erased. The first is highest."""
+    ones = erased = np.uint64(0)
+    if at + 64 <= len(soft):
+        lanes = simd.load(soft, at, 64)
+        lanes = _reverse(lanes, lanes)
+        ones, erased = simd.bitmask(lanes < 0), simd.bitmask(lanes == ERASED)
+    else:
+        for offset in range(count):
+            ones |= np.uint64(soft[at + offset] < 0) << np.uint64(63 - offset)
+            erased |= np.uint64(soft[at + offset] == ERASED) << np.uint64(63 - offset)
+    wanted = _ALL << np.uint64(64 - count)
+    return ones & wanted, erased & wanted
+
+
 @lean_kernel
-def _read_header(soft: Soft, at: int, widths: Ints, code: HeaderCode, fields: Ints) -> int:
+def _read_header(
+    soft: Soft, at: int, widths: Ints, code: HeaderCode, words: NDArray[np.uint64], fields: Ints
+) -> int:
     """Fill `fields`, and return where the segment ends, or -1 if no header stands at `at`."""
     if at + code.size > len(soft):
         return -1
-    window = soft[at : at + code.size]
-    syndrome, erased = code.target, 0
-    for position in range(len(window)):
-        syndrome ^= code.remainders[position] & _ones_if_set(window[position])
-        erased += window[position] == ERASED
-    if erased > CORRECTS:
+    syndrome, erasures = code.target, 0
+    for word in range(len(words) - 1):
+        words[word], erased = _next_bits(soft, at + 64 * word, min(64, code.size - 64 * word))
+        for byte in range(8):
+            value = words[word] >> np.uint64(56 - 8 * byte) & np.uint64(255)
+            syndrome ^= code.byte_remainders[8 * word + byte, value]
+        while erased:
+            erased, erasures = erased & erased - _ONE, erasures + 1
+    if erasures > CORRECTS:
         return -1
-    first, second, third = (
-        find_errors(code, syndrome) if syndrome else (code.size, code.size, code.size)
-    )
-    if first < 0:
-        return -1
+    if syndrome:
+        for flipped in find_errors(code, syndrome):
+            if flipped < 0:
+                return -1
+            words[flipped >> 6] ^= _ONE << np.uint64(63 - (flipped & 63))
     position, end = 0, at + code.size
     for field in range(len(widths)):
-        value = 0
-        for _ in range(widths[field]):
-            value = value << 1 | (window[np.uint64(position)] < 0)
-            position += 1
-        for flipped in (first, second, third):
-            if position - widths[field] <= flipped < position:
-                value ^= 1 << (position - 1 - flipped)
-        fields[field] = value
-        end += value if field else 0
+        first, shift = np.uint64(position >> 6), np.uint64(position & 63)
+        # Each shift is made in two, since one by 64 is not defined.
+        ahead = words[first] << shift | words[first + _ONE] >> _ONE >> np.uint64(63) - shift
+        fields[field] = ahead >> _ONE >> np.uint64(63 - widths[field])
+        position += widths[field]
+        end += fields[field] if field else 0
     return end if end <= len(soft) else -1
 
 
@@ -177,12 +212,19 @@ def _resynchronise(soft: Soft, begin: int, code: HeaderCode) -> int:
     return -1
 
 
-@kernel
+@lean_kernel
 def _scan(
-    soft: Soft, at: int, columns: Ints, widths: Ints, code: HeaderCode, starts: Ints, lengths: Ints
+    soft: Soft,
+    at: int,
+    columns: Ints,
+    widths: Ints,
+    code: HeaderCode,
+    scratch: _Scratch,
+    starts: Ints,
+    lengths: Ints,
 ) -> None:
     """Enter the segments from bit `at` on in `starts` and `lengths`, both (segments, columns)."""
-    fields, following = np.empty_like(widths), np.empty_like(widths)
+    words, fields, following = scratch
     expected, search_from, in_sync, guessed = 0, at, True, -1
     while expected < len(lengths):
         if not in_sync:
@@ -190,14 +232,14 @@ def _scan(
             if at < 0:
                 return
             search_from = at + 1
-        end = _read_header(soft, at, widths, code, fields)
+        end = _read_header(soft, at, widths, code, words, fields)
         number = fields[0]
         if end < 0 or not expected <= number < (expected + 1 if in_sync else len(lengths)):
             in_sync = False
             continue
         if not in_sync:
             # Data can look like a header, so a find is only a guess until the next one agrees.
-            agrees = _read_header(soft, end, widths, code, following) >= 0
+            agrees = _read_header(soft, end, widths, code, words, following) >= 0
             in_sync = agrees and following[0] == number + 1
             for refuted in range(number, guessed + 1 if in_sync else 0):
                 for column in columns:

@@ -8,6 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.core.arrays import Ints
 from testbed.core.jit import inline
@@ -32,6 +33,8 @@ class HeaderCode(NamedTuple):
     target: int
     remainders: Ints
     """Of an error at each position; the extra last one is of the bit that just left the window."""
+    byte_remainders: NDArray[np.int32]
+    """Of each value of each byte of a header that is padded with zeros to whole 64-bit words."""
     patterns: Ints
     """Every two errors as (syndrome, first, second) in one number, sorted; `size` means none."""
 
@@ -53,7 +56,10 @@ def header_code(data_bits: int) -> HeaderCode:
     patterns = np.sort(syndromes << _SYNDROME_SHIFT | first << _POSITION_BITS | second)
     target = _TARGET & ((1 << check_bits) - 1)
     remainders = np.append(by_position, powers[-1])
-    return HeaderCode(size, check_bits, generator, target, remainders, patterns)
+    padded = np.append(by_position, np.zeros(-size % 64, np.int64)).reshape(-1, 1, 8)
+    bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
+    by_byte = np.bitwise_xor.reduce(padded * bits, axis=2).astype(np.int32)
+    return HeaderCode(size, check_bits, generator, target, remainders, by_byte, patterns)
 
 
 @inline

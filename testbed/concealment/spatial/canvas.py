@@ -10,10 +10,11 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from testbed.concealment.blocks import COLUMNS, ROWS, store_block
+from testbed.concealment.spatial.survey import Survey
 from testbed.core import simd
 from testbed.core.arrays import Bytes, Ints, Plane, Singles
 from testbed.core.jit import inline, lean_kernel
-from testbed.core.picture import BLOCK, LOST
+from testbed.core.picture import BLOCK, LOST, LOST_AC
 from testbed.core.tiles import load_tile
 
 MARGIN = 24
@@ -28,6 +29,12 @@ OUTSIDE, MISSING = 150, 160
 _REACH = 36
 """A block is at the rim if some good pixel ranks below this: its cost plus its distance."""
 NO_MEAN = -1
+
+_INSIDE = np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
+_steps = np.maximum(_RINGS - np.arange(16), np.arange(16) - (_RINGS + BLOCK - 1))
+_rings = np.maximum.outer(_steps[: BLOCK + 2 * _RINGS], _steps)
+_AROUND = np.where(_rings > 0, (_rings - 1) * _RING, MISSING).astype(np.uint8)
+"""The costs in and round a missing block, 16 to a row."""
 
 _offsets = np.arange(WINDOW) - (WINDOW - 1) / 2
 RADII = np.hypot(_offsets[:, None], _offsets)
@@ -53,7 +60,7 @@ class Canvas(NamedTuple):
 
     @property
     def inside(self) -> Plane:
-        return self.pixels[MARGIN:-MARGIN, MARGIN:-MARGIN]
+        return self.pixels[_INSIDE]
 
 
 class Points(NamedTuple):
@@ -69,20 +76,59 @@ def new_points(most: int) -> Points:
     return Points(*np.zeros((3, most), np.float32))
 
 
-def make_canvas(plane: Plane, missing: Bytes, means: Singles) -> Canvas:
-    """`missing` is 1 at each pixel to be found, and `means` is as in `Canvas`, with no margin."""
-    rows, columns = plane.shape
-    inside = np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
-    pixels, costs, spare = np.zeros((3, rows + 2 * MARGIN, columns + 2 * MARGIN), np.uint8)
-    pixels[inside], costs[inside] = plane, missing
-    _grade(costs, spare)
+def canvas_of_mask(plane: Plane, missing: Bytes) -> Canvas:
+    """`missing` is 1 at each pixel to be found."""
+    canvas = _blank_canvas(plane)
+    costs = canvas.costs
+    costs[:] = 0
+    costs[_INSIDE] = missing
+    _grade(costs, np.zeros_like(costs))
     costs[:MARGIN] = costs[-MARGIN:] = costs[:, :MARGIN] = costs[:, -MARGIN:] = OUTSIDE
-    border = MARGIN // BLOCK
-    padded = np.full((len(means) + 2 * border, means.shape[1] + 2 * border), NO_MEAN, np.float32)
-    padded[border:-border, border:-border] = means
-    blocks, deep = np.empty(means.size, np.int64), np.zeros(means.shape, np.uint8)
-    count = _find_rim(costs, blocks, deep)
-    return Canvas(pixels, costs, padded, blocks[:count], deep * (means == NO_MEAN))
+    return canvas._replace(blocks=canvas.blocks[: _find_rim(canvas)])
+
+
+def canvas_of_blocks(plane: Plane, damage: Survey) -> Canvas:
+    """The same for whole blocks, whose costs need no search."""
+    canvas = _blank_canvas(plane)
+    canvas.costs.fill(OUTSIDE)
+    canvas.costs[_INSIDE] = _RINGS * _RING
+    return canvas._replace(blocks=canvas.blocks[: _grade_blocks(canvas, damage)])
+
+
+def _blank_canvas(plane: Plane) -> Canvas:
+    rows, columns = plane.shape
+    shape, grid = (rows + 2 * MARGIN, columns + 2 * MARGIN), (rows // BLOCK, columns // BLOCK)
+    pixels = np.zeros(shape, np.uint8)
+    pixels[_INSIDE] = plane
+    means = np.empty((shape[0] // BLOCK, shape[1] // BLOCK), np.float32)
+    means.fill(NO_MEAN)
+    blocks = np.empty(grid[0] * grid[1], np.int64)
+    return Canvas(pixels, np.empty(shape, np.uint8), means, blocks, np.zeros(grid, np.uint8))
+
+
+@lean_kernel
+def _grade_blocks(canvas: Canvas, damage: Survey) -> int:
+    """Set the costs and means of the damaged blocks. Returns how many are at the rim."""
+    costs, width, count = canvas.costs, canvas.costs.shape[1], 0
+    pitch = canvas.deep.shape[1] + 2
+    for cell in damage.cells:
+        if not damage.states[cell]:
+            continue
+        row, column = cell // pitch - 1, cell % pitch - 1
+        if damage.states[cell] == LOST_AC:
+            canvas.means[row + MARGIN // BLOCK, column + MARGIN // BLOCK] = damage.means[cell]
+        corner = _first_pixel(canvas, row, column) - _RINGS * (width + 1)
+        for line in range(len(_AROUND)):
+            old, new = (
+                simd.load(costs, corner + line * width, 16),
+                simd.load(_AROUND, 16 * line, 16),
+            )
+            lower = simd.select(old < OUTSIDE, simd.minimum(old, new), old)
+            simd.store(costs, corner + line * width, simd.select(new == MISSING, new, lower))
+    for cell in damage.cells:
+        if damage.states[cell]:
+            count = _place(canvas, cell // pitch - 1, cell % pitch - 1, count)
+    return count
 
 
 @lean_kernel
@@ -114,19 +160,31 @@ def _count_within(costs: Bytes, corner: int, limit: int) -> int:
     return int(simd.total(simd.convert(counts, np.int16)))
 
 
+@inline
+def _first_pixel(canvas: Canvas, row: int, column: int) -> int:
+    return int((MARGIN + BLOCK * row) * canvas.costs.shape[1] + MARGIN + BLOCK * column)
+
+
+@inline
+def _place(canvas: Canvas, row: int, column: int, count: int) -> int:
+    """Add a damaged block to the `count` that are at the rim, or else see if it is deep."""
+    at = _first_pixel(canvas, row, column)
+    if _count_within(canvas.costs, at - INSET * (canvas.costs.shape[1] + 1), _REACH):
+        canvas.blocks[count] = at
+        return count + 1
+    if known_mean(canvas, at) == NO_MEAN:
+        canvas.deep[row, column] = LOST
+    return count
+
+
 @lean_kernel
-def _find_rim(costs: Bytes, blocks: Ints, deep: Bytes) -> int:
-    width, count = costs.shape[1], 0
-    for row in range(deep.shape[0]):
-        for column in range(deep.shape[1]):
-            at = (MARGIN + BLOCK * row) * width + MARGIN + BLOCK * column
-            if not simd.bitmask(load_tile(costs, at, width) == MISSING):
-                continue
-            if _count_within(costs, at - INSET * (width + 1), _REACH):
-                blocks[count] = at
-                count += 1
-            else:
-                deep[row, column] = LOST
+def _find_rim(canvas: Canvas) -> int:
+    count = 0
+    for row in range(canvas.deep.shape[0]):
+        for column in range(canvas.deep.shape[1]):
+            tile = load_tile(canvas.costs, _first_pixel(canvas, row, column), canvas.costs.shape[1])
+            if simd.bitmask(tile == MISSING):
+                count = _place(canvas, row, column, count)
     return count
 
 

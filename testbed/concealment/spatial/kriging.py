@@ -15,11 +15,13 @@ from testbed.core.jit import lean_kernel
 LANES = 32
 """The side of a matrix is a multiple of this."""
 _LANE_NUMBERS = np.arange(LANES, dtype=np.int32)
+_STEP = 16
+"""Columns eliminated at a time. Those before a row's diagonal are of no use."""
 _LEAST_PIVOT = 1e-3
 
 
 class System(NamedTuple):
-    """Storage for up to `side` equations: the matrix is (side, side), and the rest (side,)."""
+    """Storage for up to `side` equations: (side, side) for the matrices, else (side,)."""
 
     matrix: Singles
     """Covariances. A row is read from the multiple of `LANES` at or before its diagonal."""
@@ -28,11 +30,12 @@ class System(NamedTuple):
     inverse_pivots: Singles
     """The diagonal of D⁻¹."""
     multipliers: Singles
-    """One row of L."""
+    """Lᵀ, laid out as the matrix is."""
 
 
 def new_system(side: int) -> System:
-    return System(np.zeros((side, side), np.float32), *np.zeros((3, side), np.float32))
+    matrix, multipliers = np.zeros((2, side, side), np.float32)
+    return System(matrix, *np.zeros((2, side), np.float32), multipliers)
 
 
 @lean_kernel
@@ -45,24 +48,25 @@ def solve(system: System, values: Singles, count: int) -> None:
     side = len(matrix)
     for row in range(count):
         own = np.uint64(row)
-        value = values[own]
-        for earlier in range(own):
-            factor = matrix[earlier, own] * inverse_pivots[earlier]
-            multipliers[earlier] = factor
-            value -= factor * values[earlier]
-        values[own] = value
-        for column in range(row - row % LANES, count, LANES):
-            used = simd.load(_LANE_NUMBERS, 0, LANES) < count - column
-            rest = simd.select(used, simd.load(matrix, row * side + column, LANES), 0)
+        for column in range(row & -_STEP, count, _STEP):
+            used = simd.load(_LANE_NUMBERS, 0, _STEP) < count - column
+            rest = simd.select(used, simd.load(matrix, row * side + column, _STEP), 0)
             for earlier in range(own):
-                rest -= (
-                    simd.load(matrix, np.int64(earlier) * side + column, LANES)
-                    * multipliers[earlier]
-                )
+                above = simd.load(matrix, np.int64(earlier) * side + column, _STEP)
+                rest -= above * multipliers[earlier, own]
             simd.store(matrix, row * side + column, rest)
         # An equation that rounding has left with nothing new to say is dropped.
         pivot = matrix[own, own]
         inverse_pivots[own] = np.float32(1) / pivot if pivot > _LEAST_PIVOT else 0
+        value = values[own]
+        for column in range(row & -_STEP, count, _STEP):
+            factors = simd.load(matrix, row * side + column, _STEP) * inverse_pivots[own]
+            simd.store(multipliers, row * side + column, factors)
+            later, rest = (
+                simd.load(_LANE_NUMBERS, 0, _STEP) > row - column,
+                simd.load(values, column, _STEP),
+            )
+            simd.store(values, column, simd.select(later, rest - factors * value, rest))
     for column in range(side):
         weights[column] = 0
     for row in range(count - 1, -1, -1):

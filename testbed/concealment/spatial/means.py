@@ -12,7 +12,7 @@ from testbed.concealment.blocks import load_block, load_column, load_row, store_
 from testbed.concealment.spatial.survey import Survey, grid_pitch
 from testbed.core import simd
 from testbed.core.arrays import Bytes, Ints, Plane, Singles
-from testbed.core.jit import inline, kernel, lean_kernel
+from testbed.core.jit import inline, lean_kernel
 from testbed.core.picture import LOST_AC, LOST_DC
 
 _NOISE = 8.0
@@ -99,25 +99,39 @@ def _relax(
     return float(abs(weighted / total - before))
 
 
-@kernel
+class _Scratch(NamedTuple):
+    cells: Ints
+    """Those of the `LOST_DC` blocks. This and the next two have room for every damaged block."""
+    corners: Ints
+    queue: Ints
+    index_of: Ints
+    """Each cell's place in `cells`. This and the next two have an entry for every cell."""
+    offsets: Singles
+    pending: Bytes
+
+
 def restore_means(plane: Plane, damage: Survey) -> None:
     """Move each `LOST_DC` block to its likeliest mean, and mark it intact."""
+    blocks, cells = len(damage.cells), len(damage.states)
+    by_cell = np.empty(cells, np.int64), np.zeros(cells, np.float32), np.empty(cells, np.uint8)
+    scratch = _Scratch(*np.empty((3, blocks), np.int64), *by_cell)
+    _restore_means(plane, damage, _Edges(*np.empty((2, blocks, 4), np.float32)), scratch)
+
+
+@lean_kernel
+def _restore_means(plane: Plane, damage: Survey, edges: _Edges, scratch: _Scratch) -> None:
     states, count = damage.states, 0
-    cells, corners = np.empty_like(damage.cells), np.empty_like(damage.corners)
+    cells, corners, queue, index_of, offsets, pending = scratch
     for index in range(len(cells)):
         cells[count], corners[count] = damage.cells[index], damage.corners[index]
         count += states[cells[count]] == LOST_DC
-    if not count:
-        return
-    edges = _Edges(np.empty((count, 4), np.float32), np.empty((count, 4), np.float32))
-    offsets = np.zeros(states.size, np.float32)
     _measure(plane, states, cells[:count], corners, edges)
-    pitch, index_of = grid_pitch(plane), np.empty(states.size, np.int64)
+    pitch = grid_pitch(plane)
     for index in range(count):
-        index_of[cells[index]] = index
+        index_of[cells[index]], pending[cells[index]] = index, True
     # A first guess spreads from the blocks that touch a known mean. Islands that touch none
     # follow, each moved as a whole so that it averages mid-grey.
-    queue, head, tail = np.empty(count, np.int64), 0, 0
+    head, tail = 0, 0
     for index in range(count):
         if _relax(edges, states, offsets, index, cells[index], pitch) != _NO_NEIGHBOURS:
             states[cells[index]], queue[tail], tail = 0, index, tail + 1
@@ -137,7 +151,6 @@ def restore_means(plane: Plane, damage: Survey) -> None:
         for turn in range(start, tail if seed >= 0 else 0):
             offsets[cells[queue[turn]]] -= offset_sum / (tail - start)
     # Then each block is revisited until its neighbours have stopped moving.
-    pending = np.ones(states.size, np.bool_)
     for sweep in range(_MOST_SWEEPS):
         settled = True
         for turn in range(count):

@@ -7,7 +7,7 @@ import numpy as np
 from testbed.concealment.blocks import spatial_state
 from testbed.core import simd
 from testbed.core.arrays import Bytes, Ints, Plane
-from testbed.core.jit import inline, kernel
+from testbed.core.jit import inline, lean_kernel
 from testbed.core.picture import BLOCK, LOST_AC
 
 BORDER = 7
@@ -27,13 +27,17 @@ class Survey(NamedTuple):
     """The flat index of the first pixel of each of those blocks."""
 
 
-@kernel
 def survey(plane: Plane, flags: Bytes) -> Survey:
-    rows, columns = flags.shape
-    states = np.full((rows + 2) * (columns + 2), BORDER, np.uint8)
-    means = np.empty(states.size, np.uint8)
-    cells, corners = np.empty(flags.size + 1, np.int64), np.empty(flags.size + 1, np.int64)
-    count = 0
+    states, means = np.empty((2, (len(flags) + 2) * (flags.shape[1] + 2)), np.uint8)
+    states.fill(BORDER)
+    cells, corners = np.empty((2, flags.size + 1), np.int64)
+    count = _survey(plane, flags, Survey(states, means, cells, corners))
+    return Survey(states, means, cells[:count], corners[:count])
+
+
+@lean_kernel
+def _survey(plane: Plane, flags: Bytes, found: Survey) -> int:
+    (rows, columns), (states, means, cells, corners), count = flags.shape, found, 0
     for row in range(rows):
         first = (row + 1) * (columns + 2) + 1
         for column in range(columns):
@@ -45,7 +49,7 @@ def survey(plane: Plane, flags: Bytes) -> Survey:
     for index in range(count):
         if states[cells[index]] == LOST_AC:
             means[cells[index]] = simd.total(simd.load(plane, corners[index], 1))
-    return Survey(states, means, cells[:count], corners[:count])
+    return count
 
 
 @inline

@@ -18,11 +18,11 @@ from testbed.codecs.dct.decode.map.dc_check import withdraw_misfits
 from testbed.codecs.dct.decode.map.search import MapSearch
 from testbed.codecs.dct.decode.merge_rules import GIVEN, LIKELY, PICTURE, READ_ONLY, RULES
 from testbed.codecs.dct.decode.state import (
-    IN_PART,
     NO_MODES,
     NOWHERE,
     Blocks,
     Differential,
+    join_dc,
     unknown_blocks,
     unknown_vectors,
 )
@@ -49,10 +49,6 @@ _LARGEST_DC = 8 * 128
 """The DC coefficient of a black block."""
 _MODE_OF_LABEL = np.array([flags.INTER, flags.INTER, flags.INTRA, flags.UNKNOWN], np.uint8)
 _UNKNOWN_LABEL = 3
-_INTRA_DAMAGE = np.array(
-    [flags.LOST, *[flags.LOST_AC] * 3, *([flags.LOST_DC, 0, 0, 0] * 4)], np.uint8
-)
-"""By 4 × the origin of the AC levels + that of the DC level."""
 _PREDICTED_DAMAGE = np.array(
     [
         [flags.LOST_RESIDUAL, 0],
@@ -79,6 +75,8 @@ class ParsedFrame:
     vector_origins: Bytes | None = None
     summaries: Ints | None = None
     """The hidden data in each luma block."""
+    in_part: Bytes | None = None
+    """1 for each block of an intra frame that has only its first levels."""
 
     @property
     def predicted(self) -> bool:
@@ -95,9 +93,8 @@ class ParsedFrame:
         if self.summaries is not None and (hidden := self.header.embedding):
             flagged = picture.damage[0] = picture.damage[0].copy()
             picture.rebuilt = rebuild(hidden, planes[0], flagged, self.summaries, geometry.carriers)
-        elif not self.predicted:
-            in_part = self.blocks.level_origins[geometry.span(0)] == IN_PART
-            picture.rebuilt = in_part.view(np.uint8).reshape(geometry.grids[0])
+        elif self.in_part is not None:
+            picture.rebuilt = geometry.by_plane(self.in_part)[0]
         return picture
 
 
@@ -263,9 +260,10 @@ class DctDecoder:
                 summaries = hidden.reveal(blocks.levels[luma], blocks.level_origins[luma])
             if dc_damaged:
                 self._merge(merge_differences, received, dc_reading, dc, True, *rest)
-        blocks.levels[:, 0] = blocks.dc
-        damage = _INTRA_DAMAGE.take(blocks.level_origins * np.uint8(4) + blocks.dc_origins)
-        return ParsedFrame(header, number, received, readings, blocks, damage, summaries=summaries)
+        damage, in_part = np.empty((2, len(blocks.dc)), np.uint8)
+        join_dc(blocks, damage, in_part)
+        found = readings, blocks, damage
+        return ParsedFrame(header, number, received, *found, summaries=summaries, in_part=in_part)
 
     def _parse_predicted(
         self,

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from testbed.codecs.dct.geometry import Indices
 from testbed.codecs.dct.transform import Levels
 from testbed.core.arrays import Bytes, Singles
-from testbed.core.jit import inline
+from testbed.core.jit import inline, lean_kernel
+from testbed.core.picture import LOST_AC, LOST_DC
 
 NOWHERE, INTACT, FROM_FRONT, FROM_BACK, IN_PART = range(5)
 """Origins: not known; a segment in which no error showed; the forward or the backward pass of a
@@ -65,6 +66,17 @@ def unknown_blocks(neighbours: Indices, intra: bool) -> Blocks:
 def unknown_vectors(macroblocks: int, limit: int) -> Differential:
     origins, modes = np.zeros((2, 2 * macroblocks), np.uint8)
     return Differential(np.zeros(2 * macroblocks, np.int16), origins, modes, limit)
+
+
+@lean_kernel
+def join_dc(blocks: Blocks, damage: Bytes, in_part: Bytes) -> None:
+    """Put an intra frame's DC levels in, and flag what each block lacks, or has only in part."""
+    for block in range(len(damage)):
+        blocks.levels[block, 0] = blocks.dc[block]
+    for block in range(len(damage)):
+        lost_ac = LOST_AC if blocks.level_origins[block] == NOWHERE else 0
+        damage[block] = lost_ac | (LOST_DC if blocks.dc_origins[block] == NOWHERE else 0)
+        in_part[block] = blocks.level_origins[block] == IN_PART
 
 
 @inline
