@@ -43,6 +43,8 @@ def conceal(
 ) -> None:
     """Fill in the pixels that a mask marks as lost, in your own still or clip."""
     from testbed.link import repair
+    from testbed.link.masks import as_mask, lost_pixels
+    from testbed.media.load import load
     from testbed.media.save import save
 
     load_plugins(plugin)
@@ -50,10 +52,13 @@ def conceal(
     form = source.format
     # The options for raw YUV describe a raw mask too.
     raw = may_be_raw(mask)
-    marks = read_media(mask, frames, size if raw else None, pixel_format if raw else None)
+    drawn = load(mask, frames, size if raw else None, pixel_format if raw else None)
+    marks = as_mask(drawn, len(source))
+    for line in marks.notes:
+        note(line)
     mended = repair.conceal(source, marks, method)
     check_picture_output(output, mended)
-    lost = sum(int(frame.sum()) for frame in repair.lost_pixels(marks))
+    lost = sum(int(frame.sum()) for frame in lost_pixels(marks))
     _remark_on(marks, lost)
     with progress("Frames") as advance:
 

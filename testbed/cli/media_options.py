@@ -47,9 +47,9 @@ def may_be_raw(source: str) -> bool:
 def check_picture_output(output: Path, media: "Media") -> None:
     """Refuse a bad output name now, not after the work."""
     from testbed.core.files import refuse_overwrite
-    from testbed.media.save import LOSSY_SUFFIXES, check_output
+    from testbed.media.save import check_output, output_notes
 
     refuse_overwrite(output, media.paths)
     check_output(output, media.format, len(media))
-    if output.suffix.lower() in LOSSY_SUFFIXES:
-        note(f"{output.suffix} is lossy, so {output} will not score exactly what was measured.")
+    for line in output_notes(media, output):
+        note(line)

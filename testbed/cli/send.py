@@ -159,9 +159,11 @@ def compare(
     )
     with progress("Frames") as advance:
         scores = score(*pair, advance, metrics=metrics, align=align)
-    for line in scores["notes"]:
+    said = [f"{media.name}: {line}" for media in pair for line in media.notes]
+    unsaid = [line for line in scores["notes"] if line not in said]
+    for line in unsaid:
         note(line)
-    scores["notes"][:0] = (f"{media.name}: {line}" for media in pair for line in media.notes)
+    scores["notes"] = said + unsaid
     if as_json:
         print_json(scores)
         return

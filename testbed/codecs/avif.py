@@ -20,6 +20,7 @@ from testbed.codecs.still_codec import (
 )
 from testbed.core.av_planes import samples_of
 from testbed.core.colour import from_rgb, to_rgb
+from testbed.core.display import BT601
 from testbed.core.media import Format, Frame
 from testbed.core.picture import Picture
 
@@ -52,6 +53,8 @@ class Avif(StillCodec):
             raise missing_library(self.name, "Pillow", "libavif")
         # Less contrast at the same step is a coarser step, which lets a budget be filled.
         contrast = round(_FULL_CONTRAST / _step_ratio(floor(self.qp)) ** (self.qp % 1))
+        if source.display.known_matrix != BT601:
+            contrast = min(contrast, _contrast_that_fits(frame, source))
         image = Image.fromarray(_pixels(frame, source, contrast / _FULL_CONTRAST))
         try:
             image.save(
@@ -112,6 +115,12 @@ def _step_ratio(qp: int) -> float:
 
 def _is_rgb(form: Format) -> bool:
     return form.from_rgb and form.chroma == "444"
+
+
+def _contrast_that_fits(frame: Frame, source: Format) -> int:
+    """Another matrix's strongest colours lie outside JFIF's RGB, and would be clipped."""
+    halved = _pixels(frame, source, 0.5).astype(int) - MID_GREY
+    return _FULL_CONTRAST * (MID_GREY - 1) // max(2 * int(abs(halved).max()), MID_GREY - 1)
 
 
 def _pixels(frame: Frame, source: Format, gain: float) -> np.ndarray:

@@ -9,8 +9,9 @@ import numpy as np
 
 from testbed.codecs.baseline import describe_format, lost_picture, read_format, whole_picture
 from testbed.core.arrays import ERASED, hard
-from testbed.core.colour import from_rgb, to_range, to_rgb
+from testbed.core.colour import from_rgb, planes_of, to_rgb
 from testbed.core.component import fresh_copy
+from testbed.core.display import BT601, Display
 from testbed.core.errors import InputError
 from testbed.core.media import Format, Frame, Media
 from testbed.core.picture import CodedFrame
@@ -42,6 +43,8 @@ class FrameCodec(Codec):
     def encode(self, media: Media, options: EncodeOptions) -> Stream:
         form = media.format
         header = describe_format(form if self.planar or form.chroma == "mono" else _rgb(form))
+        if not self.planar and form.display.known_matrix != BT601:  # its RGB must be turned back
+            header += bytes([form.display.known_matrix])
         receiver = _FrameDecoder(fresh_copy(self), header)
         groups: Spool[Units] = Spool()
         for frame in media:
@@ -71,7 +74,8 @@ def _pixels(frame: Frame, form: Format) -> Any:
 class _FrameDecoder:
     def __init__(self, codec: FrameCodec, header: bytes) -> None:
         self._codec = codec
-        self.format, _ = read_format(header)
+        form, matrix = read_format(header)
+        self.format = replace(form, display=Display(matrix[0])) if matrix else form
 
     def decode(self, groups: Iterable[ReceivedUnits]) -> Iterator[CodedFrame]:
         for units in groups:
@@ -115,4 +119,4 @@ class _FrameDecoder:
             return None
         if form.chroma == "mono":
             return (pixels.copy() if pixels.ndim == 2 else from_rgb(pixels)[0],)
-        return from_rgb(pixels) if form.full_range else to_range(from_rgb(pixels), full=False)
+        return planes_of(pixels, form)

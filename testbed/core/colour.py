@@ -1,9 +1,14 @@
-"""Between RGB and Y Cb Cr, by the matrix of JFIF and BT.601."""
+"""Between RGB and Y Cb Cr: by libjpeg's arithmetic for BT.601, and by H.273's for the others."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Plane
+from testbed.core.arrays import Bytes, Floats, Ints, Plane
+from testbed.core.display import BT601, MATRICES, UNSTATED, YCGCO
 from testbed.core.jit import inline, lean_kernel
 from testbed.core.media import Format, Frame
 
@@ -36,13 +41,16 @@ def to_rgb(frame: Frame, format: Format) -> Bytes:
 def rgb_planes(frame: Frame, format: Format) -> Bytes:
     """A frame's R, G and B, with the shape (3, rows, columns).
 
-    A colour outside RGB's gamut keeps its luma, so a saved picture scores as the frame did.
+    With BT.601, whose luma is a picture file's too, a colour outside RGB's gamut keeps its luma,
+    so a saved picture scores as the frame did. With another matrix it is clipped.
     """
     # The planes are writable, so they may no longer be those of the remembered samples.
     if isinstance(frame, RgbFrame) and all(map(np.array_equal, frame, from_rgb(frame.rgb))):
         return np.ascontiguousarray(frame.rgb.transpose(2, 0, 1))
     if tuple(plane.shape for plane in frame[1:]) not in ((), format.shapes[1:]):
         raise ValueError(f"Planes of {[plane.shape for plane in frame]} do not fit {format}.")
+    if frame[1:] and format.display.known_matrix != BT601:
+        return _mixed(_enlarged(frame), np.linalg.inv(_coding(format)))
     luma, *chroma = frame if format.full_range else to_range(frame, full=True)
     if not chroma:
         return np.stack([luma] * 3)
@@ -50,6 +58,70 @@ def rgb_planes(frame: Frame, format: Format) -> Bytes:
     rgb = np.empty((3, len(planes[0])), np.uint8)
     _merge(planes[0], planes[1], planes[2], rgb)
     return rgb[:, : luma.size].reshape(3, *luma.shape)
+
+
+def in_colours_of(target: Format, frame: Frame, source: Format) -> Frame:
+    """A frame by the target's matrix and in its range. A change of matrix leaves it in 4:4:4."""
+    if not changes_matrix(source, target):
+        same = source.full_range == target.full_range
+        return frame if same else to_range(frame, target.full_range)
+    if source.from_rgb:
+        return planes_of(to_rgb(frame, source), target)
+    if target.from_rgb:
+        return from_rgb(to_rgb(frame, source))
+    # Not through RGB, which would clip.
+    return tuple(_mixed(_enlarged(frame), _coding(target) @ np.linalg.inv(_coding(source))))
+
+
+def changes_matrix(source: Format, target: Format) -> bool:
+    coloured = "mono" not in (source.chroma, target.chroma)
+    return coloured and source.display.known_matrix != target.display.known_matrix
+
+
+def with_matrix_of(other: Format, format: Format) -> Format:
+    """`format`, which takes the matrix of another clip's Y Cb Cr if it names none itself."""
+    if format.chroma == "mono" or format.stated_matrix != UNSTATED:
+        return format
+    return replace(format, display=replace(format.display, matrix=other.display.matrix))
+
+
+def planes_of(rgb: Bytes, format: Format) -> Frame:
+    """4:4:4 by this format's matrix and in its range, from the shape (rows, columns, 3)."""
+    if format.display.known_matrix != BT601:
+        return tuple(_mixed(list(rgb.transpose(2, 0, 1)), _coding(format)))
+    return from_rgb(rgb) if format.full_range else to_range(from_rgb(rgb), full=False)
+
+
+def _coding(format: Format) -> Floats:
+    return _affine_map(format.display.known_matrix, format.full_range)
+
+
+@cache
+def _affine_map(matrix: int, full_range: bool) -> Floats:
+    """From (R, G, B, 1) to (Y, Cb, Cr, 1), in 8-bit levels."""
+    _, red, blue = MATRICES[matrix]
+    luma = np.array([red, 1 - red - blue, blue])
+    if matrix == YCGCO:  # its range is that of the RGB that it is made from
+        chroma, span = np.array([[-0.25, 0.5, -0.25], [0.5, 0, -0.5]]), 219
+    else:
+        chroma, span = (np.eye(3)[[2, 0]] - luma) / [[2 - 2 * blue], [2 - 2 * red]], 224
+    affine = np.eye(4)
+    affine[0, :3] = luma if full_range else luma * 219 / 255
+    affine[1:3, :3] = chroma if full_range else chroma * span / 255
+    affine[:3, 3] = 0 if full_range else 16, 128, 128
+    return affine
+
+
+def _enlarged(frame: Frame) -> list[Plane]:
+    return [enlarge(plane, frame[0].shape) for plane in frame]
+
+
+def _mixed(planes: Sequence[Plane], affine: np.ndarray) -> Bytes:
+    first, second, third = map(_flat, planes)
+    mixed = np.empty((3, len(first)), np.uint8)
+    for weights, out in zip(np.rint(affine[:3] * 2 * _HALF).astype(int), mixed, strict=True):
+        _weigh(first, second, third, weights, out)
+    return mixed[:, : planes[0].size].reshape(3, *planes[0].shape)
 
 
 def chroma_of(rgb: Bytes) -> Bytes:
@@ -127,6 +199,15 @@ def _rescale(samples: Bytes, gain: int, old_zero: int, new_zero: int, out: Bytes
         at = min(start, len(out) - _LANES)
         scaled = (((_load(samples, at) - old_zero) * gain + _HALF) >> 16) + new_zero
         simd.store(out, at, simd.convert(_clip(scaled), np.uint8))
+
+
+@lean_kernel
+def _weigh(first: Bytes, second: Bytes, third: Bytes, weights: Ints, out: Bytes) -> None:
+    one, two, three, offset = weights[0], weights[1], weights[2], weights[3] + _HALF
+    for start in range(0, len(out), _LANES):
+        at = min(start, len(out) - _LANES)
+        total = _load(first, at) * one + _load(second, at) * two + _load(third, at) * three
+        simd.store(out, at, simd.convert(_clip((total + offset) >> 16), np.uint8))
 
 
 @lean_kernel

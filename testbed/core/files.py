@@ -2,10 +2,12 @@
 
 import codecs
 import os
+import re
 import secrets
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 from testbed.core.errors import InputError
@@ -17,6 +19,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_WINDOWS_1252 = re.compile(
+    rb"[\x01-\x08\x0e-\x19\x81\x8d\x8f\x90\x9d]"  # not text, or not in that code page
+    rb"|[\xc0-\xd6\xd8-\xff]{4}|[\xc0-\xff][\xa1-\xff]{3}[\xc0-\xff]"  # a word in another script
+    rb"|\xc3[\x80-\xbf]|\xe2\x80[\x80-\xbf]"  # UTF-8 in part
+)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -27,18 +34,32 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode_text(data: bytes, path: Path) -> str:
-    """UTF-8, UTF-16 or UTF-32 text with any line ends, as a string with `\\n` line ends."""
+    """UTF-8, UTF-16, UTF-32 or Windows-1252 with any line ends, as a string with `\\n` ones."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) * 4 > len(data):
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
+        if encoding == "utf-8" and not _NOT_WINDOWS_1252.search(data):
+            _remark_on_code_page(path)
+            return _plain_lines(data.decode("cp1252"))
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{path}, line {line}: the byte 0x{data[error.start]:02x} is not {encoding.upper()} "
             "text, and the file does not say which code page it uses. Save it as UTF-8."
         ) from None
+    return _plain_lines(text)
+
+
+@cache
+def _remark_on_code_page(path: Path) -> None:
+    import logging
+
+    logging.getLogger("testbed").warning("%s is not UTF-8, so it is read as Windows-1252.", path)
+
+
+def _plain_lines(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
 from testbed.core.arrays import Plane
+from testbed.core.display import BT601, UNSTATED, Display
 from testbed.core.errors import InputError
 
 Frame: TypeAlias = tuple[Plane, ...]
@@ -39,6 +40,7 @@ class Format:
     frame_rate: Fraction = Fraction(30)
     from_rgb: bool = False
     """Converted from RGB by JFIF's matrix, so the sampling of chroma is the codec's to choose."""
+    display: Display = field(default_factory=Display)
 
     def __post_init__(self) -> None:
         if min(self.width, self.height) < 1 or self.pixels > MAX_PIXELS:
@@ -50,6 +52,19 @@ class Format:
     @property
     def pixels(self) -> int:
         return self.width * self.height
+
+    @property
+    def stated_matrix(self) -> int:
+        """The tag for a file of these planes."""
+        if self.chroma == "mono":
+            return UNSTATED
+        return BT601 if self.from_rgb else self.display.matrix
+
+    @property
+    def of_map(self) -> "Format":
+        """That of a grey map which lies over these frames."""
+        display = Display(pixel_aspect=self.display.pixel_aspect)
+        return replace(self, chroma="mono", full_range=True, from_rgb=False, display=display)
 
     @property
     def shapes(self) -> tuple[tuple[int, int], ...]:
@@ -107,7 +122,7 @@ class Media:
     paths: tuple[Path, ...] = field(default=(), repr=False)
     """The files that it comes from."""
     is_raw: bool = False
-    """Whether that is a headerless file, which states neither its size nor its range."""
+    """Whether that is a headerless file, which a size and a pixel format describe."""
     coded_as: str = field(default="", repr=False)
     """The lossy format that the user's file holds, if any."""
     coded: CodedFile | None = field(default=None, repr=False)
@@ -115,6 +130,10 @@ class Media:
     """Each frame's timestamp in seconds, if the file has them."""
     concealed: tuple[int, ...] = field(default=(), repr=False)
     """The frames, from 0, in which the file's decoder met damage."""
+    assumed: tuple[Literal["range", "rate"], ...] = field(default=(), repr=False)
+    """What `format` gives although the source did not state it."""
+    alpha: Callable[[], Iterable[Plane]] | None = field(default=None, repr=False)
+    """Reads each frame's opacity, which is not sent. It can be a mask."""
 
     def __len__(self) -> int:
         return self.length

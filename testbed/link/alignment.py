@@ -8,9 +8,9 @@ from math import ceil, sqrt
 import numpy as np
 
 from testbed.core.arrays import Floats, Ints
-from testbed.core.colour import to_range
+from testbed.core.colour import changes_matrix, in_colours_of
 from testbed.core.errors import InputError, unknown
-from testbed.core.media import Frame, Media
+from testbed.core.media import Format, Frame, Media
 
 NOTHING = -1
 """No frame has arrived yet."""
@@ -97,8 +97,7 @@ def _by_time(reference: Media, received: Media) -> tuple[Ints, Floats, list[str]
     due, times = _times(reference), _times(received)
     if (np.diff(due) <= 0).any():
         raise InputError(f"The timestamps of {reference.name} do not rise. Align by content.")
-    interval = float(np.median(np.diff(due))) if len(due) > 1 else 1 / reference.format.frame_rate
-    own_interval = 1 / received.format.frame_rate
+    interval, own_interval = _interval(reference), _interval(received)
     shortfall = len(reference) * interval - len(received) * own_interval
     if not received.times and shortfall > max(interval, own_interval) - interval / 2:
         raise InputError(
@@ -125,6 +124,13 @@ def _times(media: Media) -> Floats:
     return np.arange(len(media)) / float(media.format.frame_rate)
 
 
+def _interval(media: Media) -> float:
+    """The usual time between frames. The frame rate is a mean, which gaps lower."""
+    steps = np.diff(_times(media))
+    usual = float(np.median(steps)) if len(steps) else 0
+    return usual if usual > 0 else float(1 / media.format.frame_rate)
+
+
 def _shift(
     reference: Media, received: Media, due: Floats, edges: Floats, times: Floats
 ) -> tuple[float, list[str]]:
@@ -132,7 +138,7 @@ def _shift(
     errors = _errors_db(reference, received, _START_WINDOW)
     early, first = times[: len(errors)], float(np.nanmin(times))
     # After a loss, a predicted frame can look more like its neighbour than like itself.
-    gaps = np.flatnonzero(np.diff(early) > 1.5 / received.format.frame_rate) + 1
+    gaps = np.flatnonzero(np.diff(early) > 1.5 * _interval(received)) + 1
     sound = min([*gaps, *received.concealed[:1], _START_FRAMES]) or _START_FRAMES
 
     def error(shift: float) -> float:
@@ -195,7 +201,7 @@ def _errors_db(reference: Media, received: Media, frames: int | None = None) -> 
     form = reference.format
     step = min(ceil(sqrt(form.pixels / samples)), form.width, form.height)
     ours, theirs = (
-        np.array([_reduced(frame, media, step, form.full_range) for frame in islice(media, frames)])
+        np.array([_reduced(frame, media, step, form) for frame in islice(media, frames)])
         for media in (reference, received)
     )
     # Whole numbers, so the sums are exact in any order.
@@ -205,11 +211,10 @@ def _errors_db(reference: Media, received: Media, frames: int | None = None) -> 
     return np.asarray(10 * np.log10(errors / (ours.shape[1] * step**4) + _NOISE_FLOOR))
 
 
-def _reduced(frame: Frame, media: Media, step: int, full_range: bool) -> Floats:
+def _reduced(frame: Frame, media: Media, step: int, form: Format) -> Floats:
     """The sums of luma over squares of `step` pixels a side."""
-    (luma,) = (
-        frame[:1] if media.format.full_range == full_range else to_range(frame[:1], full_range)
-    )
+    needed = frame if changes_matrix(media.format, form) else frame[:1]
+    luma = in_colours_of(form, needed, media.format)[0]
     rows, columns = (side // step for side in luma.shape)
     strips = luma[: rows * step, : columns * step].reshape(rows, step, -1).sum(1, dtype=np.int32)
     return np.asarray(strips.reshape(rows, columns, step).sum(axis=2).ravel(), float)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from testbed.core.colour import changes_matrix, with_matrix_of
+from testbed.core.display import BT601, HDR_TRANSFERS, UNSTATED, WIDE_PRIMARIES
 from testbed.core.distortion import psnr_of
 from testbed.core.errors import InputError
 from testbed.core.media import Frame, Media
@@ -11,6 +13,7 @@ from testbed.core.registry import Spec
 from testbed.link.alignment import NOTHING, align_frames
 from testbed.link.result import COLOUR_KEYS, exact_frames_note
 from testbed.link.scores import Scorer, build_metrics
+from testbed.media.timing import rates_differ
 
 
 def compare(
@@ -34,24 +37,22 @@ def compare(
     for media in (reference, received):
         if not isinstance(media, Media):
             raise InputError(f"compare takes media, not {type(media).__name__}: use testbed.load.")
+    reference, received, notes = _on_common_terms(reference, received)
     sent, got = reference.format, received.format
     if (sent.width, sent.height) != (got.width, got.height):
         raise InputError(
             f"The sizes differ: {reference.name} is {sent.width}×{sent.height} and "
             f"{received.name} is {got.width}×{got.height}."
         )
+    rates = _differing_rates(reference, received)
     if len(reference) != len(received) and align is None:
         raise InputError(
             f"The lengths differ: {reference.name} has {len(reference)} frames and "
             f"{received.name} has {len(received)}. If frames were lost or repeated, align them "
-            "by time or by content (--align)."
+            f"by time or by content (--align).{f' {rates}.' * bool(rates)}"
         )
-    if received.is_raw:  # it states no range, so it is taken to have the reference's
-        got = replace(got, full_range=sent.full_range)
     chosen = build_metrics(metrics)
-    alignment = (
-        None if align is None else align_frames(reference, replace(received, format=got), align)
-    )
+    alignment = None if align is None else align_frames(reference, received, align)
 
     def frames() -> Iterator[Frame]:
         for done, frame in enumerate(
@@ -62,9 +63,8 @@ def compare(
                 progress(done, len(reference))
 
     scores, _ = Scorer(reference, chosen).score(frames(), got)
-    levels = "full" if sent.full_range else "limited"
-    rescaled = f"{received.name} is rescaled to the {levels} range of {reference.name}."
-    notes = [rescaled] * (sent.full_range != got.full_range)
+    if rates and not alignment:
+        notes.append(f"{rates}. Frames are paired by number; --align time pairs them by time.")
     aligned = {}
     if alignment:
         notes += alignment.notes
@@ -75,6 +75,7 @@ def compare(
         }
     if 0 < scores["frames_exact"] < len(reference):
         notes.append(exact_frames_note(scores["frames_exact"]))
+    notes += [f"{media.name}: {line}" for media in (reference, received) for line in media.notes]
     return {
         "psnr_y": scores["psnr_y"],
         "psnr_y_pooled": psnr_of(scores["mse_y"]),
@@ -84,5 +85,49 @@ def compare(
         "frames_exact": scores["frames_exact"],
         "frames_concealed": len(received.concealed),
         **aligned,
-        "notes": notes,
+        "notes": list(dict.fromkeys(notes)),
     }
+
+
+def _on_common_terms(reference: Media, received: Media) -> tuple[Media, Media, list[str]]:
+    """What one of the two does not state is taken from the other. The rest will be converted."""
+    sent = with_matrix_of(received.format, reference.format)
+    got = with_matrix_of(reference.format, received.format)
+    if "range" in received.assumed:
+        got = replace(got, full_range=sent.full_range)
+    notes = []
+    if sent.full_range != got.full_range:
+        levels = "full" if sent.full_range else "limited"
+        notes.append(f"{received.name} is rescaled to the {levels} range of {reference.name}.")
+    if changes_matrix(got, sent):
+        ours, theirs = ("RGB" if f.from_rgb else f.display.matrix_name for f in (sent, got))
+        notes.append(f"{received.name} is converted from {theirs} to {reference.name}'s {ours}.")
+    for media, form, other in ((reference, sent, got), (received, got, sent)):
+        untagged = form.chroma != "mono" and media.format.stated_matrix == UNSTATED
+        if untagged and (other.from_rgb or form.display.known_matrix != BT601):
+            notes.append(
+                f"{media.name} names no colour matrix; {form.display.matrix_name} is assumed."
+            )
+    if sent.display.pixel_aspect != got.display.pixel_aspect:
+        notes.append(
+            f"The pixel aspects differ ({sent.display.aspect_name} and "
+            f"{got.display.aspect_name}). The samples are compared as they are stored."
+        )
+    lights = {
+        (each.transfer in HDR_TRANSFERS and each.transfer, each.primaries in WIDE_PRIMARIES)
+        for each in (sent.display, got.display)
+    }
+    if len(lights) > 1:
+        notes.append(
+            "Their primaries or transfer curves are tagged differently. Neither is converted: "
+            "code values are compared."
+        )
+    return replace(reference, format=sent), replace(received, format=got), notes
+
+
+def _differing_rates(reference: Media, received: Media) -> str:
+    ours, theirs = (media.format.frame_rate for media in (reference, received))
+    stated = all(len(media) > 1 and "rate" not in media.assumed for media in (reference, received))
+    if not (stated and rates_differ(ours, theirs)):
+        return ""
+    return f"The frame rates differ ({float(ours):.5g} and {float(theirs):.5g} frames/s)"

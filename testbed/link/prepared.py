@@ -77,7 +77,8 @@ class PreparedLink:
         met = self.transmission.ideal.channel if self.transmission.ideal else self.channel_met
         self._air = put_on_air(met, media, self.stream, self.transmission, schedule)
         size = media.format.width, media.format.height
-        self._receiver = Receiver(stages, self.stream.header, size, len(media))
+        self.display = stages.display_of(media)
+        self._receiver = Receiver(stages, self.stream.header, size, len(media), self.display)
         self.header_bits = 8 * len(self.stream.header) + self.transmission.recovery.header_bits
         self.bits = self.header_bits + self.transmission.channel_bits
         symbol_bits = stages.channel.symbol_bits
@@ -191,10 +192,10 @@ class PreparedLink:
             for picture in self._pictures(self._noise.carrier(number, seed)):
                 yield (damage_map(picture)[: form.height, : form.width].copy(),)
 
-        grey = replace(form, chroma="mono", full_range=True, from_rgb=False)
+        grey, paths, times = form.of_map, self.media.paths, self.media.times
         return Replay(
-            Media(f"{name} received", form, length, received, paths=self.media.paths),
-            Media(f"{name} damage", grey, length, damage, paths=self.media.paths),
+            Media(f"{name} received", form, length, received, paths=paths, times=times),
+            Media(f"{name} damage", grey, length, damage, paths=paths, times=times),
         )
 
     def watched(

@@ -1,7 +1,9 @@
 """From the units that arrived to pictures: the same for a trial and for bits from a file."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
+from testbed.core.display import Display
 from testbed.core.errors import InputError
 from testbed.core.picture import CodedFrame, Picture
 from testbed.core.receiver import finish_frames
@@ -10,12 +12,14 @@ from testbed.link.stages import Stages
 
 
 class Receiver:
-    """It is told the codec's header, and what size of picture and how many frames to expect."""
+    """It is told the codec's header, the size and number of the frames, and how to show them."""
 
-    def __init__(self, stages: Stages, header: bytes, size: tuple[int, int], frames: int) -> None:
+    def __init__(
+        self, stages: Stages, header: bytes, size: tuple[int, int], frames: int, display: Display
+    ) -> None:
         self._stages, self._frames = stages, frames
         self._decoder = stages.codec.open(header, stages.decoder)
-        self.format = form = self._decoder.format
+        self.format = form = replace(self._decoder.format, display=display)
         if (form.width, form.height) != size:
             raise InputError(
                 f"The codec '{stages.codec.name}' decodes to {form.width}×{form.height}. Expected: "

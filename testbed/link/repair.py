@@ -1,9 +1,11 @@
 """Concealing a user's own damage, given by a mask."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import repeat, tee
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from testbed.core.arrays import Bytes
 from testbed.core.colour import RgbFrame, from_rgb, to_rgb
@@ -14,17 +16,15 @@ from testbed.core.receiver import finish_frames
 from testbed.core.registry import Spec, build
 from testbed.core.stages import Concealer
 from testbed.deblocking.none import NoDeblocking
-from testbed.media.images import DeepFrame
-from testbed.media.load import load
-
-_VIDEO_BLACK = 16
+from testbed.link.masks import as_mask, lost_pixels
 
 
-def conceal(media: Media, mask: Media | np.ndarray, method: Spec = "auto") -> Media:
+def conceal(media: Media, mask: Media | ArrayLike, method: Spec = "auto") -> Media:
     """`media` with the pixels replaced where `mask` is non-zero. What they held has no effect.
 
     The mask is one picture for all frames, or one for each; as an array it has the shape (rows,
-    columns) or (frames, rows, columns). The work is done whenever the result is read.
+    columns) or (frames, rows, columns). It may be drawn in an alpha channel: the result's notes
+    then say how it was read. The work is done whenever the result is read.
 
     >>> import testbed as tb
     >>> photo, scratch = tb.load("camera"), np.zeros((512, 512), bool)
@@ -34,7 +34,7 @@ def conceal(media: Media, mask: Media | np.ndarray, method: Spec = "auto") -> Me
     """
     if not isinstance(media, Media):
         raise InputError(f"conceal takes media, not {type(media).__name__}: use testbed.load.")
-    concealer, masks = build(Concealer, method), _as_media(mask)
+    concealer, masks = build(Concealer, method), as_mask(mask, len(media))
     _check_fit(media, masks)
     form = media.format
 
@@ -52,36 +52,9 @@ def conceal(media: Media, mask: Media | np.ndarray, method: Spec = "auto") -> Me
                 frame = from_rgb(np.where(marked[..., None], mended, kept))
             yield frame
 
-    paths = media.paths + masks.paths
-    return Media(
-        f"{media.name} concealed", form, len(media), read, media.notes, paths, media.is_raw
-    )
-
-
-def lost_pixels(mask: Media) -> Iterator[Bytes]:
-    """For each frame of a mask, 1 where it is not black."""
-    form = mask.format
-    for frame in mask:
-        if isinstance(frame, DeepFrame):
-            lost = frame.nonzero
-        elif form.from_rgb:
-            lost = np.asarray(to_rgb(frame, form).any(axis=2))
-        else:
-            # Black is 16 in a limited-range clip, unless it was written without heed to range.
-            luma = frame[0]
-            limited = not form.full_range and (luma == _VIDEO_BLACK).sum() > (luma == 0).sum()
-            lost = luma > (_VIDEO_BLACK if limited else 0)
-        yield np.asarray(lost).view(np.uint8)
-
-
-def _as_media(mask: Media | np.ndarray) -> Media:
-    if isinstance(mask, Media):
-        return mask
-    if not isinstance(mask, np.ndarray) or mask.dtype.kind not in "buif":
-        raise InputError("A mask is an array of numbers, or media from testbed.load.")
-    marks = (mask != 0).view(np.uint8)
-    colour = marks.ndim == 3 and marks.shape[2] in (3, 4)
-    return load(marks[..., :3].max(axis=2) if colour else marks)
+    notes, paths = media.notes + masks.notes, media.paths + masks.paths
+    mended = Media(f"{media.name} concealed", form, len(media), read, notes, paths, media.is_raw)
+    return replace(mended, times=media.times, assumed=media.assumed)
 
 
 def _check_fit(media: Media, mask: Media) -> None:

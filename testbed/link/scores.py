@@ -3,13 +3,14 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from testbed.core.arrays import Bytes, Plane
-from testbed.core.colour import chroma_of, enlarge, rgb_planes, to_range
+from testbed.core.colour import changes_matrix, chroma_of, enlarge, in_colours_of, rgb_planes
 from testbed.core.distortion import EXACT_DB, psnr_of, squared_error
 from testbed.core.errors import InputError
 from testbed.core.media import Format, Frame, Media
@@ -87,13 +88,14 @@ class Scorer:
         """The scores of frames in the format `form`, and each frame's luma PSNR."""
         own, columns = self._media.format, defaultdict[str, list[float]](list)
         metrics = [] if luma_only else [(metric, metric.tally()) for metric in self._metrics]
+        sampled = replace(form, chroma="444") if changes_matrix(form, own) else form
         for original, frame in zip(self._kept or self._originals(), frames, strict=True):
-            levels = frame if form.full_range == own.full_range else to_range(frame, own.full_range)
+            levels = in_colours_of(own, frame, form)
             errors = {"y": mse(original.planes[0], levels[0])}
             if own.chroma != "mono" and not luma_only:
                 rgb = rgb_planes(frame, form)
                 # What arrives of an RGB picture is RGB, so it scores as the saved file does.
-                chroma = chroma_of(rgb) if own.from_rgb else _chroma(levels, form, own)
+                chroma = chroma_of(rgb) if own.from_rgb else _chroma(levels, sampled, own)
                 errors["u"], errors["v"] = map(mse, original.planes[1:], chroma)
                 errors["rgb"] = squared_error(original.rgb, rgb) / rgb.size
             for plane, error in errors.items():

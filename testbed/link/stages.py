@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from testbed.core.builtins import BUILTINS
 from testbed.core.component import Component
+from testbed.core.display import Display
 from testbed.core.errors import InputError
 from testbed.core.media import Media
 from testbed.core.registry import build
@@ -85,6 +86,12 @@ class Stages:
         """The later frames that concealment and power control wait for."""
         concealment = 0 if "conceal" in self.ignored_options else self.conceal.reach[1]
         return concealment + self.power.lookahead_frames
+
+    def display_of(self, media: Media) -> Display:
+        """How the frames that this link sends of `media` are to be shown."""
+        if self.codec.copies and media.coded:
+            return media.coded.format.display
+        return media.format.display
 
     def remarks(self) -> list[str]:
         """What is set to no effect, and what the stages have to say of themselves."""

@@ -6,7 +6,7 @@ from typing import BinaryIO
 from testbed.core.errors import InputError
 
 _MATROSKA, _SEGMENT = b"\x1a\x45\xdf\xa3", b"\x18\x53\x80\x67"
-_BOXES = (b"ftyp", b"moov", b"mdat", b"moof", b"mfra", b"free", b"wide", b"sidx", b"uuid")
+_BOXES = (b"ftyp", b"meta", b"moov", b"mdat", b"moof", b"mfra", b"free", b"wide", b"sidx", b"uuid")
 
 
 def refuse_truncated(path: Path) -> None:

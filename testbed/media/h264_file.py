@@ -7,48 +7,50 @@ from itertools import chain, islice
 
 import av
 import numpy as np
-from av.container import InputContainer
+from av.video.stream import VideoStream
 
 from testbed.core.annex_b import split_units
 from testbed.core.av_planes import samples_of
 from testbed.core.errors import InputError
 from testbed.core.media import CodedPicture
+from testbed.core.orientation import upright
+from testbed.media.streams import packets_of
 
 _AVC_RECORD = b"\1"
 """How MP4's and Matroska's configuration starts (ISO/IEC 14496-15). Others hold Annex B."""
 
 
 def coded_pictures(
-    opened: Callable[[], AbstractContextManager[InputContainer]], turns: int, frames: int
+    opened: Callable[[], AbstractContextManager[VideoStream]], orientation: int, frames: int
 ) -> Iterator[CodedPicture]:
     """Those that the first `frames` need. The first has the container's parameter sets too."""
-    with opened() as container:
-        shown = dict(islice(_shown(container, turns), frames))
+    with opened() as stream:
+        shown = dict(islice(_shown(stream, orientation), frames))
     if len(shown) < frames:
         raise InputError("The H.264 file changed while in use, or has two frames in one packet.")
     places = {index: place for place, index in enumerate(shown)}
-    with opened() as container:
-        record = container.streams.video[0].codec_context.extradata or b""
+    with opened() as stream:
+        record = stream.codec_context.extradata or b""
         width, sets = _read_record(record)
-        for index, packet in enumerate(islice(_packets(container), max(shown) + 1)):
+        for index, packet in enumerate(islice(_packets(stream), max(shown) + 1)):
             data = bytes(packet)
             units = [*_prefixed_units(data, width)] if width else split_units(data)
             yield CodedPicture(sets + units, places.get(index, -1), shown.get(index, 0))
             sets = []
 
 
-def _packets(container: InputContainer) -> Iterator["av.Packet[av.VideoStream]"]:
-    return (packet for packet in container.demux(container.streams.video[0]) if packet.size)
+def _packets(stream: VideoStream) -> Iterator["av.Packet[av.VideoStream]"]:
+    return (packet for packet in packets_of(stream) if packet.size)
 
 
-def _shown(container: InputContainer, turns: int) -> Iterator[tuple[int, int]]:
+def _shown(stream: VideoStream, orientation: int) -> Iterator[tuple[int, int]]:
     """For each frame that an ordinary decode shows, the number of its packet and its checksum."""
-    decoder = container.streams.video[0].codec_context
-    for index, packet in enumerate(chain(_packets(container), [None])):
+    decoder = stream.codec_context
+    for index, packet in enumerate(chain(_packets(stream), [None])):
         if packet is not None:
             packet.pts = index
         for frame in decoder.decode(packet):
-            luma = np.ascontiguousarray(np.rot90(samples_of(frame.planes[0]), turns))
+            luma = np.ascontiguousarray(upright(samples_of(frame.planes[0]), orientation))
             yield frame.pts or 0, zlib.crc32(luma.data)
 
 

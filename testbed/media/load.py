@@ -8,32 +8,36 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from testbed.core.colour import with_matrix_of
 from testbed.core.errors import InputError
 from testbed.core.media import CodedFile, Frame, Media
-from testbed.media.arrays import read_array
-from testbed.media.images import is_image, read_image, read_sequence
-from testbed.media.raw import RAW_IF_SIZED, RAW_SUFFIXES, parse_size, read_raw
+from testbed.media.arrays import is_array, read_array
+from testbed.media.images import open_picture, read_image, read_sequence
+from testbed.media.raw import RAW_IF_SIZED, RAW_SUFFIXES, read_raw
+from testbed.media.raw_names import parse_size
 from testbed.media.samples import SAMPLES
-from testbed.media.sequences import find_sequence
+from testbed.media.sequences import find_sequence, sequence_notes
 from testbed.media.y4m import MAGIC, read_y4m
 
 _MOTION_JPEG = (".mjpg", ".mjpeg")  # Pillow would see the first frame alone
 
 
 def load(
-    source: str | Path | np.ndarray,
+    source: str | Path | ArrayLike,
     frames: int | None = None,
     size: str | tuple[int, int] | None = None,
     pixel_format: str | None = None,
-    reference: str | Path | np.ndarray | None = None,
+    reference: str | Path | ArrayLike | None = None,
     *,
     damaged: bool = False,
 ) -> Media:
-    """Open a file, an image sequence, a sample by its name, or an array.
+    """Open a file, an image sequence, a sample by its name, an array or a list of planes.
 
     `frames` keeps at most so many, from the start. `size` (`"352x288"`, `"cif"`, or a width and
     height) and `pixel_format` (`"yuv420p"`) describe raw YUV; other files describe themselves.
+    For arrays, `pixel_format` says that three planes are `"gray"` frames, `"rgb"`, or Y Cb Cr.
     `reference` is the original of a JPEG or H.264 file. The frames are then the original's, and
     the codec `copy` sends the file's bits in their place.
     With `damaged`, a coded clip is decoded through its damage, as FFmpeg does, and not refused.
@@ -51,8 +55,8 @@ def load(
         if not isinstance(frames, int | np.integer) or frames < 1:
             raise InputError(f"The number of frames must be whole and at least 1, not {frames!r}.")
         frames = int(frames)
-    if isinstance(source, np.ndarray):
-        media = read_array(source)
+    if not isinstance(source, str) and is_array(source):
+        media, pixel_format = read_array(source, pixel_format), None
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"Give a path, a sample's name or an array, not {type(source).__name__}.")
     elif name := _sample_name(source):
@@ -87,14 +91,19 @@ def _with_original(media: Media, coded: CodedFile, original: Media) -> Media:
     notes = [*media.notes, *(f"Its reference {original.name}: {line}" for line in original.notes)]
     if len(original) > len(media):
         notes.append(f"Of its reference's {len(original)} frames, the first {len(media)} are used.")
+    if "range" in original.assumed and not own.from_rgb:
+        other = replace(other, full_range=own.full_range)
+    # Where one of the two names no matrix, it has the other's.
+    other, own = with_matrix_of(own, other), with_matrix_of(other, own)
     return replace(
         original,
         name=media.name,
         format=replace(other, frame_rate=own.frame_rate),
+        times=media.times,
         length=len(media),
         notes=tuple(notes),
         paths=media.paths + original.paths,
-        coded=replace(coded, reference=original.name),
+        coded=replace(coded, format=own, reference=original.name),
     )
 
 
@@ -119,7 +128,9 @@ def _read_path(
         path = Path(source)
         path = path.expanduser() if path.parts[:1] == ("~",) else path
         if paths := find_sequence(path):
-            return read_sequence(path.name or str(path), paths[:frames])
+            return read_sequence(
+                path.name or str(path), paths[:frames], sequence_notes(path, paths)
+            )
         if not path.exists():
             nearest = get_close_matches(str(source).lower(), SAMPLES, n=1)
             hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
@@ -151,8 +162,8 @@ def _read_file(
             return media
     elif suffix in RAW_SUFFIXES or (size and suffix in RAW_IF_SIZED):
         return read_raw(path, size, pixel_format)
-    elif suffix not in _MOTION_JPEG and is_image(path):
-        return read_image(path)
+    elif suffix not in _MOTION_JPEG and (picture := open_picture(path)):
+        return read_image(path, picture, frames)
     from testbed.media.video import read_video  # PyAV is slow to import
 
     return read_video(path, frames, damaged)

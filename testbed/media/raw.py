@@ -1,113 +1,176 @@
 """Raw YUV files, whose size and format come from an option or from the file's name."""
 
-import re
-from collections.abc import Iterator
-from fractions import Fraction
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO, Literal, TypeVar
 
 import numpy as np
 
+from testbed.core.colour import to_range
+from testbed.core.display import UNSTATED, unstated_matrix_notes
 from testbed.core.errors import InputError
 from testbed.core.media import Format, Frame, Media
-from testbed.media.planar import Layout, parse_pixel_format, write_frame
+from testbed.core.sampling import resample
+from testbed.media.planar import Layout
+from testbed.media.raw_formats import PixelFormat, at_depth, pixel_format_named
+from testbed.media.raw_names import Named, parse_name, parse_size
 
-RAW_SUFFIXES = (".yuv", ".i420", ".cif", ".qcif")
+RAW_SUFFIXES = (
+    *(".yuv", ".i420", ".iyuv", ".cif", ".qcif", ".sif", ".yv12", ".yv16", ".yv24", ".p010"),
+    *(".nv12", ".nv21", ".nv16", ".nv24", ".yuyv", ".yuy2", ".uyvy"),
+)
 RAW_IF_SIZED = ("", ".raw", ".bin", ".y", ".gray")
 
-_NAMED_SIZES = {
-    "sqcif": (128, 96),
-    "qcif": (176, 144),
-    "cif": (352, 288),
-    "4cif": (704, 576),
-    "16cif": (1408, 1152),
-    "sif": (352, 240),
-    "qvga": (320, 240),
-    "vga": (640, 480),
-    "720p": (1280, 720),
-    "1080p": (1920, 1080),
-    "2160p": (3840, 2160),
-}
-_SIZE = re.compile(r"(\d{1,9}) ?[x×*] ?(\d{1,9})")
-_SIZE_NAME = re.compile(rf"(?<![a-z0-9])({'|'.join(_NAMED_SIZES)})(?![a-z])")
-_ALIASES = {"i420": "yuv420p", "iyuv": "yuv420p", "grey": "gray", "mono": "gray", "400": "gray"}
-# Layouts that a name may announce, and that would read as noise if taken for planar.
-_INTERLEAVED = ("nv12", "nv21", "yuyv", "yuy2", "uyvy", "yuyv422", "uyvy422", "p010", "p010le")
+_PROBES, _PROBE_BYTES = 7, 1 << 13
+_Item = TypeVar("_Item")
 
 
 def read_raw(path: Path, size: str | tuple[int, int] | None, pixel_format: str | None) -> Media:
-    dimensions = _size_in(path.name) if size is None else parse_size(size)
+    named = parse_name(path.name)
+    dimensions = named.size if size is None else parse_size(size)
     if dimensions is None:
         raise InputError(
             f"{path} is raw YUV, which does not store its size. Give one (--size 352x288), or "
             "put it in the name, as in foreman_cif.yuv or clip_352x288.yuv."
         )
-    name = _full_name(pixel_format or _pixel_format_in(path.name))
-    swapped = name == "yv12"
-    if not (parsed := parse_pixel_format("yuv420p" if swapped else name)):
-        raise InputError(
-            f"{path}: the pixel format '{name}' is not one of the planar formats yuv420p, yuv422p, "
-            "yuv444p, yv12 and gray. Write yuvj420p for full range, and yuv420p10le for 10 bits."
-        )
-    chroma, depth, full_range, alpha = parsed
-    rate = re.search(r"(?<![\d.])([1-9]\d{0,2}(?:\.\d{1,3})?) ?(?:fps|hz)", path.name.lower())
-    frame_rate = Fraction(rate[1]) if rate else Format.frame_rate
-    layout = Layout(Format(*dimensions, chroma, full_range, frame_rate), depth, alpha)
+    pixels, notes = _pixel_format(path, named, Format(*dimensions), pixel_format)
+    full_range = pixels.full_range if named.full_range is None else named.full_range
+    display = replace(named.display, matrix=UNSTATED) if pixels.chroma == "mono" else named.display
+    rate = named.rate or Format.frame_rate
+    form = Format(*dimensions, pixels.chroma, full_range, rate, display=display)
+    layout = Layout(form, pixels.depth, pixels.alpha, pixels.packing)
     total = path.stat().st_size
     length, spare = divmod(total, layout.frame_bytes)
-    described = f"{dimensions[0]}×{dimensions[1]} {name}"
+    described = f"{form.width}×{form.height} {pixels.name}"
     if spare:
         raise InputError(
             f"{path} has {total:,} bytes, which is {length} frames of {described} at "
             f"{layout.frame_bytes:,} bytes each, and {spare:,} bytes over. The size or pixel "
             "format is wrong, or the file is truncated."
         )
-    notes = (f"Raw samples are read as {described}.", *layout.notes)
-    read = partial(_frames, path.absolute(), layout, swapped)
-    return Media(path.name, layout.format, length, read, notes, (path,), is_raw=True)
+    layout = _fitted_to_words(path, layout, described)
+    assumed: list[Literal["range", "rate"]] = [] if named.rate else ["rate"]
+    if named.full_range is None and not pixels.name.startswith("yuvj"):
+        assumed.append("range")
+    facts = [
+        described,
+        f"{'full' if full_range else 'limited'} range{' (assumed)' * ('range' in assumed)}",
+        *[f"{display.matrix_name}{' (assumed)' * (display.matrix == UNSTATED)}"]
+        * (form.chroma != "mono"),
+        *[f"{float(rate):.5g} frames/s{' (assumed)' * ('rate' in assumed)}"] * (length > 1),
+    ]
+    notes = [f"Raw samples are read as {', '.join(facts)}.", *notes, *layout.notes, *display.notes]
+    notes += unstated_matrix_notes(display, *dimensions) * (form.chroma != "mono")
+    return Media(
+        path.name,
+        form,
+        length,
+        partial(_each, path.absolute(), layout.read),
+        tuple(notes),
+        (path,),
+        is_raw=True,
+        assumed=tuple(assumed),
+        alpha=partial(_each, path.absolute(), layout.read_alpha) if layout.alpha else None,
+    )
 
 
-def write_raw(media: Media, path: Path) -> None:
+def write_raw(media: Media, path: Path, name: str) -> None:
+    """In the layout that `name` announces, so that it reads back; or else as the frames are."""
+    source, named = media.format, parse_name(name)
+    own = "gray" if source.chroma == "mono" else source.chroma
+    pixels = at_depth(_known(named.pixel_format or own, name), named.depth or 8)
+    full_range = True if pixels.name.startswith("yuvj") else named.full_range
+    full_range = source.full_range if full_range is None else full_range
+    # Deep samples must be scaled as the reader will take them.
+    read_as = pixels.full_range if named.full_range is None else full_range
+    target = replace(source, chroma=pixels.chroma, full_range=read_as)
+    layout = Layout(target, pixels.depth, pixels.alpha, pixels.packing)
     with path.open("wb") as file:
         for frame in media:
-            write_frame(file, frame)
+            frame = frame if full_range == source.full_range else to_range(frame, full_range)
+            layout.write(file, _sampled(frame, source, target))
 
 
-def parse_size(size: str | tuple[int, int]) -> tuple[int, int]:
-    """(width, height), from `352x288`, a name such as `cif`, or the pair itself."""
-    text = "x".join(map(str, np.ravel(size))).strip().lower()
-    if match := _SIZE.fullmatch(text):
-        return int(match[1]), int(match[2])
-    if text not in _NAMED_SIZES:
-        raise InputError(
-            f"The size {size!r} is neither WIDTHxHEIGHT nor one of {', '.join(_NAMED_SIZES)}."
-        )
-    return _NAMED_SIZES[text]
+def _sampled(frame: Frame, source: Format, target: Format) -> Frame:
+    if source.chroma == "mono":
+        return (*frame, *(np.full(shape, 128, np.uint8) for shape in target.shapes[1:]))
+    return resample(frame, source, target)
 
 
-def _size_in(file_name: str) -> tuple[int, int] | None:
-    match = _SIZE.search(file_name.lower()) or _SIZE_NAME.search(file_name.lower())
-    return parse_size(match[0]) if match else None
+def _known(name: str, path: Path | str) -> PixelFormat:
+    if pixels := pixel_format_named(name):
+        return pixels
+    raise InputError(
+        f"{path}: the pixel format {name!r:.40} is not one of yuv420p, yuv422p, yuv444p, gray, "
+        "yv12, nv12, nv21, nv16, nv24, p010, yuyv422, uyvy422 and their kin. Write yuvj420p for "
+        "full range, and yuv420p10le for 10 bits."
+    )
 
 
-def _pixel_format_in(file_name: str) -> str:
-    words = re.findall(r"[a-z0-9]+", _SIZE.sub("_", file_name.lower()))
-    # Words such as "grey" and "400" are too common in names to be taken for a format.
-    names = [_full_name(word) for word in words if word not in ("grey", "mono", "400")]
-    known = [n for n in names if parse_pixel_format(n) or n in ("yv12", *_INTERLEAVED)]
-    name = known[-1] if known else "yuv420p"
-    depths = [word[:2] for word in words if re.fullmatch(r"1[0246]bits?", word)]
-    return f"{name}{depths[0]}le" if depths and name.endswith(("p", "gray")) else name
+def _pixel_format(
+    path: Path, named: Named, size: Format, option: str | None
+) -> tuple[PixelFormat, list[str]]:
+    grey = named.may_be_grey and not option and _looks_grey(path, size)
+    pixels = _known(option or named.pixel_format or ("gray" if grey else "yuv420p"), path)
+    if option and pixels.depth == 8 and not (named.depth and str(option).strip()[0] == "4"):
+        doubt = f"Its samples look like 10-bit words. If so, the pixel format is not {pixels.name}."
+        return pixels, [doubt] * _has_ten_bit_words(path)
+    if named.depth or pixels.depth > 8 or not _has_ten_bit_words(path):
+        return at_depth(pixels, named.depth or 8), []
+    return at_depth(pixels, 10), ["Its name gives no depth, but its samples are 10-bit words."]
 
 
-def _full_name(pixel_format: str) -> str:
-    """FFmpeg's name for shorthand such as `420`, `4:2:2` and `i420`."""
-    name = str(pixel_format).strip().lower().replace(":", "")
-    short = re.fullmatch(r"(?:yuv|p|i)?(420|422|444)(?:p(\d*(?:le)?))?", name)
-    return f"yuv{short[1]}p{short[2] or ''}" if short else _ALIASES.get(name, name)
-
-
-def _frames(path: Path, layout: Layout, swapped: bool) -> Iterator[Frame]:
+def _bytes_at(path: Path, at: int) -> np.ndarray:
     with path.open("rb") as file:
-        while frame := layout.read(file):
-            yield (frame[0], frame[2], frame[1]) if swapped else frame
+        file.seek(at)
+        return np.frombuffer(file.read(_PROBE_BYTES), np.uint8)
+
+
+def _probed(path: Path) -> np.ndarray:
+    """Whole words from all over the file, whose start may be black."""
+    step = max(path.stat().st_size // _PROBES // 2 * 2, _PROBE_BYTES)
+    return np.concatenate([_bytes_at(path, step * number) for number in range(_PROBES)])
+
+
+def _has_ten_bit_words(path: Path) -> bool:
+    """No 8-bit picture has every second sample below 4, and the others of all sizes."""
+    probed = _probed(path)
+    return len(probed) >= 64 and bool(0 < probed[1::2].max() < 4 and probed[::2].max() > 63)
+
+
+def _looks_grey(path: Path, size: Format) -> bool:
+    """Whether its length says so; or else, whether it repeats itself after a frame of luma."""
+    total, coloured = path.stat().st_size, Layout(replace(size, chroma="420")).frame_bytes
+    if total % size.pixels or total % coloured:
+        return not total % size.pixels
+    first, after_luma, after_all = (
+        _bytes_at(path, at + size.pixels // 2)[: size.pixels // 2].astype(int)
+        for at in (0, size.pixels, coloured)
+    )
+    if len(after_all) < len(first):
+        return False
+    return bool(abs(first - after_luma).mean() < abs(first - after_all).mean())
+
+
+def _fitted_to_words(path: Path, layout: Layout, described: str) -> Layout:
+    """Tools differ in which end of a word they fill. Samples that fit neither are not these."""
+    if layout.depth in (8, 16):
+        return layout
+    words = _probed(path).view(layout.dtype)
+    low, high = not (words >> layout.depth).any(), not (words % (1 << 16 - layout.depth)).any()
+    if low != high:
+        return replace(layout, packing=layout.packing._replace(high_bits=high))
+    if not (low or layout.packing.high_bits):
+        raise InputError(
+            f"{path} is not {described}: it has a sample of {words.max():,}, and {layout.depth} "
+            f"bits end at {(1 << layout.depth) - 1:,}. Give its pixel format (--pixel-format)."
+        )
+    return layout
+
+
+def _each(path: Path, read: Callable[[BinaryIO], _Item | None]) -> Iterator[_Item]:
+    with path.open("rb") as file:
+        while (item := read(file)) is not None:
+            yield item

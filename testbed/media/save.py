@@ -5,14 +5,16 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from PIL import Image
+from PIL import Image, PngImagePlugin
 
 from testbed.core.colour import to_range, to_rgb
+from testbed.core.display import BT601, HDR_TRANSFERS, WIDE_PRIMARIES, Display
 from testbed.core.errors import InputError
 from testbed.core.files import atomic_path, refuse_overwrite
 from testbed.core.media import Format, Frame, Media
 from testbed.media.raw import write_raw
 from testbed.media.sequences import existing_numbers, is_numbered, numbered
+from testbed.media.timing import keeps_own_times
 from testbed.media.y4m import write_y4m
 
 _JPEG = {"quality": 95, "subsampling": 0}
@@ -28,6 +30,12 @@ _LONGEST_SIDE = {
     **dict.fromkeys((".webp", ".mp4", ".mov", ".webm"), 16000),
     **dict.fromkeys((".jpg", ".jpeg"), 65500),
 }
+_DENSITY_UNITS = {
+    **dict.fromkeys((".png", ".bmp"), 0.0254),
+    **dict.fromkeys((".jpg", ".jpeg", ".tif", ".tiff"), 1),
+}
+"""In dots per inch."""
+_SCREEN_DPI = 96
 LOSSY_SUFFIXES = (".jpg", ".jpeg", ".mp4", ".mov", ".webm")
 """For looking at: these files do not score as the frames in them did."""
 
@@ -50,7 +58,7 @@ def save(media: Media, path: str | Path) -> None:
         if suffix == ".y4m":
             write_y4m(media, scratch)
         elif suffix == ".yuv":
-            write_raw(media, scratch)
+            write_raw(media, scratch, path.name)
         else:
             from testbed.media.video_writer import write_video  # PyAV is slow to import
 
@@ -102,10 +110,50 @@ def _write_images(media: Media, path: Path) -> None:
         if target.exists() and _file_id(target) in sources:
             refuse_overwrite(target, [sources[_file_id(target)]])
     suffix = path.suffix.lower()
+    options = _IMAGE_OPTIONS[suffix] | _tags(media.format.display, suffix)
     with ExitStack() as unfinished:  # no frame appears until all are written
         for target, frame in zip(paths, media, strict=True):
             scratch = unfinished.enter_context(atomic_path(target))
-            _image(frame, media.format, suffix).save(scratch, **_IMAGE_OPTIONS[suffix])
+            _image(frame, media.format, suffix).save(scratch, **options)
+
+
+def _tags(display: Display, suffix: str) -> dict[str, Any]:
+    tags: dict[str, Any] = {}
+    if (aspect := display.pixel_aspect) != 1 and suffix in _DENSITY_UNITS:
+        # Whole numbers in the file's own unit, near a screen's density, so the ratio is exact.
+        unit = _DENSITY_UNITS[suffix]
+        scale = unit * max(round(_SCREEN_DPI / unit / max(aspect.as_integer_ratio())), 1)
+        tags["dpi"] = scale * aspect.denominator, scale * aspect.numerator
+    if suffix == ".png" and _is_beyond_srgb(display):
+        tags["pnginfo"] = PngImagePlugin.PngInfo()
+        tags["pnginfo"].add(b"cICP", bytes([display.primaries, display.transfer, 0, 1]))
+    return tags
+
+
+def _is_beyond_srgb(display: Display) -> bool:
+    return display.transfer in HDR_TRANSFERS or display.primaries in WIDE_PRIMARIES
+
+
+def output_notes(media: Media, path: Path) -> list[str]:
+    """What a file of this name will not keep."""
+    suffix, display = path.suffix.lower(), media.format.display
+    in_container = suffix in _CLIP_SUFFIXES and suffix not in (".y4m", ".yuv")
+    holds_aspect = suffix in _DENSITY_UNITS or suffix == ".y4m" or in_container
+    lost = {
+        f"the pixel aspect {display.aspect_name}": display.pixel_aspect != 1 and not holds_aspect,
+        f"the matrix {display.matrix_name}": display.known_matrix != BT601 and suffix == ".yuv",
+        "HDR or wide-gamut tags": _is_beyond_srgb(display)
+        and not (in_container or suffix in (".y4m", ".png")),
+        "uneven frame times": keeps_own_times(media) and not in_container,
+    }
+    notes = [f"{suffix} is lossy, so {path} will not score exactly what was measured."] * (
+        suffix in LOSSY_SUFFIXES
+    )
+    if listed := [what for what, gone in lost.items() if gone]:
+        notes.append(f"{path} cannot hold {', or '.join(listed)}.")
+    if suffix == ".y4m" and display.known_matrix != BT601:
+        notes.append(f"Other programs must be told that {path} is {display.matrix_name}.")
+    return notes
 
 
 def _file_id(path: Path) -> tuple[int, int]:

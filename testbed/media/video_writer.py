@@ -1,5 +1,8 @@
 """Compressed clips: lossless FFV1 to measure, and H.264 or VP9 to watch in a browser."""
 
+from dataclasses import replace
+from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
 
 import av
@@ -13,6 +16,8 @@ from testbed.core.colour import to_range
 from testbed.core.errors import InputError
 from testbed.core.media import CHROMA_SHIFTS, Format, Frame, Media
 from testbed.core.picture import pad
+from testbed.media import matroska
+from testbed.media.timing import SHORTEST_FRAME, keeps_own_times
 
 _X264 = ("libx264", {"crf": "16", "preset": "veryfast"})
 _FOR_WATCHING = {
@@ -20,42 +25,79 @@ _FOR_WATCHING = {
     ".mov": _X264,
     ".webm": ("libvpx-vp9", {"crf": "20", "b": "0", "deadline": "realtime", "cpu-used": "6"}),
 }
-_BT601 = 6  # FFmpeg's number for the matrix; untagged, players guess it from the size
+_UNEVEN_TICK = Fraction(1, 90_000)
 
 
 def write_video(media: Media, path: Path) -> None:
-    codec, options = _FOR_WATCHING.get(path.suffix.lower(), ("ffv1", {}))
+    suffix = path.suffix.lower()
+    codec, options = _FOR_WATCHING.get(suffix, ("ffv1", {}))
     lossless = codec == "ffv1"
     form = media.format if lossless else _playable_format(media.format)
+    rate = form.frame_rate.limit_denominator(65535)
+    tick, starts = _clock(media, rate)
+    durations = {start: end - start for start, end in pairwise(starts)}
+    if tick == _UNEVEN_TICK:  # reordered frames would carry each other's durations
+        options = {**options, "bf": "0"}
+    patched = suffix in (".mkv", ".webm") and form.display.pixel_aspect != 1
+    muxer_options = matroska.MUXER_OPTIONS if patched else None
     try:
-        with av.open(f"file:{path.absolute()}", "w") as container:
-            stream = container.add_stream(codec, form.frame_rate.limit_denominator(65535), options)
+        with av.open(f"file:{path.absolute()}", "w", options=muxer_options) as container:
+            stream = container.add_stream(codec, rate, options)
             assert isinstance(stream, VideoStream)
-            encoder = stream.codec_context
-            encoder.width, encoder.height = form.width, form.height
-            encoder.pix_fmt = layout = "gray" if form.chroma == "mono" else f"yuv{form.chroma}p"
-            encoder.thread_count = 1
-            encoder.color_range = ColorRange.JPEG if form.full_range else ColorRange.MPEG
-            if form.chroma != "mono":
-                encoder.colorspace = _BT601
-            for number, frame in enumerate(media):
-                picture = av.VideoFrame(form.width, form.height, layout)
-                picture.pts = number
+            _describe(stream.codec_context, form)
+            stream.codec_context.time_base = stream.time_base = tick
+            if patched:
+                stream.metadata["title"] = matroska.PLACEHOLDER
+
+            def mux(picture: av.VideoFrame | None) -> None:
+                for packet in stream.encode(picture):
+                    packet.duration = durations[packet.pts or 0]
+                    container.mux(packet)
+
+            for start, frame in zip(starts, media, strict=False):
+                picture = av.VideoFrame(form.width, form.height, _pixel_format(form))
+                picture.pts, picture.time_base = start, tick
                 planes = frame if lossless else _playable(frame, media.format, form)
                 for target, plane in zip(picture.planes, planes, strict=True):
                     samples_of(target)[:] = plane
-                container.mux(stream.encode(picture))
-            container.mux(stream.encode(None))
+                mux(picture)
+            mux(None)
     except av.FFmpegError as error:
         if isinstance(error, OSError):
             raise
         raise InputError(f"Cannot write {media.name} as {path.suffix}: {error.strerror}.") from None
+    if patched:
+        matroska.write_display_size(path, form)
+
+
+def _pixel_format(form: Format) -> str:
+    return "gray" if form.chroma == "mono" else f"yuv{form.chroma}p"
+
+
+def _describe(encoder: av.VideoCodecContext, form: Format) -> None:
+    encoder.width, encoder.height, encoder.pix_fmt = form.width, form.height, _pixel_format(form)
+    encoder.thread_count = 1
+    encoder.color_range = ColorRange.JPEG if form.full_range else ColorRange.MPEG
+    encoder.colorspace = form.stated_matrix
+    encoder.color_primaries, encoder.color_trc = form.display.primaries, form.display.transfer
+    encoder.sample_aspect_ratio = form.display.pixel_aspect
+
+
+def _clock(media: Media, rate: Fraction) -> tuple[Fraction, list[int]]:
+    """A tick, and the tick at which each frame starts and the last one ends."""
+    if not keeps_own_times(media):
+        return 1 / rate, list(range(len(media) + 1))
+    times = np.subtract(media.times[: len(media)], media.times[0])
+    left = len(media) / rate - times[-1]
+    end = times[-1] + (max(left, SHORTEST_FRAME) if left > 0 else 1 / rate)
+    return _UNEVEN_TICK, [round(time / _UNEVEN_TICK) for time in (*times.tolist(), float(end))]
 
 
 def _playable_format(form: Format) -> Format:
     """Players agree only on limited-range 4:2:0 of even size."""
     width, height = form.width + form.width % 2, form.height + form.height % 2
-    return Format(width, height, "420", False, form.frame_rate)
+    display = replace(form.display, matrix=form.stated_matrix)
+    return Format(width, height, "420", False, form.frame_rate, display=display)
 
 
 def _playable(frame: Frame, source: Format, target: Format) -> Frame:

@@ -2,19 +2,22 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO, TypeVar, cast
 
+from testbed.core.display import UNSTATED, Display, aspect_of, unstated_matrix_notes
 from testbed.core.errors import InputError
-from testbed.core.media import Chroma, Format, Frame, Media
+from testbed.core.media import Chroma, Format, Media
 from testbed.media.notes import INTERLACED_NOTE
-from testbed.media.planar import Layout, write_frame
+from testbed.media.planar import Layout
 
 MAGIC = b"YUV4MPEG2"
 
+_Item = TypeVar("_Item")
 _LONGEST_LINE = 4096
 _SAMPLING = re.compile(
     r"(mono|420|422|444)(?:jpeg|mpeg2|paldv|(alpha)|p?(8|9|10|12|14|16))?", re.IGNORECASE
@@ -29,9 +32,16 @@ def read_y4m(path: Path) -> Media | None:
             return None
         layout = _layout(tags, path)
         length = _count_frames(file, layout, path)
-    notes = (*layout.notes, *[INTERLACED_NOTE] * (tags.get("I") in ("t", "b", "m")))
-    read = partial(_frames, path.absolute(), layout, length)
-    return Media(path.name, layout.format, length, read, notes, (path,))
+    form, each = layout.format, partial(_each, path.absolute(), length)
+    notes = [*layout.notes, *[INTERLACED_NOTE] * (tags.get("I") in ("t", "b", "m"))]
+    notes += form.display.notes
+    notes += unstated_matrix_notes(form.display, form.width, form.height) * (form.chroma != "mono")
+    media = Media(path.name, form, length, partial(each, layout.read), tuple(notes), (path,))
+    return replace(
+        media,
+        assumed=() if _ratio(tags, "F") else ("rate",),
+        alpha=partial(each, layout.read_alpha) if layout.alpha else None,
+    )
 
 
 def write_y4m(media: Media, path: Path) -> None:
@@ -39,12 +49,16 @@ def write_y4m(media: Media, path: Path) -> None:
     sampling = "420jpeg" if form.chroma == "420" else form.chroma
     rate = f"{form.frame_rate.numerator}:{form.frame_rate.denominator}"
     levels = "FULL" if form.full_range else "LIMITED"
-    header = f" W{form.width} H{form.height} F{rate} Ip A0:0 C{sampling} XCOLORRANGE={levels}\n"
+    shape = f"W{form.width} H{form.height} F{rate} Ip A{form.display.aspect_name}"
+    header = f" {shape} C{sampling} XCOLORRANGE={levels}"
+    # The format has no tag for these. Other readers pass over one that starts with X.
+    colour = form.display.primaries, form.display.transfer, form.stated_matrix
+    header += f" XCICP={','.join(map(str, colour))}\n" if set(colour) != {UNSTATED} else "\n"
     with path.open("wb") as file:
         file.write(MAGIC + header.encode())
         for frame in media:
             file.write(b"FRAME\n")
-            write_frame(file, frame)
+            Layout(form).write(file, frame)
 
 
 def _tags(line: bytes, path: Path) -> dict[str, str]:
@@ -69,10 +83,23 @@ def _layout(tags: dict[str, str], path: Path) -> Layout:
         )
     chroma = cast(Chroma, sampling[1].lower())
     levels = tags.get("XCOLORRANGE", "FULL" if chroma == "mono" else "LIMITED")
-    rate = re.fullmatch(r"([1-9]\d{0,8}):([1-9]\d{0,8})", tags.get("F", ""))
-    frame_rate = Fraction(int(rate[1]), int(rate[2])) if rate else Format.frame_rate
-    form = Format(int(tags["W"]), int(tags["H"]), chroma, levels.upper() == "FULL", frame_rate)
+    colour = re.fullmatch(r"(1?\d?\d),(1?\d?\d),(1?\d?\d)", tags.get("XCICP", ""))
+    primaries, transfer, matrix = map(int, colour.groups()) if colour else [UNSTATED] * 3
+    aspect = aspect_of(*(_ratio(tags, "A") or Fraction(1)).as_integer_ratio())
+    form = Format(
+        int(tags["W"]),
+        int(tags["H"]),
+        chroma,
+        levels.upper() == "FULL",
+        _ratio(tags, "F") or Format.frame_rate,
+        display=Display(matrix, primaries, transfer, aspect),
+    )
     return Layout(form, int(sampling[3] or 8), bool(sampling[2]))
+
+
+def _ratio(tags: dict[str, str], key: str) -> Fraction | None:
+    terms = re.fullmatch(r"([1-9]\d{0,8}):([1-9]\d{0,8})", tags.get(key, ""))
+    return Fraction(int(terms[1]), int(terms[2])) if terms else None
 
 
 def _count_frames(file: BinaryIO, layout: Layout, path: Path) -> int:
@@ -97,11 +124,11 @@ def _count_frames(file: BinaryIO, layout: Layout, path: Path) -> int:
     return count
 
 
-def _frames(path: Path, layout: Layout, length: int) -> Iterator[Frame]:
+def _each(path: Path, length: int, read: Callable[[BinaryIO], _Item | None]) -> Iterator[_Item]:
     with path.open("rb") as file:
         file.readline(_LONGEST_LINE)
         for _ in range(length):
             file.readline(_LONGEST_LINE)
-            if (frame := layout.read(file)) is None:
+            if (item := read(file)) is None:
                 return
-            yield frame
+            yield item

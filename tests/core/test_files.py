@@ -13,9 +13,19 @@ def test_text_reads_the_same_however_it_was_saved(encoding):
     assert decode_text("a,é\r\nb\r".encode(encoding), Path("x")) == "a,é\nb\n"
 
 
-def test_an_unmarked_code_page_is_refused_with_its_line():
+@pytest.mark.parametrize("text", ["é", "Größe „Fuß“ – 5 €", "ação, 30 °C ± 1 µs", "« Été »"])
+def test_windows_1252_is_read_and_said(text, caplog, tmp_path):
+    assert decode_text(f"a\r\n{text}".encode("cp1252"), tmp_path) == f"a\n{text}"
+    assert "Windows-1252" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "data",
+    ["Привет".encode("cp1251"), "实验结果".encode("gbk"), b"\xe9 \xc3\xa9", b"\x89PNG\x02"],
+)
+def test_another_code_page_is_refused_with_its_line(data):
     with pytest.raises(InputError, match=r"line 2.*UTF-8"):
-        decode_text("a\né".encode("cp1252"), Path("x"))
+        decode_text(b"a\n" + data, Path("x"))
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

@@ -118,7 +118,7 @@ def test_raw_yuv_in_ten_bits_and_yv12(tmp_path):
     [
         ("a_qcif.yuv", "40,000 bytes.* 1 frames.*38,016.*1,984 bytes over"),
         ("specific.yuv", "does not store its size"),
-        ("a_qcif_nv12.yuv", "'nv12' is not"),
+        ("a_qcif_v210.yuv", "'v210' is not"),
         ("a_0x0.yuv", "0×0"),
         ("a_99999x99999.yuv", "limit"),
     ],

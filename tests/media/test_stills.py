@@ -141,7 +141,7 @@ def test_a_thumbnail_is_not_a_frame(tmp_path):
 def test_arrays():
     assert load(RGB / 255).digest == load(RGB.astype(int)).digest == load(RGB).digest
     assert load(np.dstack([RGB, RGB[..., 0]])).digest == load(RGB).digest
-    assert [len(load(a)) for a in (np.stack([RGB] * 5), RGB.transpose(2, 0, 1))] == [5, 3]
+    assert len(load(np.stack([RGB] * 5))) == 5
     for bad in (RGB * 1.0, np.zeros(5), np.zeros((0, 4)), np.full((2, 2), np.nan), RGB.astype(str)):
         with pytest.raises(InputError):
             load(bad)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from testbed.core.component import Component
+from testbed.core.display import BT601
 from testbed.core.errors import InputError, unknown
 from testbed.core.media import Media
 from testbed.core.plugins import load_file
@@ -111,6 +112,8 @@ def make_plan(experiment: Experiment) -> Plan:
 
 def media_key(media: Media, link: Link) -> str:
     key = f"{media.digest} {media.format.frame_rate} {media.format.full_range}"
+    if media.format.display.known_matrix != BT601:  # it decides psnr_rgb
+        key += f" {media.format.display.matrix_name}"
     return f"{key} {media.coded_digest}" if link.stages.codec.copies else key
 
 

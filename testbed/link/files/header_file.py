@@ -1,11 +1,13 @@
 """NAME.header. docs/stream-format.md gives the layout, and every version stays readable."""
 
+import re
 import struct
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
 from testbed.core.arrays import CERTAIN
+from testbed.core.display import Display, aspect_of
 from testbed.core.errors import InputError
 from testbed.core.media import Format
 
@@ -15,8 +17,7 @@ STAGES = ("codec", "protection", "decoder", "conceal", "deblock")
 _FRONT = struct.Struct(">4sBIIIBBII")
 _CHECK = struct.Struct(">I")
 _UNCOUNTED_BYTES = 256
-STAGES_BYTES = _UNCOUNTED_BYTES - _FRONT.size - _CHECK.size - 1
-"""What is left for the stages' names, with a byte for the padding of NAME.bits."""
+_DISPLAY = re.compile(r"(\d{1,3}) (\d{1,3}) (\d{1,3}) ([1-9]\d{0,4}):([1-9]\d{0,4})", re.ASCII)
 
 _LONGEST_FILE = 1 << 27
 _ANY_RATE_PIXELS = 1 << 24
@@ -34,10 +35,11 @@ class HeaderFile:
     """The spec of each of `STAGES`."""
     codec_header: bytes
     allocation: bytes
+    display: Display
 
     def to_bytes(self) -> bytes:
-        stages = "\n".join(self.stages[option] for option in STAGES).encode()
-        parts = stages, self.codec_header, self.allocation
+        stages = "\n".join(self.stages[option] for option in STAGES) + _display_line(self.display)
+        parts = stages.encode(), self.codec_header, self.allocation
         numbers = self.width, self.height, self.frames, self.reliability, *map(len, parts)
         body = _FRONT.pack(MAGIC, VERSION, *numbers) + b"".join(parts)
         return body + _CHECK.pack(zlib.crc32(body))
@@ -50,6 +52,25 @@ class HeaderFile:
                 f"{self.frames:,} × {self.width}×{self.height} pixels are too many for {bits:,} "
                 f"bits. Files hold at most {_MOST_PIXELS_PER_BIT:,} pixels for each bit."
             )
+
+
+def room_for_stages(display: Display) -> int:
+    """The bytes left for the stages' names, with one for the padding of NAME.bits."""
+    return _UNCOUNTED_BYTES - _FRONT.size - _CHECK.size - 1 - len(_display_line(display))
+
+
+def _display_line(display: Display) -> str:
+    if display == Display():
+        return ""
+    return f"\n{display.primaries} {display.transfer} {display.matrix} {display.aspect_name}"
+
+
+def _read_display(line: str) -> Display:
+    found = _DISPLAY.fullmatch(line)
+    if not found or max(map(int, found.groups()[:3])) > 255:
+        raise InputError("It is damaged: its colour tags and pixel aspect cannot be read.")
+    primaries, transfer, matrix, wide, high = map(int, found.groups())
+    return Display(matrix, primaries, transfer, aspect_of(wide, high))
 
 
 def read_header_bytes(path: Path) -> bytes:
@@ -83,10 +104,11 @@ def parse_header_file(data: bytes) -> HeaderFile:
     header_at = _FRONT.size + lengths[0]
     allocation_at = header_at + lengths[1]
     specs = data[_FRONT.size : header_at].decode(errors="replace").split("\n")
+    display = _read_display(specs.pop()) if len(specs) == len(STAGES) + 1 else Display()
     if len(specs) != len(STAGES) or not all(spec.isprintable() for spec in specs):
         raise InputError("It is damaged: its list of stages cannot be read.")
     if not frames or not 1 <= reliability <= CERTAIN:
         raise InputError(f"It is damaged: it gives {frames} frames, at reliability {reliability}.")
     stages = dict(zip(STAGES, specs, strict=True))
     parts = data[header_at:allocation_at], data[allocation_at : -_CHECK.size]
-    return HeaderFile(width, height, frames, reliability, stages, *parts)
+    return HeaderFile(width, height, frames, reliability, stages, *parts, display)

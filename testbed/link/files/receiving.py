@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -96,7 +96,8 @@ def decode(
         told.check_rate(sum(reception.sizes))
     bits = received_bits(received, sum(reception.sizes))
     with _blaming(name):
-        receiver = Receiver(stages, told.codec_header, (told.width, told.height), told.frames)
+        size = told.width, told.height
+        receiver = Receiver(stages, told.codec_header, size, told.frames, told.display)
     arrivals = Arrivals(reception, bits, lost)
     notes = [*stages.remarks(), *_drift(told, stages), *filter(None, [bits.note])]
     if bits.form == "soft":
@@ -124,7 +125,7 @@ def decode(
     notes += _doubts(counts, taken_as_certain=reliability == CERTAIN and met is None)
     paths = tuple(Path(each) for each in (header, received, lost) if isinstance(each, str | Path))
     pictures = Media("received", form, len(shown), lambda: (s.frame for s in shown), paths=paths)
-    grey = replace(form, chroma="mono", full_range=True, from_rgb=False)
+    grey = form.of_map
     maps = Media("damage", grey, len(shown), lambda: ((s.damage,) for s in shown), paths=paths)
     return Decoded(pictures, maps, counts, notes)
 

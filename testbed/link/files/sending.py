@@ -11,7 +11,7 @@ from testbed.core.arrays import Bits, Ints
 from testbed.core.errors import InputError
 from testbed.core.files import atomic_path, refuse_overwrite
 from testbed.core.stages import Reception
-from testbed.link.files.header_file import HeaderFile
+from testbed.link.files.header_file import HeaderFile, room_for_stages
 from testbed.link.files.received_bits import hard_reliability
 from testbed.link.files.stage_names import name_stages
 from testbed.link.prepared import PreparedLink
@@ -45,7 +45,7 @@ class Encoded:
                 f"The protection '{stages.protection.name}' has no receiver that works from "
                 "files: that needs open(allocation), and a Reception as its recovery."
             )
-        specs, remarks = name_stages(stages)
+        specs, remarks = name_stages(stages, room_for_stages(prepared.display))
         header = HeaderFile(
             form.width,
             form.height,
@@ -54,6 +54,7 @@ class Encoded:
             specs,
             prepared.stream.header,
             reception.allocation,
+            prepared.display,
         )
         header.check_rate(sum(reception.sizes))
         self.header = header.to_bytes()

@@ -9,7 +9,7 @@ from testbed.core.errors import InputError
 from testbed.core.registry import Spec, build, loaded_class, split
 from testbed.core.spec import parse_spec
 from testbed.core.stages import STAGES as BASES
-from testbed.link.files.header_file import STAGES, STAGES_BYTES
+from testbed.link.files.header_file import STAGES
 from testbed.link.stages import Stages
 
 _SENDERS = ("codec", "protection")
@@ -18,15 +18,15 @@ _WITHHELD = ":?"
 """After a name: the user must give the keys."""
 
 
-def name_stages(stages: Stages) -> tuple[dict[str, str], list[str]]:
+def name_stages(stages: Stages, room: int) -> tuple[dict[str, str], list[str]]:
     """The specs for a header, and a note on each that the receiver's user must complete."""
     components = {option: stages.components[option] for option in STAGES}
     specs = {option: _spec(stage) for option, stage in components.items()}
     for option in sorted(STAGES, key=lambda option: -len(specs[option])):
-        if len("\n".join(specs.values()).encode()) > STAGES_BYTES and ":" in specs[option]:
+        if len("\n".join(specs.values()).encode()) > room and ":" in specs[option]:
             specs[option] = components[option].name + _WITHHELD
-    if len("\n".join(specs.values()).encode()) > STAGES_BYTES:
-        raise InputError(f"The stages' names take over {STAGES_BYTES} bytes. Use shorter ones.")
+    if len("\n".join(specs.values()).encode()) > room:
+        raise InputError(f"The stages' names take over {room} bytes. Use shorter ones.")
     return specs, [
         f"The header cannot hold the keys of the {option} '{components[option].name}'. Give "
         f"decode --{option} with them."
