@@ -45,6 +45,7 @@ def conceal(
     from testbed.link import repair
     from testbed.link.masks import as_mask, lost_pixels
     from testbed.media.load import load
+    from testbed.media.notes import ALPHA_NOTE
     from testbed.media.save import save
 
     load_plugins(plugin)
@@ -54,7 +55,8 @@ def conceal(
     raw = may_be_raw(mask)
     drawn = load(mask, frames, size if raw else None, pixel_format if raw else None)
     marks = as_mask(drawn, len(source))
-    for line in marks.notes:
+    read = (f"{drawn.name}: {line}" for line in drawn.notes if line != ALPHA_NOTE)
+    for line in (*read, *marks.notes):
         note(line)
     mended = repair.conceal(source, marks, method)
     check_picture_output(output, mended)

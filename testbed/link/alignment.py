@@ -128,7 +128,7 @@ def _interval(media: Media) -> float:
     """The usual time between frames. The frame rate is a mean, which gaps lower."""
     steps = np.diff(_times(media))
     usual = float(np.median(steps)) if len(steps) else 0
-    return usual if usual > 0 else float(1 / media.format.frame_rate)
+    return min(usual if usual > 0 else np.inf, float(1 / media.format.frame_rate))
 
 
 def _shift(

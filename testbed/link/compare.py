@@ -93,11 +93,11 @@ def _on_common_terms(reference: Media, received: Media) -> tuple[Media, Media, l
     """What one of the two does not state is taken from the other. The rest will be converted."""
     sent = with_matrix_of(received.format, reference.format)
     got = with_matrix_of(reference.format, received.format)
-    if "range" in received.assumed:
+    notes, levels = [], "full" if sent.full_range else "limited"
+    if sent.full_range != got.full_range and "range" in received.assumed:
         got = replace(got, full_range=sent.full_range)
-    notes = []
-    if sent.full_range != got.full_range:
-        levels = "full" if sent.full_range else "limited"
+        notes.append(f"{received.name} states no range; {reference.name}'s, {levels}, is assumed.")
+    elif sent.full_range != got.full_range:
         notes.append(f"{received.name} is rescaled to the {levels} range of {reference.name}.")
     if changes_matrix(got, sent):
         ours, theirs = ("RGB" if f.from_rgb else f.display.matrix_name for f in (sent, got))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,10 @@ from testbed.media.raw_formats import pixel_format_named
 
 _CHANNELS = (1, 3, 4)
 _GREY_OR_RGB = {"gray": True, "grey": True, "rgb": False, "rgba": False}
-_LIKE_FRAMES_CORRELATION, _LIKE_FRAMES_SPREAD = 0.5, 0.1
-"""The least correlation of two frames, and the most by which their histograms differ, in σ."""
+_ALIKE = 0.5
+"""The least correlation of two frames of one scene."""
+_ALL_SPREAD, _PAIR_SPREAD = 0.1, 0.04
+"""In σ, the most by which three frames' histograms differ; or two, if the third is damaged."""
 
 
 def is_array(source: object) -> bool:
@@ -117,12 +120,16 @@ def _stack_of_planes(planes: np.ndarray, channels: bool) -> tuple[np.ndarray, li
 
 def _look_like_frames(planes: np.ndarray) -> bool:
     """A scene that moves keeps its histogram, and a picture's R, G and B each have their own."""
-    samples = planes.reshape(len(planes), -1).astype(np.float32)
-    if (samples == samples[0]).all() or not (samples.std(axis=1) > 0).all():
+    samples = np.nan_to_num(planes.reshape(len(planes), -1).astype(np.float32), posinf=0, neginf=0)
+    if (samples == samples[0]).all():
         return False
-    spread = abs(np.diff(np.sort(samples), axis=0)).mean(axis=1).max() / samples.std()
-    likeness = np.diagonal(np.corrcoef(samples), 1).min()
-    return bool(likeness > _LIKE_FRAMES_CORRELATION and spread < _LIKE_FRAMES_SPREAD)
+    spreads = []
+    for one, other in combinations(samples, 2):
+        varied = one.std() > 0 and other.std() > 0
+        alike = np.corrcoef(one, other)[0, 1] > _ALIKE if varied else (one == other).all()
+        spreads.append(abs(np.sort(one) - np.sort(other)).mean() if alike else np.inf)
+    spread = np.divide(spreads, samples.std())
+    return bool(max(spread[0], spread[2]) < _ALL_SPREAD or spread.min() < _PAIR_SPREAD)
 
 
 def _is_opacity(planes: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from testbed.core.colour import with_matrix_of
+from testbed.core.colour import changes_matrix, with_matrix_of
 from testbed.core.errors import InputError
 from testbed.core.media import CodedFile, Frame, Media
 from testbed.media.arrays import is_array, read_array
@@ -91,10 +91,13 @@ def _with_original(media: Media, coded: CodedFile, original: Media) -> Media:
     notes = [*media.notes, *(f"Its reference {original.name}: {line}" for line in original.notes)]
     if len(original) > len(media):
         notes.append(f"Of its reference's {len(original)} frames, the first {len(media)} are used.")
-    if "range" in original.assumed and not own.from_rgb:
-        other = replace(other, full_range=own.full_range)
-    # Where one of the two names no matrix, it has the other's.
-    other, own = with_matrix_of(own, other), with_matrix_of(other, own)
+    if changes_matrix(own, other):
+        other, own = with_matrix_of(own, other), with_matrix_of(other, own)
+        notes.append(
+            f"It is converted to its reference's matrix, {other.display.matrix_name}, to be scored."
+            if changes_matrix(own, other)
+            else f"It or its reference names no matrix; {own.display.matrix_name} is assumed."
+        )
     return replace(
         original,
         name=media.name,

@@ -19,6 +19,8 @@ from testbed.core.orientation import is_sideways
 
 _SQUARE_ENOUGH = 0.005
 """Densities are rounded, and scanners' differ by a hair."""
+_MOST_OBLONG = 4
+"""Beyond this, one of the two densities was never filled in."""
 
 
 class Page(NamedTuple):
@@ -70,6 +72,6 @@ def reading(path: Path | str) -> Iterator[None]:
 def aspect_of_density(across: float, down: float, orientation: int = 1) -> Fraction:
     """From the stored picture's pixels in a unit of length."""
     aspect = aspect_of(float(down), float(across))
-    if abs(aspect - 1) < _SQUARE_ENOUGH:
+    if abs(aspect - 1) < _SQUARE_ENOUGH or max(aspect, 1 / aspect) > _MOST_OBLONG:
         return Fraction(1)
     return 1 / aspect if is_sideways(orientation) else aspect

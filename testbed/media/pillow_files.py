@@ -17,6 +17,7 @@ from testbed.core.files import read_text
 from testbed.core.media import Format
 from testbed.core.orientation import ORIENTATIONS, is_sideways, upright
 from testbed.media.heif_boxes import Properties, primary_properties
+from testbed.media.levels import whole_levels
 from testbed.media.notes import depth_note, exif_notes
 from testbed.media.pages import Page, PictureFile, aspect_of_density, reading
 
@@ -60,10 +61,13 @@ def _describe(path: Path, image: Image.Image) -> PictureFile:
     bits = max(boxes.bits, _stored_bits(image, head))
     display = _display(image, head, orientation, boxes.display, notes)
     cropped = None if crop == (0, 0, *image.size) else (left, top, left + width, top + height)
+    pages = partial(_pages, path.absolute(), shown, orientation, bits, cropped)
+    if image.format == "JPEG2000" and bits > 8 and image.mode in ("RGB", "RGBA"):
+        pages = partial(_deep_jpeg2000, path.absolute(), bits)
     return PictureFile(
         (height, width) if is_sideways(orientation) else (width, height),
         has_colour(image) or (animated and image.mode == "P"),  # a later palette may have colour
-        partial(_pages, path.absolute(), shown, orientation, bits, cropped),
+        pages,
         len(shown),
         f"{image.format} {image.mode} {bits} {orientation} {image.has_transparency_data}",
         _has_open_range(image),
@@ -108,6 +112,16 @@ def _pages(
                     image.seek(number)
                 page = page_of(image.crop(crop) if crop else image, orientation, bits)
             yield page._replace(seconds=(image.info.get("duration") or 0) / 1000)
+
+
+def _deep_jpeg2000(path: Path, bits: int) -> Iterator[Page]:
+    """Pillow would round its white up to 256, which is black."""
+    from imagecodecs import jpeg2k_decode
+
+    with reading(path):
+        samples = jpeg2k_decode(path.read_bytes())
+    alpha = whole_levels(bits).narrow(samples[..., 3]) if samples.shape[2] > 3 else None
+    yield Page(samples[..., :3], bits, alpha)
 
 
 def page_of(image: Image.Image, orientation: int = 1, stored_bits: int = 8) -> Page:

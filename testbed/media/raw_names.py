@@ -90,14 +90,14 @@ def parse_name(file_name: str) -> Named:
         if round(guess) in _USUAL_RATES:
             rate, rest = guess, f"{before} {after[found.end() :]}"
     depths = [int(found[1] or found[2]) for found in _DEPTH.finditer(rest)]
-    words = re.findall(r"[a-z0-9]+", re.sub(r"(?<=4\d\d)(p?)\d\d?b(its?)?", r"\1 ", rest))
+    words = re.findall(r"[a-z0-9]+", re.sub(r"(?<=4\d\d)(p?)\d\d?b(its?)?(?![a-z])", r"\1 ", rest))
     words = [word for word in words if word not in ("grey", "mono")]  # too common in titles
     formats = [
         w for w in words if w != "400" and (pixel_format_named(w) or UNSUPPORTED.fullmatch(w))
     ]
     # "nv12_420" is NV12: a bare sampling says the least.
     formats.sort(key=lambda word: not re.fullmatch(r"(yuv|p)?4\d\d", word))
-    depths += [int(d) for d in re.findall(r"4[024][024]p?(8|1[0246])b", rest)]
+    depths += [int(d) for d in re.findall(r"4[024][024]p?(8|1[0246])b(?!e)", rest)]
     if "400" in words and depths and not formats:
         formats = ["400"]
     ranges = (True, _FULL_RANGE), (False, _LIMITED_RANGE)

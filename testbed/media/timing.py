@@ -14,7 +14,9 @@ _ROUNDING = 0.0011
 """Seconds. Matroska, WebP and others count in milliseconds."""
 _STEADY = 0.02
 """The share of a frame's interval by which a steady clock may stray."""
-_SAME_RATE, _NEAR_RATE = 0.005, 0.25
+_SAME_RATE = 0.005
+_MOST_TICKS = 4
+"""A stated rate so many times too high is that of the clock, and not of the frames."""
 _BROWSER_DELAY = 0.1
 
 
@@ -42,20 +44,19 @@ def rates_differ(one: Fraction | float, other: Fraction | float) -> bool:
 
 
 def timing_of(
-    times: tuple[float, ...], stated: Fraction, last: float = 0, damaged: bool = False
+    times: tuple[float, ...], stated: Fraction, last: float = 0, gapped: bool = False
 ) -> Timing:
     """`last` is how long the last frame is shown, if that is known.
 
-    Uneven frames get the rate at which the clip lasts as long as the file does. The gaps of a
-    damaged clip are losses, so it keeps the rate of the frames that arrived in turn.
+    Uneven frames get the rate at which the clip lasts as long as the file does. With `gapped`,
+    frames are missing and not late, so the stated rate holds.
     """
     if len(times) < 2 or is_even(times, stated):
         return Timing(stated, times)
     steps = np.diff(times)
-    if damaged or (steps < 0).any() or not steps.any():
-        usual = float(np.median(steps))
-        sound = usual <= 0 or abs(stated * usual - 1) < _NEAR_RATE
-        return Timing(stated if sound else _ratio(1 / usual), times)
+    if gapped or (steps < 0).any() or not steps.any():
+        usual = float(np.median(np.diff(sorted(times))))
+        return Timing(_ratio(1 / usual) if stated * usual > _MOST_TICKS else stated, times)
     mean = 1 / float(steps.mean())
     for rate in (_ratio(round(mean) or mean), ntsc_rate(mean), _ratio(mean)):
         if is_even(times, rate) and last < 1.5 / rate:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import av
+from av.container import InputContainer
 from av.format import Flags
 from av.video.stream import VideoStream
 
@@ -50,6 +51,9 @@ def read_video(path: Path, frames: int | None, damaged: bool = False) -> Media:
         coded_as = codec.canonical_name if codec.lossy else ""
         # A bare stream has no timestamps, and those that FFmpeg makes up hide every gap.
         timed = Flags.no_timestamps not in Flags(stream.container.format.flags)
+        end = _end_of(stream)
+        # AVI stamps frames in their order of decoding, so a few of them seem to have gaps.
+        shuffled = stream.container.format.name == "avi" and stream.codec_context.has_b_frames
         pictures = decode_anyway(stream, faults) if damaged else decode_whole(stream, path)
         for picture in islice(pictures, frames):
             size = picture.width, picture.height
@@ -67,9 +71,10 @@ def read_video(path: Path, frames: int | None, damaged: bool = False) -> Media:
     kept = [frame for frame in seen if frame.size == size]
     concealed = tuple(number for number, frame in enumerate(kept) if frame.concealed)
     # A frame's duration is often a guess, which only the end of the file makes true.
-    last = 0 if len(seen) == frames else kept[-1].duration
+    last = kept[-1].duration or max(end - (kept[-1].seconds or end), 0)
+    last = 0 if len(seen) == frames else last
     rate = Fraction(stated.numerator, stated.denominator)
-    timing = timing_of(_times(kept, float(1 / rate)), rate, last, damaged)
+    timing = timing_of(_times(kept, float(1 / rate)), rate, last, damaged or shuffled)
     reading = reading_of(firsts[size], timing.rate, aspect)
     notes += [*reading.notes, *timing.notes]
     met = {
@@ -89,6 +94,13 @@ def read_video(path: Path, frames: int | None, damaged: bool = False) -> Media:
         return media
     pictures_of = partial(coded_pictures, opened, reading.orientation)
     return replace(media, coded=CodedFile("h264", form, reading.orientation, pictures_of))
+
+
+def _end_of(stream: VideoStream) -> float:
+    """In seconds; 0 if the file does not say, or may mean the end of its sound."""
+    container = stream.container
+    assert isinstance(container, InputContainer)
+    return (container.duration or 0) / av.time_base * (len(container.streams) == 1)
 
 
 def _times(frames: list[_Seen], interval: float) -> tuple[float, ...]:

@@ -6,9 +6,11 @@ from functools import cache, partial
 
 import av
 import numpy as np
+import pillow_heif
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image
 
 from testbed.core.av_planes import samples_of
 from testbed.core.errors import InputError
@@ -240,6 +242,9 @@ def small_files(tmp_path_factory):
         save(noise(Format(6, 4, "420")), folder / name)
     for name in ("a.png", "a.jpg", "a.ppm", "a.tif", "a.bmp"):
         save(noise(Format(6, 4, "444"), 1), folder / name)
+    with Image.open(folder / "a.png") as image:
+        image.save(folder / "a.gif", save_all=True, append_images=[image.rotate(180)])
+        pillow_heif.from_pillow(image).save(folder / "a.heic")
     return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
 
 

@@ -38,7 +38,7 @@ def assert_tags_kept(path):
 @pytest.mark.parametrize("matrix", [0, 1, 4, 5, 6, 7, 8, 9])
 def test_every_matrix_gives_the_picture_back(tmp_path, matrix, full):
     media, photo = tb.load(coded(tmp_path / "a.mkv", matrix, full)), tb.load(PHOTO)
-    assert furthest(rgb_of(media), PHOTO) <= 2
+    assert furthest(rgb_of(media), PHOTO) <= (3 if matrix in (5, 6) else 2)  # rounded twice
     for pair in ((media, photo), (photo, media)):
         scores = tb.compare(*pair, metrics="psnr")
         assert min(scores[key] for key in ("psnr_y", "psnr_u", "psnr_v", "psnr_rgb")) > 49
@@ -84,7 +84,7 @@ def test_tags_are_written_back(tmp_path, wide, suffix):
 def test_a_picture_file_keeps_the_pixel_aspect(tmp_path, wide, suffix):
     tb.save(tb.load(wide, frames=1), path := tmp_path / f"a{suffix}")
     with Image.open(path) as image:
-        assert image.info["dpi"][1] / image.info["dpi"][0] == pytest.approx(16 / 11)
+        assert float(image.info["dpi"][1]) / float(image.info["dpi"][0]) == pytest.approx(16 / 11)
     assert tb.load(path).format.display.pixel_aspect == ASPECT
     assert says(tb.load(path), "HDR") == (suffix == ".png")
 

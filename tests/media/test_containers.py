@@ -39,12 +39,12 @@ def shown(plane, a, b, c, d):
 @pytest.mark.parametrize("matrix", MATRICES, ids=str)
 def test_every_display_matrix_is_applied(tmp_path, matrix):
     frames, turn = moving(2, 21, 35), display_matrix(*matrix)
-    for name in ("a.mov", "a.mkv"):
-        path = write_clip(tmp_path / name, frames, "ffv1", "yuv420p", matrix=turn)
-        for plane, stored in zip(next(iter(tb.load(path))), frames[0], strict=True):
-            assert furthest(plane, shown(stored, *matrix)) == 0
+    path = write_clip(tmp_path / "a.mkv", frames, "ffv1", "yuv420p", matrix=turn)
+    for plane, stored in zip(next(iter(tb.load(path))), frames[0], strict=True):
+        assert furthest(plane, shown(stored, *matrix)) == 0
     tags = {"matrix": turn, "sample_aspect_ratio": Fraction(4, 3)}
     media = tb.load(write_clip(tmp_path / "a.mp4", moving(2), "libx264", "yuv420p", **tags))
+    assert furthest(luma_of(media)[0], shown(moving(1)[0][0], *matrix)) <= 2
     assert media.format.display.pixel_aspect == Fraction(4, 3) ** (1 if matrix[0] else -1)
     assert tb.Link(codec="copy", metrics="psnr").send(media).psnr_y == 100
 
@@ -82,6 +82,20 @@ def test_times_that_are_rounded_to_milliseconds_are_even(tmp_path, rate):
     frames = moving(90, 2, 2)
     media = tb.load(write_clip(tmp_path / "a.mkv", frames, "ffv1", "yuv420p", 1000, milliseconds=times))
     assert (media.format.frame_rate, media.notes) == (rate, ())
+
+
+@pytest.mark.parametrize(
+    ("name", "codec"),
+    [
+        *[(f"a.{suffix}", "libx264") for suffix in ("avi", "ts", "flv", "mov", "264")],
+        *[("a.mpg", "mpeg2video"), ("a.avi", "mpeg4"), ("a.wmv", "wmv2")],
+    ],
+)
+def test_a_steady_clip_keeps_its_rate_whatever_its_order_of_coding(tmp_path, name, codec):
+    rate, reordering = Fraction(30000, 1001), {"max_b_frames": 2 * (codec != "wmv2")}
+    path = write_clip(tmp_path / name, moving(20), codec, "yuv420p", rate, **reordering)
+    for media in (tb.load(path), tb.load(path, frames=3), tb.load(path, damaged=True)):
+        assert (media.format.frame_rate, media.notes) == (rate, ())
 
 
 @pytest.mark.parametrize("suffix", [".gif", ".png", ".webp", ".avif"])

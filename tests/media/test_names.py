@@ -65,6 +65,7 @@ def test_the_names_of_test_sequences(name, size, rate, pixel_format, depth):
     ],
 )
 def test_layouts_read_and_write_as_ffmpegs(tmp_path, packed, planar, width):
+    width += width % 2 * packed.startswith("p0")  # swscale drops their last odd column
     rng, depth = np.random.default_rng(0), av.VideoFormat(planar).components[0].bits
     picture = av.VideoFrame(width, 6, planar)
     planes = [rng.integers(0, 256, (p.height, p.width), np.uint8) for p in picture.planes]

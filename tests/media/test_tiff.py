@@ -81,7 +81,11 @@ def test_min_is_white_cmyk_and_extra_samples(load, dtype):
 def test_packed_samples(load, bits):
     samples = np.rint(GREY / 255 * (2**bits - 1)).astype("u1" if bits < 8 else "u2")
     expected = np.rint(samples / (2**bits - 1) * 255)
-    assert furthest(luma_of(load(samples, bitspersample=bits))[0], expected) == 0
+    try:
+        media = load(samples, bitspersample=bits)
+    except NotImplementedError:
+        pytest.skip("this imagecodecs reads packed samples, but cannot write them")
+    assert furthest(luma_of(media)[0], expected) == 0
 
 
 def test_ycbcr(load, tmp_path):

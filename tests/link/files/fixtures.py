@@ -7,16 +7,22 @@ import hashlib
 import json
 import sys
 import tempfile
+from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 import testbed as tb
+from testbed.core.display import Display
 from testbed.link.files.header_file import VERSION
 from tests.link.files.ends import CLIP, COLOUR, STILL, in_files, samples
 
 HERE = Path(__file__).parent
 _DCT = "dct:quality=30,segment=4"
+TAGS = Display(matrix=9, primaries=9, transfer=16, pixel_aspect=Fraction(16, 11))
+_TAGGED = replace(CLIP, format=replace(CLIP.format, display=TAGS))
 
 LINKS = {
+    "dct-tagged": (_TAGGED, {"codec": "dct:qp=44"}, {}),
     "copy-jpeg": (STILL, {"codec": "copy:payload=300"}, {}),
     "copy-h264": (CLIP, {"codec": "copy"}, {}),
     "avif": (COLOUR, {"codec": "avif:qp=45.5"}, {}),

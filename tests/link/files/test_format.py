@@ -15,7 +15,7 @@ from testbed.protection.packing.plan_fields import PACKET_CODES
 from testbed.protection.packing.within import Within
 from testbed.protection.reception import PlannedReception
 from tests.link.files.ends import CLIP, STILL, samples
-from tests.link.files.fixtures import HERE
+from tests.link.files.fixtures import HERE, TAGS
 
 KEPT = {
     f"{record.parent.name}/{name}": facts
@@ -31,6 +31,12 @@ def test_kept_files_give_their_pictures(name):
     bits[KEPT[name].get("flips", [])] ^= 1
     got = tb.decode(HERE / f"{name}.header", bits, lost=KEPT[name].get("lost", []))
     assert hashlib.sha256(samples(got.received)).hexdigest() == KEPT[name]["sha256"]
+
+
+def test_a_kept_file_gives_its_colour_tags_and_pixel_aspect():
+    header = HERE / "version1/dct-tagged.header"
+    assert b"\nnone\n9 16 9 16:11" in header.read_bytes()
+    assert tb.decode(header, header.with_suffix(".bits")).received.format.display == TAGS
 
 
 def test_every_packet_code_has_a_kept_file():
