@@ -252,7 +252,7 @@ def _split_alpha(
 
 def _to_grey_or_rgb(page: Any, samples: np.ndarray, notes: list[str]) -> np.ndarray:
     if page.photometric == PHOTOMETRIC.MINISWHITE:
-        return np.subtract(255, samples, dtype=np.uint8)
+        return np.asarray(255 - samples, np.uint8)
     if page.photometric == PHOTOMETRIC.SEPARATED:
         notes.append("CMYK is converted to RGB.")
         size = samples.shape[1], samples.shape[0]

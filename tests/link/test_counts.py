@@ -92,5 +92,5 @@ def test_compare_averages_ssim_over_all_frames():
     got = sent + rng.integers(0, [[[3]], [[60]], [[20]]], sent.shape).astype(np.uint8)
     wang = {"gaussian_weights": True, "use_sample_covariance": False}
     each = [structural_similarity(a, b, **wang) for a, b in zip(sent, got, strict=True)]
-    found = tb.compare(tb.load(sent), tb.load(got))
+    found = tb.compare(*(tb.load(clip, pixel_format="gray") for clip in (sent, got)))
     assert found["ssim_y"] == pytest.approx(np.mean(each), abs=1e-4)

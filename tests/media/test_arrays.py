@@ -57,7 +57,11 @@ def test_three_planes_are_frames_if_they_look_so_or_are_said_to_be():
 
 def test_lists_of_planes():
     frames, full = moving(2, 21, 35), h273(PHOTO, 6, True)
-    for source, expected in ((frames, frames[0]), (list(frames[0]), frames[0]), (tuple(full), full)):
+    for source, expected in (
+        (frames, frames[0]),
+        (list(frames[0]), frames[0]),
+        (tuple(full), full),
+    ):
         assert max(map(furthest, next(iter(tb.load(source))), expected)) == 0
     assert furthest(rgb_of(tb.load(full, pixel_format="yuvj444p")), PHOTO) <= 2
     assert tb.load(list(tb.load(FIRST[0]))).digest == tb.load(FIRST[0]).digest

@@ -93,7 +93,10 @@ def test_a_picture_file_keeps_the_pixel_aspect(tmp_path, wide, suffix):
 def test_tags_cross_a_link_and_its_files(tmp_path, wide, codec):
     link, media = tb.Link(codec=codec, metrics="psnr"), tb.load(wide)
     sent = link.encode(media)
-    for received in (link.prepare(media).replay().received, tb.decode(sent.header, sent.bits).received):
+    for received in (
+        link.prepare(media).replay().received,
+        tb.decode(sent.header, sent.bits).received,
+    ):
         tb.save(received, tmp_path / "a.mkv")
         assert_tags_kept(tmp_path / "a.mkv")
 

@@ -80,7 +80,9 @@ def test_uneven_frames_keep_their_times_and_the_clip_its_length(tmp_path, name, 
 def test_times_that_are_rounded_to_milliseconds_are_even(tmp_path, rate):
     times = [round(1000 * n / rate) for n in range(90)]
     frames = moving(90, 2, 2)
-    media = tb.load(write_clip(tmp_path / "a.mkv", frames, "ffv1", "yuv420p", 1000, milliseconds=times))
+    media = tb.load(
+        write_clip(tmp_path / "a.mkv", frames, "ffv1", "yuv420p", 1000, milliseconds=times)
+    )
     assert (media.format.frame_rate, media.notes) == (rate, ())
 
 
@@ -106,7 +108,9 @@ def test_an_animation_lasts_as_long_as_its_delays(tmp_path, suffix, delays, seco
     if suffix == ".avif" and 0 in delays:
         pytest.skip("libavif writes no frame without a duration")
     first, *rest = (Image.fromarray(frame[0]) for frame in moving(4))
-    first.save(tmp_path / f"a{suffix}", save_all=True, append_images=rest, duration=delays, speed=10)
+    first.save(
+        tmp_path / f"a{suffix}", save_all=True, append_images=rest, duration=delays, speed=10
+    )
     media = tb.load(tmp_path / f"a{suffix}")
     assert 4 / media.format.frame_rate == pytest.approx(seconds)
     assert says(media, "unevenly") == (len(set(delays)) > 1)

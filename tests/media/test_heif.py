@@ -4,9 +4,14 @@ import pytest
 from PIL import Image, ImageOps
 
 import testbed as tb
-from tests.media.writers import PHOTO, furthest, luma_of, rgb_of, says, write_clip, h273
+from tests.media.writers import PHOTO, furthest, h273, luma_of, rgb_of, says, write_clip
 
-EXACT = {"quality": -1, "chroma": 444, "matrix_coefficients": 0, "enc_params": {"preset": "ultrafast"}}
+EXACT = {
+    "quality": -1,
+    "chroma": 444,
+    "matrix_coefficients": 0,
+    "enc_params": {"preset": "ultrafast"},
+}
 LARGE = np.kron(PHOTO, np.ones((2, 3, 1), np.uint8))[:90, :150]
 
 
