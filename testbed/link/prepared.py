@@ -127,10 +127,12 @@ class PreparedLink:
 
     @cached_property
     def _clean(self) -> Mapping[str, float]:
-        return self._score(0, self._pictures(lambda soft, bounds: None), luma_only=True).scores
+        return self._score(0, self._pictures(lambda soft, bounds: None), clean=True).scores
 
     def trial(self, number: int, seed: int = 0, audit: bool = False) -> Trial:
         """One trial. With `audit`, its `counts` say what happened at each level."""
+        if len(self.media) == 1:
+            _ = self._clean  # Decoder and metrics redo only what differs from their first picture.
         carrier = self._noise.carrier(number, seed)
         if not audit:
             return self._score(number, self._pictures(carrier))
@@ -225,7 +227,7 @@ class PreparedLink:
     def _scorer(self) -> Scorer:
         return Scorer(self.media, self._stages.metrics)
 
-    def _score(self, number: int, pictures: Iterable[Picture], luma_only: bool = False) -> Trial:
+    def _score(self, number: int, pictures: Iterable[Picture], clean: bool = False) -> Trial:
         form, damage = self._receiver.format, []
 
         def frames() -> Iterator[Frame]:
@@ -233,7 +235,7 @@ class PreparedLink:
                 damage.append(damaged_share(picture))
                 yield picture.view(form)
 
-        scores, frame_psnr = self._scorer.score(frames(), form, luma_only)
+        scores, frame_psnr = self._scorer.score(frames(), form, clean)
         return Trial(number, {**scores, **self._air.scores}, np.array(frame_psnr), np.array(damage))
 
     @cached_property

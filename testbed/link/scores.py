@@ -55,6 +55,8 @@ class _Original:
 
     def __init__(self, frame: Frame, form: Format) -> None:
         self.planes, self._format = frame, form
+        self.clean: Plane | None = None
+        """A still's luma over a clean channel, once it has been scored."""
         self._scorers: dict[str, Callable[[Plane], float]] = {}
 
     @cached_property
@@ -64,6 +66,8 @@ class _Original:
     def score(self, metric: Metric, luma: Plane) -> float:
         if metric.name not in self._scorers:
             self._scorers[metric.name] = metric.against(self.planes[0])
+            if metric.incremental and self.clean is not None:
+                self._scorers[metric.name](self.clean)
         return self._scorers[metric.name](luma)
 
 
@@ -83,16 +87,19 @@ class Scorer:
         return (original.planes[0] for original in self._kept or self._originals())
 
     def score(
-        self, frames: Iterable[Frame], form: Format, luma_only: bool = False
+        self, frames: Iterable[Frame], form: Format, clean: bool = False
     ) -> tuple[dict[str, float], list[float]]:
-        """The scores of frames in the format `form`, and each frame's luma PSNR."""
+        """The scores of frames in the format `form`, and each frame's luma PSNR.
+
+        Those of a `clean` channel get the PSNR of their luma alone.
+        """
         own, columns = self._media.format, defaultdict[str, list[float]](list)
-        metrics = [] if luma_only else [(metric, metric.tally()) for metric in self._metrics]
+        metrics = [] if clean else [(metric, metric.tally()) for metric in self._metrics]
         sampled = replace(form, chroma="444") if changes_matrix(form, own) else form
         for original, frame in zip(self._kept or self._originals(), frames, strict=True):
             levels = in_colours_of(own, frame, form)
             errors = {"y": mse(original.planes[0], levels[0])}
-            if own.chroma != "mono" and not luma_only:
+            if own.chroma != "mono" and not clean:
                 rgb = rgb_planes(frame, form)
                 # What arrives of an RGB picture is RGB, so it scores as the saved file does.
                 chroma = chroma_of(rgb) if own.from_rgb else _chroma(levels, sampled, own)
@@ -101,6 +108,8 @@ class Scorer:
             for plane, error in errors.items():
                 columns[f"psnr_{plane}"].append(psnr_of(error))
                 columns[f"mse_{plane}"].append(error)
+            if clean and len(self._media) == 1:
+                original.clean = levels[0]
             for metric, tally in metrics:
                 if tally:
                     tally.add(original.planes[0], levels[0])

@@ -8,13 +8,14 @@ filtered maps instead of five, and keeps single precision accurate where the pic
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from testbed.core import simd
-from testbed.core.arrays import Floats, Plane, read_only
+from testbed.core.arrays import Floats, Plane, Singles, read_only
 from testbed.core.jit import inline, lean_kernel
 from testbed.core.stages import Metric
 from testbed.metrics.planes import check_planes
@@ -24,11 +25,12 @@ _SIGMA = 1.5
 _TWO_C1 = 2 * (0.01 * 255) ** 2
 _TWO_C2 = 2 * (0.03 * 255) ** 2
 
-_LANES = 16
-_STRIP = 64  # columns scored at a time, so that a window's rows stay in the first-level cache
-_MOMENTS = 4  # s, d, s² and d²
-_ROW = _MOMENTS * _STRIP
-_RING = 28  # rows; more would leave that cache, and fewer would be moved more often
+_LANES = 16  # windows scored at a time: a strip of them goes down the picture
+_ROW = 4 * _LANES  # s, d, s² and d²
+_RING = 16  # a power of two that holds a window
+_STRIP_PIXELS = (1 << (_LANES + _WINDOW - 1)) - 1
+"""A mask of the columns that a strip's windows cover."""
+_MOST_PIXELS_KEPT = 1 << 23
 _LANE_NUMBERS = np.arange(_LANES, dtype=np.int32)
 _from_1, _from_2, _from_3, _from_4, _from_5, _from_6, _from_7, _from_8, _from_9, _from_10 = (
     simd.shuffler(list(range(first, first + _LANES))) for first in range(1, _WINDOW)
@@ -44,14 +46,34 @@ _RADIUS = _WINDOW // 2
 _TAPS = tuple(_gaussian(_WINDOW).astype(np.float32)[: _RADIUS + 1])
 
 
+class _Scored(NamedTuple):
+    """A picture that was scored before. Windows whose pixels are the same need no scoring."""
+
+    pixels: NDArray[Any]
+    sums: Singles
+    """Of each strip's windows in each row, shape (strips, rows)."""
+
+
 class Ssim(Metric):
     """Structural similarity, with an 11×11 Gaussian window; 1 is identical."""
 
     name = "ssim"
     higher_is_better = True
+    incremental = True
 
     def against(self, reference: Plane) -> Callable[[Plane], float]:
-        return partial(ssim, reference)
+        if min(reference.shape) < _WINDOW or reference.size > _MOST_PIXELS_KEPT:
+            return partial(ssim, reference)
+        first: list[_Scored] = []
+
+        def score(received: Plane) -> float:
+            check_planes(reference, received)
+            mean, sums = _score_strips(reference, received, True, *first[:1])
+            if not first:
+                first.append(_Scored(read_only(received.copy()), sums))
+            return mean
+
+        return score
 
 
 def ssim(reference: Plane, received: Plane) -> float:
@@ -65,12 +87,21 @@ def ssim(reference: Plane, received: Plane) -> float:
 
 def mean_over_windows(reference: Any, received: Any, luminance: bool) -> float:
     """Of planes of uint8 or float32. Without `luminance`, of contrast and structure alone."""
-    rows, columns = reference.shape
-    if min(rows, columns) < _WINDOW:
+    if min(reference.shape) < _WINDOW:
         return _ssim_of_sliver(reference, received, luminance)
+    return _score_strips(reference, received, luminance)[0]
+
+
+def _score_strips(
+    reference: Any, received: Any, luminance: bool, earlier: _Scored | None = None
+) -> tuple[float, Singles]:
+    down, across = (size - _WINDOW + 1 for size in reference.shape)
+    first, second = read_only(reference), read_only(received)
+    sums = earlier.sums.copy() if earlier else np.empty((-(-across // _LANES), down), np.float32)
     ring, edge = np.empty(_RING * _ROW + _LANES, np.float32), np.zeros(_LANES, reference.dtype)
-    total = _sum_windows(read_only(reference), read_only(received), columns, luminance, ring, edge)
-    return total / int((rows - _WINDOW + 1) * (columns - _WINDOW + 1))
+    planes = first, second, earlier.pixels if earlier else second[:0]
+    total = _sum_windows(*planes, reference.shape[1], luminance, ring, edge, sums)
+    return total / (down * across), sums
 
 
 def _ssim_of_sliver(reference: Plane, received: Plane, luminance: bool) -> float:
@@ -110,23 +141,23 @@ def _blur_across(left: simd.Vector, right: simd.Vector) -> simd.Vector:
 
 
 @inline
-def _blur_down(ring: Any, at: int) -> simd.Vector:
-    """The same of the 11 rows of the ring from the one at `at`."""
-    total = simd.load(ring, at + _RADIUS * _ROW, _LANES) * _TAPS[_RADIUS]
+def _blur_down(ring: Singles, start: int, top: int) -> simd.Vector:
+    """The same of the 11 rows of the ring from `top` on."""
+    total = simd.load(ring, start + (top + _RADIUS) % _RING * _ROW, _LANES) * _TAPS[_RADIUS]
     for tap in range(_RADIUS):
-        near = simd.load(ring, at + tap * _ROW, _LANES)
-        far = simd.load(ring, at + (_WINDOW - 1 - tap) * _ROW, _LANES)
+        near = simd.load(ring, start + (top + tap) % _RING * _ROW, _LANES)
+        far = simd.load(ring, start + (top + _WINDOW - 1 - tap) % _RING * _ROW, _LANES)
         total += (near + far) * _TAPS[tap]
     return total
 
 
 @inline
-def _score(ring: Any, at: int, luminance: bool) -> simd.Vector:
-    """SSIM of the windows whose first row and column are at `at`."""
-    sums, differences = _blur_down(ring, at), _blur_down(ring, at + _STRIP)
+def _score(ring: Singles, start: int, top: int, luminance: bool) -> simd.Vector:
+    """SSIM of the strip's windows whose first row is `top`."""
+    sums, differences = _blur_down(ring, start, top), _blur_down(ring, start + _LANES, top)
     mean_d2 = differences * differences
-    variance_s = _blur_down(ring, at + 2 * _STRIP) - sums * sums
-    variance_d = _blur_down(ring, at + 3 * _STRIP) - mean_d2
+    variance_s = _blur_down(ring, start + 2 * _LANES, top) - sums * sums
+    variance_d = _blur_down(ring, start + 3 * _LANES, top) - mean_d2
     structure_base = variance_s + _TWO_C2
     if not luminance:
         return (structure_base - variance_d) / (structure_base + variance_d)
@@ -142,42 +173,59 @@ def _moments(first: Any, second: Any, at: int, edge: Any) -> tuple[simd.Vector, 
     return a + b - 255, a - b  # centred, to lose less in the variance
 
 
+@inline
+def _filter_row(first: Any, second: Any, at: int, edge: Any, ring: Singles, row: int) -> None:
+    sums, differences = _moments(first, second, at, edge)
+    next_sums, next_differences = _moments(first, second, at + _LANES, edge)
+    simd.store(ring, row, _blur_across(sums, next_sums))
+    simd.store(ring, row + _LANES, _blur_across(differences, next_differences))
+    simd.store(ring, row + 2 * _LANES, _blur_across(sums * sums, next_sums * next_sums))
+    squares = _blur_across(differences * differences, next_differences * next_differences)
+    simd.store(ring, row + 3 * _LANES, squares)
+
+
+@inline
+def _may_differ(pixels: Any, earlier: Any, at: int) -> bool:
+    if at + 32 > len(earlier):
+        return True
+    unequal = simd.bitmask(simd.load(pixels, at, 32) != simd.load(earlier, at, 32))
+    return bool(unequal & np.uint64(_STRIP_PIXELS))
+
+
 @lean_kernel
 def _sum_windows(
-    first: Any, second: Any, columns: int, luminance: bool, ring: Any, edge: Any
+    first: Any,
+    second: Any,
+    earlier: Any,
+    columns: int,
+    luminance: bool,
+    ring: Singles,
+    edge: Any,
+    sums: Singles,
 ) -> float:
     """The sum of SSIM over all windows of two flat planes, by a separable filter.
 
-    `ring` holds the moments of the last rows, filtered across. When it is full, the rows that are
-    still needed move to its start.
+    `sums` is brought up to date where `second` differs from `earlier`, which may be empty. `ring`
+    holds the moments of the last rows, filtered across.
     """
-    lane = simd.load(_LANE_NUMBERS, 0, _LANES)
-    totals = simd.splat(np.float64(0), _LANES)
-    start = -np.int64(ring.ctypes.data) // 4 % _LANES  # on a cache line
-    behind = (_WINDOW - 1) * _ROW
-    for left in range(0, columns - _WINDOW + 1, _STRIP):
-        width, row = min(_STRIP, columns - _WINDOW + 1 - left), start
-        for at in range(left, len(first), columns):
-            if row == start + _RING * _ROW:
-                for x in range(0, behind, _LANES):
-                    simd.store(ring, start + x, simd.load(ring, row - behind + x, _LANES))
-                row = start + behind
-            sums, differences = _moments(first, second, at, edge)
-            scores = simd.splat(np.float32(0), _LANES)
-            for x in range(0, width, _LANES):
-                next_sums, next_differences = _moments(first, second, at + x + _LANES, edge)
-                simd.store(ring, row + x, _blur_across(sums, next_sums))
-                simd.store(ring, row + x + _STRIP, _blur_across(differences, next_differences))
-                squares = _blur_across(sums * sums, next_sums * next_sums)
-                simd.store(ring, row + x + 2 * _STRIP, squares)
-                squares = _blur_across(
-                    differences * differences, next_differences * next_differences
-                )
-                simd.store(ring, row + x + 3 * _STRIP, squares)
-                sums, differences = next_sums, next_differences
-                if row >= start + behind:
-                    score = _score(ring, row - behind + x, luminance)
-                    scores += simd.select(lane < width - x, score, 0)
-            totals += simd.convert(scores, np.float64)
-            row += _ROW
-    return float(simd.total(totals))
+    lane, total = simd.load(_LANE_NUMBERS, 0, _LANES), 0.0
+    start = int(-np.int64(ring.ctypes.data) // 4 % _LANES)  # on a cache line
+    for strip in range(len(sums)):
+        left, filtered, last_changed = strip * _LANES, 0, -_WINDOW
+        inside = lane < columns - _WINDOW + 1 - left
+        for top in range(1 - _WINDOW, sums.shape[1]):
+            bottom = top + _WINDOW - 1
+            if _may_differ(second, earlier, bottom * columns + left):
+                last_changed = bottom
+            if top < 0:
+                continue
+            if last_changed >= top:
+                for y in range(max(filtered, top), bottom + 1):
+                    _filter_row(
+                        first, second, y * columns + left, edge, ring, start + y % _RING * _ROW
+                    )
+                filtered = bottom + 1
+                scores = simd.select(inside, _score(ring, start, top, luminance), 0)
+                sums[strip, top] = simd.total(scores)
+            total += sums[strip, top]
+    return total

@@ -63,18 +63,28 @@ def synthesise(levels: Levels, synthesis: Singles, predicted: bool, plane: Plane
     for top in range(0, plane.shape[0], 8):
         for at in range(top * width, (top + 1) * width, 8):
             block += 1
-            remaining = nonzero_mask(levels, block)
             if not predicted:
-                total = simd.splat(np.float32(128.5), 64)
-            elif remaining:
-                total = simd.convert(load_tile(plane, at, width), np.float32) + 0.5
-            else:
-                continue
-            while remaining:
-                position = trailing_zeros(remaining)
-                remaining &= remaining - np.uint64(1)
-                level = levels[np.uint64(block), position]
-                total += simd.load(synthesis, np.int64(position) * 64, 64) * level
-            clipped = simd.minimum(simd.maximum(total, 0), 255)
-            pixels = simd.convert(simd.convert(clipped, np.int32), np.uint8)
-            store_tile(plane, at, width, pixels)
+                draw_intra(levels, block, synthesis, plane, at)
+            elif nonzero_mask(levels, block):
+                start = simd.convert(load_tile(plane, at, width), np.float32) + 0.5
+                _draw(levels, block, synthesis, start, plane, at)
+
+
+@inline
+def draw_intra(levels: Levels, block: int, synthesis: Singles, plane: Plane, at: int) -> None:
+    """One block of an intra frame, at the flat index `at`."""
+    _draw(levels, block, synthesis, simd.splat(np.float32(128.5), 64), plane, at)
+
+
+@inline
+def _draw(
+    levels: Levels, block: int, synthesis: Singles, total: simd.Vector, plane: Plane, at: int
+) -> None:
+    remaining = nonzero_mask(levels, block)
+    while remaining:
+        position = trailing_zeros(remaining)
+        remaining &= remaining - np.uint64(1)
+        level = levels[np.uint64(block), position]
+        total += simd.load(synthesis, np.int64(position) * 64, 64) * level
+    clipped = simd.minimum(simd.maximum(total, 0), 255)
+    store_tile(plane, at, plane.shape[1], simd.convert(simd.convert(clipped, np.int32), np.uint8))

@@ -35,7 +35,8 @@ class System(NamedTuple):
 
 def new_system(side: int) -> System:
     matrix, multipliers = np.zeros((2, side, side), np.float32)
-    return System(matrix, *np.zeros((2, side), np.float32), multipliers)
+    weights, inverse_pivots = np.zeros((2, side), np.float32)
+    return System(matrix, weights, inverse_pivots, multipliers)
 
 
 @lean_kernel

@@ -114,7 +114,8 @@ def restore_means(plane: Plane, damage: Survey) -> None:
     """Move each `LOST_DC` block to its likeliest mean, and mark it intact."""
     blocks, cells = len(damage.cells), len(damage.states)
     by_cell = np.empty(cells, np.int64), np.zeros(cells, np.float32), np.empty(cells, np.uint8)
-    scratch = _Scratch(*np.empty((3, blocks), np.int64), *by_cell)
+    own_cells, corners, queue = np.empty((3, blocks), np.int64)
+    scratch = _Scratch(own_cells, corners, queue, *by_cell)
     _restore_means(plane, damage, _Edges(*np.empty((2, blocks, 4), np.float32)), scratch)
 
 

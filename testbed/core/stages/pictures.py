@@ -76,6 +76,8 @@ class Metric(Component):
 
     higher_is_better: ClassVar[bool | None] = None
     """For ranking links by it. If None, that is found by trying it on a noisy picture."""
+    incremental: ClassVar[bool] = False
+    """Internal: its scorer is quick where a plane is like the first that it was given."""
 
     @property
     def result_key(self) -> str:

@@ -13,7 +13,7 @@ import math
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from testbed.codecs.dct.decode.state import EDGE_LANES, Blocks
+from testbed.codecs.dct.decode.state import EDGE_LANES, INHERITED, NO_EDGES, OWN_EDGES, Blocks
 from testbed.codecs.dct.geometry import Indices
 from testbed.codecs.dct.transform import Levels, nonzero_mask
 from testbed.core import simd
@@ -67,13 +67,21 @@ def find_edges(levels: Levels, row: int, basis: Singles) -> simd.Vector:
 @inline
 def set_edges(blocks: Blocks, block: int, edges: simd.Vector) -> None:
     simd.store(blocks.edges, block * EDGE_LANES, edges)
-    blocks.has_edges[np.uint64(block)] = 1
+    blocks.has_edges[np.uint64(block)] = OWN_EDGES
+
+
+@lean_kernel
+def _work_out_edges(levels: Levels, basis: Singles, block: int, edges: Singles) -> None:
+    simd.store(edges, block * EDGE_LANES, find_edges(levels, block, basis))
 
 
 @inline
 def _edge(blocks: Blocks, basis: Singles, block: int, side: int) -> simd.Vector:
-    if not blocks.has_edges[np.uint64(block)]:
-        set_edges(blocks, block, find_edges(blocks.levels, block, basis))
+    if blocks.has_edges[np.uint64(block)] == INHERITED:
+        return simd.load(blocks.inherited_edges, block * EDGE_LANES + side * 8, 8)
+    if blocks.has_edges[np.uint64(block)] == NO_EDGES:
+        _work_out_edges(blocks.levels, basis, block, blocks.edges)
+        blocks.has_edges[np.uint64(block)] = OWN_EDGES
     return simd.load(blocks.edges, block * EDGE_LANES + side * 8, 8)
 
 
@@ -176,7 +184,10 @@ def texture_allowances(blocks: Blocks, basis: Singles, slots: Indices, allowance
             sample = above if above >= 0 and blocks.level_origins[above] else below
             if sample >= 0 and blocks.level_origins[sample]:
                 theirs, known = neighbouring_edges(blocks, basis, sample)
-                edges = find_edges(blocks.levels, sample, basis)
+                if blocks.has_edges[sample] == INHERITED:
+                    edges = simd.load(blocks.inherited_edges, sample * EDGE_LANES, EDGE_LANES)
+                else:
+                    edges = find_edges(blocks.levels, sample, basis)
                 total += math.log(ac_odds(edges, theirs, known, basis))
                 samples += 1
         shortfall = max(0.0, _USUAL_LOG_ODDS - total / samples) if samples else 0.0

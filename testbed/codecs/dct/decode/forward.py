@@ -43,6 +43,8 @@ class Reading(NamedTuple):
     front: Passes
     back: Passes
     """This, and what was kept, are set only for the segments that are `damaged`."""
+    pending: Ints
+    """The segments to be read. The others are as in a precedent."""
 
 
 def start_reading(reader: Reader, spans: Spans, walk: Walk) -> Reading:
@@ -50,9 +52,8 @@ def start_reading(reader: Reader, spans: Spans, walk: Walk) -> Reading:
     counts = np.empty((6, segments), np.int64)
     boundaries = np.empty((2, len(walk.slots) + SPARE_BOUNDARIES * segments), np.int64)
     front = Passes(counts[0], counts[1], counts[2], boundaries[0])
-    return Reading(
-        reader, spans, walk, front, Passes(counts[3], counts[4], counts[5], boundaries[1])
-    )
+    back = Passes(counts[3], counts[4], counts[5], boundaries[1])
+    return Reading(reader, spans, walk, front, back, np.arange(segments))
 
 
 @inline
@@ -80,7 +81,7 @@ def damaged(reading: Reading, segment: int) -> bool:
 def read_blocks(received: ReceivedBits, reading: Reading, first: int, blocks: Blocks) -> int:
     """Read levels from the zigzag position `first`. Returns how many segments are damaged."""
     front, count = reading.front, 0
-    for segment in range(len(front.whole)):
+    for segment in reading.pending:
         slots, span = segment_of(reading, segment)
         whole, outcome = 0, MISSING
         if was_found(span):
@@ -101,7 +102,7 @@ def read_differences(
 ) -> int:
     """Returns how many segments are damaged. `items` is scratch, for `differences_pass`."""
     front, count = reading.front, 0
-    for segment in range(len(front.whole)):
+    for segment in reading.pending:
         slots, span = segment_of(reading, segment)
         whole, outcome = 0, MISSING
         if was_found(span):

@@ -17,6 +17,7 @@ from testbed.codecs.dct.decode.forward import Reading, read_blocks, read_differe
 from testbed.codecs.dct.decode.map.dc_check import withdraw_misfits
 from testbed.codecs.dct.decode.map.search import MapSearch
 from testbed.codecs.dct.decode.merge_rules import GIVEN, LIKELY, PICTURE, READ_ONLY, RULES
+from testbed.codecs.dct.decode.precedent import Memory, Precedent
 from testbed.codecs.dct.decode.state import (
     NO_MODES,
     NOWHERE,
@@ -77,6 +78,7 @@ class ParsedFrame:
     """The hidden data in each luma block."""
     in_part: Bytes | None = None
     """1 for each block of an intra frame that has only its first levels."""
+    precedent: Precedent | None = None
 
     @property
     def predicted(self) -> bool:
@@ -88,7 +90,10 @@ class ParsedFrame:
         if self.motion is not None:
             assert reference is not None
             prediction = compensate(reference.planes, self.motion)
-        planes = render(self.blocks.levels, geometry, quantiser, prediction)
+        if self.precedent:
+            planes = self.precedent.render(self.blocks)
+        else:
+            planes = render(self.blocks.levels, geometry, quantiser, prediction)
         picture = Picture(planes, geometry.by_plane(self.damage), None, quantiser.qp, self.motion)
         if self.summaries is not None and (hidden := self.header.embedding):
             flagged = picture.damage[0] = picture.damage[0].copy()
@@ -117,6 +122,8 @@ class DctDecoder:
     def __init__(self, header: Header, decoder: Decoder) -> None:
         _require_readable(header, decoder)
         self._header, self._decoder = header, decoder
+        # `map` and hidden data change the blocks after they are read.
+        self._memory = Memory(header, unchanging=not (decoder.searches or header.embedding))
         self._rule = RULES.get(decoder.rule, GIVEN)
         self._readers = {
             part: table.reader(decoder.backwards != "never" and table.code.reversible)
@@ -243,7 +250,10 @@ class DctDecoder:
         scratch: Scratch,
     ) -> ParsedFrame:
         header, summaries = self._header, None
-        blocks = unknown_blocks(header.geometry.neighbours, intra=True)
+        if precedent := self._memory.precedent_for(received):
+            blocks = precedent.inherit(received, readings)
+        else:
+            blocks = unknown_blocks(header.geometry.neighbours, intra=True)
         in_order = list(readings.items())
         for (_, dc_reading), (part, ac_reading) in zip(in_order[::2], in_order[1::2], strict=True):
             steps = header.quantiser(number).of_plane(part.chroma)
@@ -262,8 +272,9 @@ class DctDecoder:
                 self._merge(merge_differences, received, dc_reading, dc, True, *rest)
         damage, in_part = np.empty((2, len(blocks.dc)), np.uint8)
         join_dc(blocks, damage, in_part)
-        found = readings, blocks, damage
-        return ParsedFrame(header, number, received, *found, summaries=summaries, in_part=in_part)
+        self._memory.offer(received, readings, blocks)
+        frame = header, number, received, readings, blocks, damage
+        return ParsedFrame(*frame, summaries=summaries, in_part=in_part, precedent=precedent)
 
     def _parse_predicted(
         self,

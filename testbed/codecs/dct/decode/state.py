@@ -18,6 +18,10 @@ damaged one; the first levels of the block that holds the error."""
 EDGE_LANES = 32
 """A block's edges are one vector: the 8-point spectra of its top, bottom, left and right."""
 
+NO_EDGES, OWN_EDGES, INHERITED = range(3)
+"""Where a block's edges are: not worked out; in `edges`; in those of the precedent, whose AC
+levels it has."""
+
 NO_MODES = np.zeros(0, np.uint8)
 
 
@@ -33,8 +37,10 @@ class Blocks(NamedTuple):
     neighbours: Indices
     """The block above, below, left and right, or -1; shape (blocks, 4)."""
     edges: Singles
-    """Those of the AC levels, in grey levels; shape (blocks, `EDGE_LANES`), where `has_edges`."""
+    """Those of the AC levels, in grey levels; shape (blocks, `EDGE_LANES`)."""
+    inherited_edges: Singles
     has_edges: Bytes
+    """`NO_EDGES`, `OWN_EDGES` or `INHERITED`."""
 
 
 class Differential(NamedTuple):
@@ -52,13 +58,15 @@ def unknown_blocks(neighbours: Indices, intra: bool) -> Blocks:
     """Only an intra frame has room for DC levels and edges."""
     count, own = len(neighbours), len(neighbours) * intra
     level_origins, has_edges = np.zeros((2, count), np.uint8)
+    edges = np.empty((own, EDGE_LANES), np.float32)
     return Blocks(
         np.zeros((count, 64), np.int16),
         level_origins,
         np.zeros(own, np.int16),
         np.zeros(own, np.uint8),
         neighbours,
-        np.empty((own, EDGE_LANES), np.float32),
+        edges,
+        edges,
         has_edges,
     )
 

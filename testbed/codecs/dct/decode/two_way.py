@@ -42,6 +42,7 @@ from testbed.codecs.dct.decode.state import (
     FROM_BACK,
     FROM_FRONT,
     IN_PART,
+    NO_EDGES,
     NOWHERE,
     Blocks,
     Differential,
@@ -123,7 +124,7 @@ def _ac_evidence(
         set_edges(blocks, block, edges)
         blocks.level_origins[block] = FROM_FRONT
     mark(slots, NOWHERE, blocks.level_origins)
-    mark(slots, False, blocks.has_edges)
+    mark(slots, NO_EDGES, blocks.has_edges)
 
 
 @lean_kernel
@@ -138,7 +139,7 @@ def merge_blocks(
 ) -> None:
     """Settle the damaged segments of a partition of levels, which start at zigzag `first`."""
     two_way, walk = len(reading.reader.backward) > 0, reading.walk
-    for segment in range(len(reading.front.whole)):
+    for segment in reading.pending:
         if not damaged(reading, segment):
             continue
         slots, span = segment_of(reading, segment)
@@ -229,7 +230,7 @@ def merge_differences(
     two_way, walk = len(reading.reader.backward) > 0, reading.walk
     # Backwards, an item's mode comes one symbol after its values.
     lag = 1 if len(target.modes) else 0
-    for segment in range(len(reading.front.whole)):
+    for segment in reading.pending:
         if not damaged(reading, segment):
             continue
         slots, span = segment_of(reading, segment)

@@ -1,0 +1,187 @@
+"""Decoding only what differs from a still that this decoder has decoded before.
+
+Trials repeat a stream with a few bits changed. A segment that arrives with the very bits that it
+had in the precedent must read as it did then, so its result is copied. Nothing else of the
+precedent is used: a segment that differs is decoded as if there were none.
+"""
+
+from collections.abc import Callable
+from copy import deepcopy
+from functools import cache, partial
+
+import numpy as np
+
+from testbed.codecs.dct.decode.bit_reader import ReceivedBits, Spans, first_erasure, span_of
+from testbed.codecs.dct.decode.continuity import find_edges
+from testbed.codecs.dct.decode.forward import Reading
+from testbed.codecs.dct.decode.passes import NO_ERROR
+from testbed.codecs.dct.decode.state import (
+    EDGE_LANES,
+    INHERITED,
+    NO_EDGES,
+    NOWHERE,
+    Blocks,
+)
+from testbed.codecs.dct.geometry import Walk
+from testbed.codecs.dct.header import Header
+from testbed.codecs.dct.render import render
+from testbed.codecs.dct.syntax import Partition
+from testbed.codecs.dct.transform import Levels, draw_intra
+from testbed.core import simd
+from testbed.core.arrays import Ints, Plane, Singles
+from testbed.core.jit import inline, lean_kernel
+
+_MOST_BLOCKS = 1 << 17
+"""A precedent takes 330 bytes for each block."""
+_USES_TO_PAY = 2
+"""Making a precedent costs about one decode, so a single trial does without."""
+
+
+class Precedent:
+    """An intra frame in which no error showed. It is never changed, so threads may share it."""
+
+    def __init__(
+        self,
+        header: Header,
+        received: ReceivedBits,
+        readings: dict[Partition, Reading],
+        blocks: Blocks,
+    ) -> None:
+        self._geometry, self._quantiser = header.geometry, header.quantiser(0)
+        self._bits, self._words = len(received.soft), received.forward.view(np.uint64)
+        self._readings, self._blocks = readings, blocks
+        self._planes = render(blocks.levels, self._geometry, self._quantiser, None)
+        self._edges, ac_levels = np.empty_like(blocks.edges), blocks.levels.copy()
+        self._inherited = np.full(len(ac_levels), INHERITED, np.uint8)
+        ac_levels[:, 0] = 0
+        for plane in range(len(self._planes)):
+            span = self._geometry.span(plane)
+            _find_all_edges(
+                ac_levels[span], self._quantiser.of_plane(plane).edges, self._edges[span]
+            )
+
+    def fits(self, received: ReceivedBits) -> bool:
+        return len(received.soft) == self._bits
+
+    def inherit(self, received: ReceivedBits, readings: dict[Partition, Reading]) -> Blocks:
+        """The blocks of the segments that are unchanged. The others become `readings`' pending."""
+        old = self._blocks
+        copies = old.levels.copy(), old.level_origins.copy(), old.dc.copy(), old.dc_origins.copy()
+        edges, has_edges = np.empty_like(self._edges), self._inherited.copy()
+        blocks = Blocks(*copies, old.neighbours, edges, self._edges, has_edges)
+        changes = np.empty(len(self._words) + 1, np.int64)
+        _count_changes(received, received.forward.view(np.uint64), self._words, changes)
+        for part, reading in readings.items():
+            known, front = self._readings[part], reading.front
+            front.whole[:], front.outcomes[:] = known.front.whole, known.front.outcomes
+            front.boundaries[:] = known.front.boundaries
+            count = _find_changed(changes, reading.spans, known.spans, reading.pending)
+            readings[part] = reading._replace(pending=reading.pending[:count])
+            _forget(readings[part].pending, reading.walk, part.differential, blocks)
+        return blocks
+
+    def render(self, blocks: Blocks) -> list[Plane]:
+        """The planes of blocks that began with `inherit`."""
+        planes, known = [plane.copy() for plane in self._planes], self._blocks
+        for index, plane in enumerate(planes):
+            first, steps = self._geometry.offsets[index], self._quantiser.of_plane(index)
+            _redraw(blocks, known.levels, known.dc, first, steps.synthesis, plane)
+        return planes
+
+
+class Memory:
+    """Keeps the first reception of a still in which no error shows, whatever its bits are."""
+
+    def __init__(self, header: Header, unchanging: bool) -> None:
+        self._header, self._wanted = header, unchanging and len(header.scales) == 1
+        self._kept: Callable[[], Precedent] | None = None
+        self._uses = 0
+
+    def offer(
+        self, received: ReceivedBits, readings: dict[Partition, Reading], blocks: Blocks
+    ) -> None:
+        if self._kept or not self._wanted or len(blocks.dc) > _MOST_BLOCKS:
+            return
+        if all((reading.front.outcomes == NO_ERROR).all() for reading in readings.values()):
+            # The spans are the caller's arrays.
+            own = {part: r._replace(spans=deepcopy(r.spans)) for part, r in readings.items()}
+            self._kept = cache(partial(Precedent, self._header, received, own, blocks))
+
+    def precedent_for(self, received: ReceivedBits) -> Precedent | None:
+        if self._kept is None:
+            return None
+        self._uses += 1
+        return self._kept() if self._uses >= _USES_TO_PAY and self._kept().fits(received) else None
+
+
+@lean_kernel
+def _find_all_edges(levels: Levels, basis: Singles, edges: Singles) -> None:
+    for block in range(len(levels)):
+        simd.store(edges, block * EDGE_LANES, find_edges(levels, block, basis))
+
+
+@lean_kernel
+def _count_changes(
+    received: ReceivedBits, words: np.ndarray, known: np.ndarray, changes: Ints
+) -> None:
+    """`changes[n]` is how many of the first n words of 64 bits differ, or hold an erasure."""
+    changes[0] = count = 0
+    for word in range(len(words)):
+        changed = words[word] != known[word]
+        if received.has_erasures:
+            end = min(64 * word + 64, len(received.soft))
+            changed |= first_erasure(received.soft, 64 * word, end) < end
+        count += changed
+        changes[word + 1] = count
+
+
+@inline
+def _changes_within(changes: Ints, start: int, end: int) -> int:
+    return int(changes[np.uint64(end + 63 >> 6)] - changes[np.uint64(start >> 6)])
+
+
+@lean_kernel
+def _find_changed(changes: Ints, spans: Spans, known: Spans, changed: Ints) -> int:
+    """List the segments that lie elsewhere, or in words that differ. Returns how many."""
+    count = 0
+    for segment in range(len(changed)):
+        now, then = span_of(spans, segment), span_of(known, segment)
+        differs = now.words ^ then.words | now.words_end ^ then.words_end
+        differs |= now.raws ^ then.raws | now.raws_end ^ then.raws_end
+        differs |= _changes_within(changes, then.words, then.words_end)
+        differs |= _changes_within(changes, then.raws, then.raws_end)
+        changed[np.uint64(count)] = segment
+        count += differs != 0
+    return count
+
+
+@lean_kernel
+def _forget(segments: Ints, walk: Walk, dc: bool, blocks: Blocks) -> None:
+    """Leave the DC or the AC levels of these segments as in `unknown_blocks`."""
+    for segment in segments:
+        for item in range(walk.bounds[segment], walk.bounds[segment + 1]):
+            for lane in range(walk.slots.shape[1]):
+                block = walk.slots[item, lane]
+                if dc:
+                    blocks.dc[block], blocks.dc_origins[block] = 0, NOWHERE
+                else:
+                    simd.store(blocks.levels, block * 64, simd.splat(np.int16(0), 64))
+                    blocks.level_origins[block], blocks.has_edges[block] = NOWHERE, NO_EDGES
+
+
+@lean_kernel
+def _redraw(
+    blocks: Blocks, levels: Levels, dc: np.ndarray, first: int, synthesis: Singles, plane: Plane
+) -> None:
+    """Draw those of a plane's blocks, from `first` on, whose levels are not these."""
+    block, width = first - 1, plane.shape[1]
+    for top in range(0, plane.shape[0], 8):
+        for at in range(top * width, (top + 1) * width, 8):
+            block += 1
+            own = np.uint64(block)
+            if blocks.has_edges[own] == INHERITED and blocks.dc[own] == dc[own]:
+                continue
+            if simd.bitmask(
+                simd.load(blocks.levels, block * 64, 64) != simd.load(levels, block * 64, 64)
+            ):
+                draw_intra(blocks.levels, block, synthesis, plane, at)
