@@ -19,6 +19,6 @@ with tempfile.TemporaryDirectory() as folder:
         link = tb.Link(codec="dct:segment=8", protection="rcpc:rate=1/2", channel=f"awgn:snr={snr}")
         link.encode(picture).save(header)
         subprocess.run([sys.executable, MODEM, bits, llrs, str(snr)], check=True)
-        got = tb.decode(header, llrs, positive=1)
+        got = tb.decode(header, llrs, positive_means=1)
         outside, inside = tb.compare(picture, got.received)["psnr_y"], link.send(picture).psnr_y
         print(f"Es/N0 {snr:2} dB: {outside:.2f} dB through the modem, {inside:.2f} dB through awgn")

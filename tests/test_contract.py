@@ -16,7 +16,7 @@ KEYS = {
     "loss": {"rate": 0.1},
     "trace": {"path": REFERENCE / "trace.txt"},
     "table": {"path": REFERENCE / "table.csv"},
-    "printed": {"method": "lin-chuang-wu"},
+    "published": {"method": "lin-chuang-wu"},
     "early-detect": {"effort": 0.005},
     "matched": {"effort": 0},
     "product": {"inner": "2/3"},

@@ -130,10 +130,10 @@ def _print(found: "Best", command: str, goal: str) -> None:
     from testbed.experiments.search.score import Score
 
     score, result = Score(found.rank), found.result
-    over = f", the {goal} over the range" * (len(found.over_channels) > 1)
+    over = f", the {goal} over the range" * (len(found.channel_scores) > 1)
     print(command)
     print(f"  {score.text(found.score)}{over}; {result.bits:,} bits; {result.trials} fresh trials")
-    for channel, value in found.over_channels.items() if over else ():
+    for channel, value in found.channel_scores.items() if over else ():
         print(f"    {value:.{score.digits}f} over {channel}")
     if found.bound is not None:
         print(

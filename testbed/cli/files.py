@@ -1,7 +1,7 @@
 """`testbed encode` and `testbed decode`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,54 +9,36 @@ from testbed.cli import link_options as options
 from testbed.cli.console import AsJson, PluginFiles, load_plugins, note, print_json, progress
 from testbed.cli.media_options import Frames, PixelFormat, Size, check_picture_output
 
+if TYPE_CHECKING:
+    from testbed.link.chain import Link
+
 app = typer.Typer()
 
 
 @app.command()
+@options.takes_link()
 def encode(
     media: options.MediaName,
     output: Annotated[
         str, typer.Option("-o", "--output", metavar="NAME", help="Write NAME.header and NAME.bits.")
     ],
-    codec: options.Codec = "dct",
-    code: options.Code = "rvlc",
-    decoder: options.Decoder = "auto",
-    protection: options.Protection = "none",
-    channel: options.Channels = None,
-    conceal: options.Conceal = "auto",
-    deblock: options.Deblock = "none",
-    power: options.Power = "none",
-    max_delay: options.MaxDelay = None,
+    link: "Link",
     frames: Frames = None,
     size: Size = None,
     pixel_format: PixelFormat = None,
     packets: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="List each packet's first bit and size.")
     ] = None,
-    plugin: PluginFiles = None,
     as_json: AsJson = False,
 ) -> None:
     """Write the bits that a link sends, for a channel of your own.
 
     --channel does no damage here: it is what the link is designed for.
     """
-    from testbed.link.chain import Link
     from testbed.link.files.sending import Encoded, file_names
     from testbed.media.load import load
 
     header, bits = file_names(output)
-    load_plugins(plugin)
-    link = Link(
-        codec=codec,
-        code=code,
-        decoder=decoder,
-        protection=protection,
-        channel=channel or "clean",
-        conceal=conceal,
-        deblock=deblock,
-        power=power,
-        max_delay=max_delay,
-    )
     source = load(media, frames, size, pixel_format)
     with progress("Frames encoded") as advance:
         prepared = link.prepare(source, advance)
@@ -66,9 +48,7 @@ def encode(
         note(line)
     facts = sent.to_dict()
     if as_json:
-        described = {"media": source.name, "frames": len(source), **link.settings()}
-        del described["metrics"]
-        print_json({**prepared.choices, **described, **facts})
+        print_json({**options.described(link, prepared), **facts})
         return
     print(f"rate       {prepared.bits:,} bits, {prepared.bpp:.3f} per pixel")
     print(f"header     {header}: {prepared.header_bits:,} of them, which must arrive intact")
@@ -108,7 +88,7 @@ def decode(
         typer.Option(metavar="LIST", help="Lost packets, from 0: 3,7,10-12, or a file of them."),
     ] = "",
     channel: Annotated[list[str] | None, _as_sent("How far to trust hard bits.")] = None,
-    positive: Annotated[
+    positive_means: Annotated[
         int | None,
         typer.Option(
             metavar="BIT",
@@ -135,7 +115,7 @@ def decode(
             received,
             lost=lost,
             channel=channel or None,
-            positive=positive,
+            positive_means=positive_means,
             decoder=decoder,
             conceal=conceal,
             deblock=deblock,

@@ -1,10 +1,21 @@
 """The options that describe a link, for every command that takes one."""
 
-from typing import Annotated, Any
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
+from testbed.cli.console import PluginFiles, load_plugins
+
+if TYPE_CHECKING:
+    from testbed.link.chain import Link
+    from testbed.link.prepared import PreparedLink
+
 MEDIA_HELP = "A file, or a sample's name such as camera."
+
+_Command: TypeAlias = Callable[..., None]
 
 
 def _spec(meaning: str) -> Any:
@@ -12,18 +23,72 @@ def _spec(meaning: str) -> Any:
 
 
 MediaName = Annotated[str, typer.Argument(help=MEDIA_HELP, show_default=False)]
-Codec = Annotated[str, _spec("The picture coder, such as dct:quality=50.")]
-Code = Annotated[str, _spec("The entropy code of dct, such as huffman.")]
-Decoder = Annotated[str, _spec("How dct reads damaged bits.")]
-Protection = Annotated[str, _spec("Packets and parity, such as rs:rate=4/5.")]
-Channels = Annotated[
-    list[str] | None, _spec("Such as bsc:ber=1e-3; repeat it to chain.  [default: clean]")
-]
-Conceal = Annotated[str, _spec("How damage is filled in.")]
-Deblock = Annotated[str, _spec("The deblocking filter.")]
-Power = Annotated[str, _spec("A radio's power policy, such as joint:target=33.")]
 Metrics = Annotated[str, typer.Option(help="Any of psnr, ssim, ms-ssim, vmaf, gbim and plugins.")]
 MaxDelay = Annotated[
     int | None, typer.Option(metavar="N", help="Hold no frame back by more than N frames.")
 ]
 Seed = Annotated[int, typer.Option(metavar="S", help="The same seed, the same noise.")]
+
+
+def _build_link(
+    *,
+    codec: Annotated[str, _spec("The picture coder, such as dct:quality=50.")] = "dct",
+    code: Annotated[str, _spec("The entropy code of dct, such as huffman.")] = "rvlc",
+    decoder: Annotated[str, _spec("How dct reads damaged bits.")] = "auto",
+    protection: Annotated[str, _spec("Packets and parity, such as rs:rate=4/5.")] = "none",
+    channel: Annotated[
+        list[str] | None, _spec("Such as bsc:ber=1e-3; repeat it to chain.  [default: clean]")
+    ] = None,
+    conceal: Annotated[str, _spec("How damage is filled in.")] = "auto",
+    deblock: Annotated[str, _spec("The deblocking filter.")] = "none",
+    power: Annotated[str, _spec("A radio's power policy, such as joint:target=33.")] = "none",
+    metrics: Metrics = "psnr,ssim",
+    max_delay: MaxDelay = None,
+    plugin: PluginFiles = None,
+) -> "Link":
+    from testbed.link.chain import Link
+
+    load_plugins(plugin)
+    return Link(
+        codec=codec,
+        code=code,
+        decoder=decoder,
+        protection=protection,
+        channel=channel or "clean",
+        conceal=conceal,
+        deblock=deblock,
+        power=power,
+        metrics=metrics,
+        max_delay=max_delay,
+    )
+
+
+def takes_link(*, metrics: bool = False) -> Callable[[_Command], _Command]:
+    """Give a command the link's options in place of its argument `link`, which they then make."""
+    options = dict(inspect.signature(_build_link).parameters)
+    if not metrics:
+        del options["metrics"]
+
+    def decorate(command: _Command) -> _Command:
+        @wraps(command)
+        def run(**given: Any) -> None:
+            link = _build_link(**{name: given.pop(name) for name in options})
+            command(link=link, **given)
+
+        parameters = [
+            each.replace(kind=each.KEYWORD_ONLY)
+            for own in inspect.signature(command).parameters.values()
+            for each in (options.values() if own.name == "link" else [own])
+        ]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {each.name: each.annotation for each in parameters}
+        return run
+
+    return decorate
+
+
+def described(link: "Link", prepared: "PreparedLink", *, metrics: bool = False) -> dict[str, Any]:
+    """What `--json` says of the media, the link and what its stages chose."""
+    settings = {key: text for key, text in link.settings().items() if metrics or key != "metrics"}
+    media = prepared.media
+    return {**prepared.choices, "media": media.name, "frames": len(media), **settings}

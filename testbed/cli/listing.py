@@ -36,19 +36,26 @@ def list_components(
                 _row(name, sample.description)
             continue
         for entry in catalogue(shown):
-            _row(entry.name, entry.summary)
+            _row(entry.spellings[0], entry.summary + _also(entry.spellings))
             if kind:
                 for key in entry.keys:
-                    _row("", f"{key.name}={key.default}: {key.meaning}")
+                    _row(
+                        "", f"{key.spellings[0]}={key.default}{_also(key.spellings)}: {key.meaning}"
+                    )
             elif entry.keys:
-                _row("", f"keys: {', '.join(key.name for key in entry.keys)}")
+                keys = (key.spellings[0] + _also(key.spellings) for key in entry.keys)
+                _row("", f"keys: {', '.join(keys)}")
     if not kind:
         print("\nThe first of each kind is the default. `testbed list KIND` explains the keys.")
 
 
+def _also(spellings: tuple[str, ...]) -> str:
+    return "".join(f" (or {other})" for other in spellings[1:])
+
+
 def _row(name: str, text: str) -> None:
     width = max(60, shutil.get_terminal_size((100, 24)).columns)
-    margins = {"initial_indent": f"  {name:<14} ", "subsequent_indent": " " * (17 if name else 19)}
+    margins = {"initial_indent": f"  {name:<15} ", "subsequent_indent": " " * (18 if name else 20)}
     print(textwrap.fill(text, width, **margins))  # type: ignore[arg-type]
 
 

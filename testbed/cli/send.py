@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,24 +18,19 @@ from testbed.cli.media_options import (
     read_media,
 )
 
+if TYPE_CHECKING:
+    from testbed.link.chain import Link
+
 app = typer.Typer()
 
 _FRAME_COUNTS = ("frames_received", "frames_concealed", "frames_held")
 
 
 @app.command()
+@options.takes_link(metrics=True)
 def send(
     media: options.MediaName,
-    codec: options.Codec = "dct",
-    code: options.Code = "rvlc",
-    decoder: options.Decoder = "auto",
-    protection: options.Protection = "none",
-    channel: options.Channels = None,
-    conceal: options.Conceal = "auto",
-    deblock: options.Deblock = "none",
-    power: options.Power = "none",
-    metrics: options.Metrics = "psnr,ssim",
-    max_delay: options.MaxDelay = None,
+    link: "Link",
     frames: Frames = None,
     size: Size = None,
     pixel_format: PixelFormat = None,
@@ -45,30 +40,16 @@ def send(
     output: Annotated[
         Path | None, typer.Option("-o", "--output", help="Save what the first trial received.")
     ] = None,
-    plugin: PluginFiles = None,
     as_json: AsJson = False,
 ) -> None:
     """Send a still or clip through the chain, and score it.
 
     A SPEC is `name` or `name:key=value,key=value`; `testbed list` shows them all.
     """
-    from testbed.link.chain import Link, check_trials
+    from testbed.link.chain import check_trials
     from testbed.media.load import load
 
     check_trials(trials, seed)
-    load_plugins(plugin)
-    link = Link(
-        codec=codec,
-        code=code,
-        decoder=decoder,
-        protection=protection,
-        channel=channel or "clean",
-        conceal=conceal,
-        deblock=deblock,
-        power=power,
-        metrics=metrics,
-        max_delay=max_delay,
-    )
     source = load(media, frames, size, pixel_format, reference)
     if output:
         check_picture_output(output, source)
@@ -88,9 +69,9 @@ def send(
     for line in result["notes"][len(prepared.notes) :]:
         note(line)
     if as_json:
-        described = {"media": source.name, "frames": len(source), "seed": seed, **link.settings()}
+        described = options.described(link, prepared, metrics=True) | {"seed": seed}
         described |= {"reference": source.coded.reference} if reference and source.coded else {}
-        print_json({**prepared.choices, **described, **result})
+        print_json(described | result)
     else:
         _print_result(result)
 

@@ -33,7 +33,7 @@ BUILTINS: dict[str, dict[str, str]] = {
         "matched": "codecs.dct.matched:Matched",
         "generated": "entropy.constructions.generated:Generated",
         "table": "entropy.constructions.table:Table",
-        "printed": "entropy.constructions.printed:Printed",
+        "published": "entropy.constructions.published:Published",
     },
     "decoder": {
         "auto": "codecs.dct.strategies:Auto",

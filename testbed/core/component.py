@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from testbed.core.aliases import as_released, usual_keys
 from testbed.core.errors import InputError, unknown
 from testbed.core.files import read_bytes
 from testbed.core.media import Media
@@ -53,20 +54,25 @@ class Component(BaseModel):
     @classmethod
     def from_keys(cls, keys: Mapping[str, object]) -> Self:
         """Validate users' keys, with an error that names the key at fault."""
+        typed, keys = keys, released_keys(cls, keys)
         for key in keys:
             if key not in cls.model_fields:
-                raise unknown(f"key of {cls.kind} '{cls.name}':", key, cls.model_fields)
+                known = usual_keys(cls.kind, cls.name, cls.model_fields).values()
+                raise unknown(f"key of {cls.kind} '{cls.name}':", key, known)
+        spelled = dict(zip(keys, typed, strict=True))
         try:
             component = cls.model_validate(dict(keys))
         except ValidationError as error:
-            raise InputError(f"{cls.kind} '{cls.name}': {cls._explain(error)}") from None
+            raise InputError(f"{cls.kind} '{cls.name}': {cls._explain(error, spelled)}") from None
         for key, value in keys.items():
             if isinstance(value, bool) and not isinstance(getattr(component, key), bool):
-                raise InputError(f"{cls.kind} '{cls.name}': {key} takes a number, not {value}.")
+                raise InputError(
+                    f"{cls.kind} '{cls.name}': {spelled[key]} takes a number, not {value}."
+                )
         return component
 
     @classmethod
-    def _explain(cls, error: ValidationError) -> str:
+    def _explain(cls, error: ValidationError, spelled: Mapping[str, str]) -> str:
         problems = error.errors()
         first = problems[0]
         reasons = [p["msg"] for p in problems if p["loc"][:1] == first["loc"][:1]]
@@ -79,7 +85,7 @@ class Component(BaseModel):
         about = f" ({meaning})" if meaning else ""
         if first["type"] == "missing":
             return f"the key '{key}'{about} is required."
-        return f"{key}={first['input']}{about} is refused: {reason.rstrip('.')}."
+        return f"{spelled.get(key, key)}={first['input']}{about} is refused: {reason.rstrip('.')}."
 
     def settings(self, defaults: bool = True) -> dict[str, Any]:
         """The keys and their values, with or without those left at their default."""
@@ -122,12 +128,16 @@ class Component(BaseModel):
         return format_spec(self.name, self.settings(defaults=False))
 
 
+def released_keys(stage: type[Component], keys: Mapping[str, Any]) -> dict[str, Any]:
+    return as_released(stage.kind, stage.name, stage.model_fields, keys)
+
+
 def given_keys(component: Component) -> dict[str, Any]:
     return {key: getattr(component, key) for key in sorted(component.model_fields_set)}
 
 
 def with_keys(component: _Stage, **keys: object) -> _Stage:
-    changed = component.from_keys({**given_keys(component), **keys})
+    changed = component.from_keys({**given_keys(component), **released_keys(type(component), keys)})
     object.__setattr__(changed, "__pydantic_private__", deepcopy(component.__pydantic_private__))
     return changed
 

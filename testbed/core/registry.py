@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any, TypeAlias, TypeVar, cast
 
 from testbed.core import plugins
+from testbed.core.aliases import released_name
 from testbed.core.builtins import BUILTINS, CHANNEL_CHAIN, PLUGIN_ADOPTION
 from testbed.core.component import Component
 from testbed.core.errors import InputError, unknown
@@ -105,6 +106,9 @@ def component_class(kind: str, name: str) -> type[Component]:
     if home := BUILTINS[kind].get(name.lower()):
         return cast(type[Component], find(home))
     if (kind, name) not in _registered and name not in names(kind):
+        # After the plugins, since one may have had the name before it became an alias.
+        if (released := released_name(kind, name)) != name:
+            return component_class(kind, released)
         raise unknown(kind, name, names(kind))
     return _registered[kind, name]
 

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from testbed.core.arrays import Plane
 from testbed.core.picture import BLOCK, LOST, LOST_MOTION, MACROBLOCK, Picture, pad
-from testbed.core.stages import Concealer, Deblocker, Metric, Tally
+from testbed.core.stages import Accumulator, Concealer, Deblocker, Metric
 from testbed.guards.base import FunctionStage, Guard
 
 _FARTHEST_FRAME = 64
@@ -117,9 +117,9 @@ class MetricGuard(Guard, Metric):
 
         return lambda received: _number(self, lambda: scorer(received.copy()))
 
-    def tally(self) -> Tally | None:
-        tally = self.plugin_call(super().tally)
-        return tally and _GuardedTally(self, tally)
+    def accumulator(self) -> Accumulator | None:
+        accumulator = self.plugin_call(super().accumulator)
+        return accumulator and _GuardedAccumulator(self, accumulator)
 
 
 def _number(guard: Guard, call: Callable[[], Any]) -> float:
@@ -131,15 +131,15 @@ def _number(guard: Guard, call: Callable[[], Any]) -> float:
 
 
 @dataclass(frozen=True)
-class _GuardedTally:
+class _GuardedAccumulator:
     guard: Guard
-    tally: Tally
+    accumulator: Accumulator
 
     def add(self, reference: Plane, received: Plane) -> None:
-        self.guard.plugin_call(lambda: self.tally.add(reference.copy(), received.copy()))
+        self.guard.plugin_call(lambda: self.accumulator.add(reference.copy(), received.copy()))
 
     def mean(self) -> float:
-        return _number(self.guard, self.tally.mean)
+        return _number(self.guard, self.accumulator.mean)
 
 
 class MetricFunction(FunctionStage, Metric):

@@ -24,7 +24,12 @@ def remembering_encodes() -> Iterator[None]:
 
 def encoded(codec: Codec, media: Media, watched: Media, options: EncodeOptions) -> Stream:
     """`watched` is `media`, read with a progress report."""
-    if not _remembering.get() or codec.heeds_channel or codec.copies or options.code.needs_picture:
+    if (
+        not _remembering.get()
+        or codec.depends_on_channel
+        or codec.copies
+        or options.code.needs_picture
+    ):
         return codec.encode(watched, options)
     stages = [each.identity() for each in (codec, options.code, options.decoder, options.deblocker)]
     limits = codec.embedded and options.budget, options.qps, options.group_frames

@@ -177,7 +177,7 @@ class PreparedLink:
         facts = self.bits, self.bpp, self.psnr_y_clean
         result = Result.of_trials(*facts, map(trial, range(trials)), self.noisy)
         costs = {key: getattr(self, key) for key in COST_KEYS}
-        return replace(result, **costs, remarks=tuple(self.notes))
+        return replace(result, **costs, _remarks=tuple(self.notes))
 
     def replay(self, number: int = 0, seed: int = 0) -> Replay:
         """The pictures of a trial, decoded afresh whenever they are read."""

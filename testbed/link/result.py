@@ -61,7 +61,7 @@ class Result:
     """The part of `bits` that is taken as delivered intact."""
     delay_frames: int | None = None
     """How long grouping, interleaving and look-ahead hold a frame back."""
-    remarks: tuple[str, ...] = field(default=(), repr=False)
+    _remarks: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     channel_symbols: int | None = None
     """The complex symbols that `bits` takes, on a channel with a modulation."""
 
@@ -142,7 +142,7 @@ class Result:
     def notes(self) -> list[str]:
         """What was ignored, converted or assumed on the way, and what may mislead."""
         lifted = self.frames_exact and self.psnr_y < EXACT_DB
-        return [*self.remarks, *([exact_frames_note(self.frames_exact or 0)] if lifted else [])]
+        return [*self._remarks, *([exact_frames_note(self.frames_exact or 0)] if lifted else [])]
 
     def _optional(self, name: str) -> float | None:
         return self._mean(name) if name in self.scores else None

@@ -86,7 +86,7 @@ class Scorer:
     ) -> tuple[dict[str, float], list[float]]:
         """The scores of frames in the format `form`, and each frame's luma PSNR."""
         own, columns = self._media.format, defaultdict[str, list[float]](list)
-        metrics = [] if luma_only else [(metric, metric.tally()) for metric in self._metrics]
+        metrics = [] if luma_only else [(metric, metric.accumulator()) for metric in self._metrics]
         for original, frame in zip(self._kept or self._originals(), frames, strict=True):
             levels = frame if form.full_range == own.full_range else to_range(frame, own.full_range)
             errors = {"y": mse(original.planes[0], levels[0])}
@@ -99,13 +99,15 @@ class Scorer:
             for plane, error in errors.items():
                 columns[f"psnr_{plane}"].append(psnr_of(error))
                 columns[f"mse_{plane}"].append(error)
-            for metric, tally in metrics:
-                if tally:
-                    tally.add(original.planes[0], levels[0])
+            for metric, accumulator in metrics:
+                if accumulator:
+                    accumulator.add(original.planes[0], levels[0])
                 else:
                     columns[metric.result_key].append(original.score(metric, levels[0]))
         scores = {name: sum(values) / len(values) for name, values in columns.items()}
-        scores |= {metric.result_key: tally.mean() for metric, tally in metrics if tally}
+        scores |= {
+            metric.result_key: accumulator.mean() for metric, accumulator in metrics if accumulator
+        }
         luma = scores["psnr_y"]
         colour = "psnr_u" in scores
         scores["psnr_yuv"] = (

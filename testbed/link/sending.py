@@ -38,7 +38,7 @@ def send_for(
         if rate == designed:
             break
         designed, channel = rate, named.at_code_rate(rate)
-        if turn == 0 and (stages.codec.heeds_channel or stages.code.needs_picture):
+        if turn == 0 and (stages.codec.depends_on_channel or stages.code.needs_picture):
             stream = encode(channel)
         sent = protection.protect(stream, channel)
         rate = code_rate(stream, sent)

@@ -78,7 +78,11 @@ class Stages:
     @property
     def heed_channel(self) -> bool:
         """Whether what is sent may depend on the channel."""
-        return self.protection.heeds_channel or self.codec.heeds_channel or self.code.needs_picture
+        return (
+            self.protection.depends_on_channel
+            or self.codec.depends_on_channel
+            or self.code.needs_picture
+        )
 
     @property
     def look_ahead(self) -> int:

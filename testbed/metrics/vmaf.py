@@ -14,7 +14,7 @@ import numpy as np
 
 from testbed.core.arrays import Plane
 from testbed.core.errors import InputError
-from testbed.core.stages import Metric, Tally
+from testbed.core.stages import Accumulator, Metric
 from testbed.metrics.planes import check_planes
 
 _SHORTEST_SIDE = 33
@@ -29,18 +29,18 @@ class Vmaf(Metric):
 
     def against(self, reference: Plane) -> Callable[[Plane], float]:
         def score(received: Plane) -> float:
-            tally = _Tally()
-            tally.add(reference, received)
-            return tally.mean()
+            accumulator = _Accumulator()
+            accumulator.add(reference, received)
+            return accumulator.mean()
 
         return score
 
-    def tally(self) -> Tally:
+    def accumulator(self) -> Accumulator:
         """A frame's score depends on the motion before and after it."""
-        return _Tally()
+        return _Accumulator()
 
 
-class _Tally:
+class _Accumulator:
     def __init__(self) -> None:
         if "libvmaf" not in av.filter.filters_available:
             raise InputError("The metric 'vmaf' needs libvmaf, which this build of PyAV lacks.")

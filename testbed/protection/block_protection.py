@@ -25,7 +25,7 @@ _LENGTH_ORDER = 10
 class BlockProtection(Protection):
     """Cuts the framed stream into blocks of `k` bits. Each one's code word is a packet."""
 
-    heeds_channel = False
+    depends_on_channel = False
 
     k: int = Field(1024, ge=1, le=1 << 24, description="source bits in a block")
 

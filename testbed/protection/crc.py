@@ -23,7 +23,7 @@ class Crc(Budgeted):
     """A CRC in each packet. A packet that fails it is erased."""
 
     name = "crc"
-    heeds_channel = False
+    depends_on_channel = False
 
     packet: int = Field(
         PACKET_BYTES, ge=1, le=1 << 16, description="bytes in a packet, with its CRC"

@@ -86,7 +86,7 @@ class Budgeted(Protection):
         None, description="the total budget in bits per pixel, all headers and checks included"
     )
 
-    def filling(self, bpp: float, embedded: bool) -> Self | None:
+    def with_budget(self, bpp: float, embedded: bool) -> Self | None:
         return with_keys(self, bpp=bpp) if embedded or self._rate_is_free else None
 
     @property

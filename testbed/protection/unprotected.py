@@ -28,7 +28,7 @@ class Unprotected(Protection):
     """Packets with no redundancy."""
 
     name = "none"
-    heeds_channel = False
+    depends_on_channel = False
 
     packet: Annotated[int, Field(ge=1, le=_LONGEST_PACKET)] | Literal["segment", "auto"] = Field(
         "auto",

@@ -55,7 +55,7 @@ def test_takishima_is_no_longer_than_published():
     ],
 )
 def test_printed_tables_have_their_printed_properties(keys, published, distance):
-    found = code_properties(design_code(ENGLISH, f"printed:method={keys}").words, ENGLISH)
+    found = code_properties(design_code(ENGLISH, f"published:method={keys}").words, ENGLISH)
     assert found.average_length == pytest.approx(published, abs=6e-6)
     assert (found.free_distance, found.reversible) == (distance, keys != "huffman")
     assert found.symmetric == ("symmetric" in keys or keys == "tseng-chang")
@@ -64,7 +64,7 @@ def test_printed_tables_have_their_printed_properties(keys, published, distance)
 def test_lin_chuang_wu_detects_like_the_printed_code_and_unlike_rvlc():
     printed, ours, shortest = (
         analyze_code(design_code(ENGLISH, spec).words, ENGLISH, "bsc:ber=1e-3").p_detect
-        for spec in ("printed:method=lin-chuang-wu", "lin-chuang-wu", "rvlc")
+        for spec in ("published:method=lin-chuang-wu", "lin-chuang-wu", "rvlc")
     )
     assert (printed, shortest) == pytest.approx((0.416, 0.144), abs=1e-3)
     assert ours == pytest.approx(printed, abs=0.07)
@@ -72,7 +72,7 @@ def test_lin_chuang_wu_detects_like_the_printed_code_and_unlike_rvlc():
 
 def test_a_printed_table_escapes_to_a_pictures_further_symbols():
     camera = load("camera")
-    prepared = Link(code="printed:method=jeong-ho", decoder="two-way").prepare(camera)
+    prepared = Link(code="published:method=jeong-ho", decoder="two-way").prepare(camera)
     assert len(prepared.summary["codes"]["ac"]["words"]) == 26
     assert prepared.psnr_y_clean == Link(code="huffman").prepare(camera).psnr_y_clean
 
@@ -124,7 +124,7 @@ SOURCES = {
     "picture": [40000, *(9000 // rank**2 + 1 for rank in range(1, 70))],
     "halving": [2.0**-rank for rank in range(80)],
 }
-UNFITTED = ("table", "printed", "huffman", "matched")
+UNFITTED = ("table", "published", "huffman", "matched")
 QUICK = {"early-detect": "early-detect:effort=0.05"}
 SPECS = [QUICK.get(name, name) for name in BUILTINS["code"] if name not in UNFITTED]
 SPECS += [
@@ -190,8 +190,8 @@ def test_early_detect_keeps_its_overhead_and_detects_sooner(keys):
         ([0, 0], "rvlc", "Every probability is 0"),
         ([1, 1], "rvlc:distance=0", "distance=0"),
         ([1, 1], "tseng-chang:symmetric=false", "lin-chuang-wu"),
-        ([1, 1], "printed:method=lin-chuang-wu,symmetric", "no symmetric code"),
-        ([1] * 27, "printed:method=lakovic", "26 words"),
+        ([1, 1], "published:method=lin-chuang-wu,symmetric", "no symmetric code"),
+        ([1] * 27, "published:method=lakovic", "26 words"),
         ([1] * 513, "early-detect", "up to 512"),
     ],
 )

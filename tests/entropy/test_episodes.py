@@ -83,11 +83,13 @@ def test_the_commands_give_it(command):
 
 def test_generated_codes_spend_bits_on_detection_or_on_nothing():
     shares = [1 / rank**1.5 for rank in range(1, 40)]
-    plain, spare, flat = (
+    plain, forbidden, flat = (
         tb.design_code(shares, f"generated:{keys}").words
-        for keys in ("spare=0", "spare=0.2", "flatten=0.6")
+        for keys in ("forbidden=0", "forbidden=0.2", "flatten=0.6")
     )
-    lengths = [np.average([*map(len, words)], weights=shares) for words in (plain, spare, flat)]
+    lengths = [np.average([*map(len, words)], weights=shares) for words in (plain, forbidden, flat)]
     assert min(lengths[1:]) > 1.05 * lengths[0]
-    assert sum(2.0 ** -len(word) for word in spare) < 0.8 < 0.9 < sum(2.0 ** -len(w) for w in flat)
-    assert tb.blind_share(spare, shares) < 0.6 * tb.blind_share(flat, shares)
+    assert (
+        sum(2.0 ** -len(word) for word in forbidden) < 0.8 < 0.9 < sum(2.0 ** -len(w) for w in flat)
+    )
+    assert tb.blind_share(forbidden, shares) < 0.6 * tb.blind_share(flat, shares)

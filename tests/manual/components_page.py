@@ -23,16 +23,20 @@ files and in Python. The first of each kind is the default. `testbed list KIND` 
 """
 
 
+def _spelled(item):
+    return " or ".join(f"`{each}`" for each in item.spellings)
+
+
 def page():
     lines = [OPENING]
     for kind, built_in in BUILTINS.items():
         lines += [f"## `--{'metrics' if kind == 'metric' else kind}`", ""]
         lines += ["| Name | Key | Default | Meaning |", "|---|---|---|---|"]
         for entry in catalogue(kind)[: len(built_in)]:
-            lines.append(f"| **`{entry.name}`** | | | {entry.summary} |")
+            lines.append(f"| **{_spelled(entry)}** | | | {entry.summary} |")
             for key in entry.keys:
                 lines.append(
-                    f"| | `{key.name}` | {key.default} | {key.meaning.replace('|', '/')} |"
+                    f"| | {_spelled(key)} | {key.default} | {key.meaning.replace('|', '/')} |"
                 )
         lines.append("")
     return "\n".join(lines)

@@ -42,9 +42,9 @@ LINKS = {
     "fading": ("grey", "code=golomb-rice channel=rayleigh:snr=20,coherence=8 conceal=directional"),
     "early detection": ("grey", "code=early-detect:effort=0.02 channel=bsc:ber=3e-3"),
     "matched": ("grey", "code=matched:effort=0 decoder=two-way:merge=mpeg4 channel=bsc:ber=1e-3"),
-    "generated": ("grey", "code=generated:spare=0.1,flatten=0.2 channel=bsc:ber=1e-3"),
+    "generated": ("grey", "code=generated:forbidden=0.1,flatten=0.2 channel=bsc:ber=1e-3"),
     "fixed table": ("grey", "code=table:path=TABLE channel=bsc:ber=1e-3"),
-    "printed table": ("grey", "code=printed:method=lin-chuang-wu channel=bsc:ber=1e-3"),
+    "printed table": ("grey", "code=published:method=lin-chuang-wu channel=bsc:ber=1e-3"),
     "replacement": ("grey", "code=lin-chuang-wu channel=bsc:ber=1e-3"),
     "extrapolation": (
         "grey",

@@ -134,7 +134,7 @@ class Dct(Codec):
         return "quality", [tenths / 10 for tenths in range(10, 1001)]
 
     @property
-    def heeds_channel(self) -> bool:
+    def depends_on_channel(self) -> bool:
         own = (getattr(self, f"{part.name}_code") for part in syntax.PARTITIONS)
         return self.segment is None or any(isinstance(code, Matched) for code in own)
 

@@ -41,21 +41,21 @@ class TwoWay(_Merging):
     """Reads a damaged partition from both ends."""
 
     name = "two-way"
-    backwards = "always"
+    reads_backward = "always"
 
 
 class Forward(_Merging):
     """Keeps the blocks before the first error."""
 
     name = "forward"
-    backwards = "never"
+    reads_backward = "never"
 
 
 class Discard(Decoder):
     """Drops a partition in which it notices an error."""
 
     name = "discard"
-    backwards = "never"
+    reads_backward = "never"
 
     @property
     def rule(self) -> str:

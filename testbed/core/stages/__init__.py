@@ -4,11 +4,12 @@ from testbed.core.component import Component
 from testbed.core.stages.channel import Carrier, Channel, ErrorChain, PowerPolicy
 from testbed.core.stages.codec import Audit, Codec, EncodeOptions, FrameAudit, StreamDecoder
 from testbed.core.stages.entropy import Construction, Decoder, PassReport
-from testbed.core.stages.pictures import Concealer, Deblocker, Metric, Tally
+from testbed.core.stages.pictures import Accumulator, Concealer, Deblocker, Metric
 from testbed.core.stages.protection import IdealCode, Protection, Reception, Recovery, Transmission
 
 __all__ = [
     "STAGES",
+    "Accumulator",
     "Audit",
     "Carrier",
     "Channel",
@@ -28,7 +29,6 @@ __all__ = [
     "Reception",
     "Recovery",
     "StreamDecoder",
-    "Tally",
     "Transmission",
 ]
 

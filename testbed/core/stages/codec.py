@@ -88,7 +88,7 @@ class Codec(Component):
         return None
 
     @property
-    def heeds_channel(self) -> bool:
+    def depends_on_channel(self) -> bool:
         """Whether its stream depends on `EncodeOptions.damage`."""
         return False
 

@@ -43,7 +43,7 @@ class Decoder(Component):
 
     kind = "decoder"
 
-    backwards: ClassVar[Literal["never", "always", "if possible"]] = "if possible"
+    reads_backward: ClassVar[Literal["never", "always", "if possible"]] = "if possible"
     """Whether it reads from the back too; `always` refuses a code that is not suffix-free."""
     searches: ClassVar[bool] = False
     """Whether the bits are first corrected to the most probable symbols."""

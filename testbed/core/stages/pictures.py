@@ -61,7 +61,7 @@ class Concealer(Component):
         self.conceal(picture, past, [])
 
 
-class Tally(Protocol):
+class Accumulator(Protocol):
     """Scores one pass over a clip."""
 
     def add(self, reference: Plane, received: Plane) -> None: ...
@@ -86,6 +86,6 @@ class Metric(Component):
         """A scorer of received planes, which may be strided views. It may keep what it has
         worked out about `reference`, since trials share it."""
 
-    def tally(self) -> Tally | None:
+    def accumulator(self) -> Accumulator | None:
         """In place of `against`, for a metric that looks at more than one frame."""
         return None

@@ -90,10 +90,10 @@ class Protection(Component):
 
     kind = "protection"
 
-    heeds_channel: ClassVar[bool] = True
+    depends_on_channel: ClassVar[bool] = True
     """Whether what it sends may depend on the channel."""
 
-    def filling(self, bpp: float, embedded: bool) -> Self | None:
+    def with_budget(self, bpp: float, embedded: bool) -> Self | None:
         """The protection that spends just this budget, on a stream that is `embedded` or not.
         With None, the codec's rate is searched instead."""
         return None

@@ -14,12 +14,15 @@ _EFFORT = 0.05
 
 
 class Generated(Construction):
-    """A reversible code that spends bits on detection (`spare`), or on nothing (`flatten`)."""
+    """A reversible code that spends bits on detection (`forbidden`), or on nothing (`flatten`)."""
 
     name = "generated"
 
-    spare: float = Field(
-        0, ge=0, le=0.5, description="the probability of a made-up symbol, whose word stays unused"
+    forbidden: float = Field(
+        0,
+        ge=0,
+        le=0.5,
+        description="the probability of a forbidden symbol, whose word stays unused",
     )
     flatten: float = Field(
         0, ge=0, le=1, description="it is designed for the probabilities to the power 1 - this"
@@ -29,9 +32,9 @@ class Generated(Construction):
 
     def design(self, probabilities: Sequence[float]) -> Code:
         weights = np.power(probabilities, 1 - self.flatten)
-        shares = (weights * (1 - self.spare) / weights.sum()).tolist()
-        rank = sum(share > self.spare for share in shares)
-        shares[rank:rank] = [self.spare] if self.spare else []
+        shares = (weights * (1 - self.forbidden) / weights.sum()).tolist()
+        rank = sum(share > self.forbidden for share in shares)
+        shares[rank:rank] = [self.forbidden] if self.forbidden else []
         search = Rvlc(symmetric=self.symmetric, distance=self.distance, effort=_EFFORT)
         words = search.design(shares).words
-        return Code(words[:rank] + words[rank + bool(self.spare) :])
+        return Code(words[:rank] + words[rank + bool(self.forbidden) :])

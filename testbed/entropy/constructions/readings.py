@@ -7,5 +7,5 @@ def our_reading(method: Construction, outcome: str, printed: bool = True) -> lis
     """The remark. With `printed`, it names the fixed table that holds the paper's own words."""
     line = f"The code '{method}' is our reading of the method: {outcome}."
     keys = ",symmetric" * bool(method.settings(defaults=False).get("symmetric"))
-    table = f" The paper's English code is 'printed:method={method.name}{keys}'."
+    table = f" The paper's English code is 'published:method={method.name}{keys}'."
     return [line + table * printed]

@@ -6,6 +6,7 @@ This is worked out from the settings that vary, not from the file, so merged sto
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from testbed.core.aliases import axis_spellings
 from testbed.core.errors import unknown
 from testbed.core.spec import format_spec, parse_spec
 from testbed.experiments.search.units import Budget
@@ -43,7 +44,7 @@ def choose_x(entries: Sequence[Entry], wanted: str | None) -> str | None:
     sweep. A code's keys make different codes, not steps along an axis."""
     if wanted is not None:
         known = [RATE, *dict.fromkeys(name for entry in entries for name in entry.values)]
-        matches = [name for name in known if wanted.lower() in (name, name.partition(".")[2])]
+        matches = [name for name in known if wanted.lower() in axis_spellings(name)]
         if not matches:
             raise unknown("x axis", wanted, known)
         return matches[0]

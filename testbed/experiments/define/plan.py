@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from testbed.core.component import Component
+from testbed.core.component import Component, released_keys
 from testbed.core.errors import InputError, unknown
 from testbed.core.media import Media
 from testbed.core.plugins import load_file
@@ -78,6 +78,10 @@ def make_plan(experiment: Experiment) -> Plan:
         for path in plugins:
             load_file(path)
     links = [_link(experiment, choice, folder) for choice in choices]
+    choices = [
+        replace(choice, tune=released_keys(type(setup.link.stages.codec), choice.tune))
+        for choice, setup in zip(choices, links, strict=True)
+    ]
     with blame(experiment, "media"):
         media = [_medium(item, experiment.frames, folder) for item in experiment.media]
     with blame(experiment, "rank"):

@@ -44,7 +44,7 @@ class Best:
     rank: str
     score: float
     """By `rank`; over a range of channels, the mean or the worst."""
-    over_channels: dict[str, float]
+    channel_scores: dict[str, float]
     runners_up: list[RunnerUp]
     bound: float | None
     """The score behind an ideal code at the channel's capacity, if that is known."""
@@ -53,7 +53,7 @@ class Best:
     """How far the winner falls short of it."""
     notes: list[str]
     seed: int
-    summary: dict[str, Any]
+    _choices: dict[str, Any]
 
     def command(self, source: str | None = None, options: Sequence[str] = ()) -> str:
         """The `send` command that gives `result`."""
@@ -67,13 +67,13 @@ class Best:
         described = {"media": self.media.name, "frames": len(self.media), "seed": self.seed}
         result = self.result.to_dict()
         return {
-            **self.summary,
+            **self._choices,
             **described,
             **self.link.settings(),
             **result,
             "notes": [*self.notes, *result["notes"]],
             "command": self.command(),
-            **{key: getattr(self, key) for key in ("rank", "score", "over_channels")},
+            **{key: getattr(self, key) for key in ("rank", "score", "channel_scores")},
             "runners_up": [{**link.settings(), "gap": gap} for link, gap in self.runners_up],
             "bound": self.bound,
             "bound_codec": self.bound_codec,

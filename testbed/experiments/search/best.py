@@ -203,7 +203,7 @@ class BestSearch:
             risk = (1 - (carriage.survival(bits) or 0)) * _MILD_FAILURE if careful else 0
             return self._hope(curve, bits) > self._lead + (risk + _WORTHWHILE) * self._decibel
 
-        cuts = carriage.link.stages.protection.filling(carriage.bpp, embedded=True)
+        cuts = carriage.link.stages.protection.with_budget(carriage.bpp, embedded=True)
         if curve.link.stages.codec.embedded and cuts:
             rates = (channel.information_rate() or 1 for channel in carriage.channels)
             most = min(carriage.budget * max(rates), 1.5 * source) if carriage.free else source
@@ -259,7 +259,7 @@ class BestSearch:
             return self._tried[name]
         self._tried[name] = None
         try:
-            if len(carriage.channels) > 1 and link.stages.codec.heeds_channel:
+            if len(carriage.channels) > 1 and link.stages.codec.depends_on_channel:
                 link = with_fixed_segments(link, self._media)
             entrant = Entrant(link, carriage.channels, self._media, self.judge)
         except PluginError:

@@ -90,7 +90,7 @@ def hold_to(link: Link, bpp: float) -> tuple[Link, Search | None]:
         raise InputError(
             f"The power policy '{policy.name}' sets the rate, so it cannot take a bpp."
         )
-    if filling := protection.filling(bpp, codec.embedded):
+    if filling := protection.with_budget(bpp, codec.embedded):
         return link.replace(protection=filling), None
     key, values = rate_settings(codec, bpp)
     search = Search(key, bpp)

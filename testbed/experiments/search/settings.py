@@ -20,7 +20,7 @@ def embedded_link(codec: Codec, carriage: Carriage, score: Score) -> Link:
     if carriage.free:
         objective = "mse" if score.key.endswith("_pooled") or score.key == "mse_y" else "psnr"
         protection = unless_set(protection, allocate="local", objective=objective)
-    elif filling := carriage.link.stages.protection.filling(carriage.bpp, embedded=True):
+    elif filling := carriage.link.stages.protection.with_budget(carriage.bpp, embedded=True):
         protection = filling
     return carriage.link.replace(codec=codec, protection=protection)
 

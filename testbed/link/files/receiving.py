@@ -57,7 +57,7 @@ def decode(
     *,
     lost: str | Path | Iterable[int] = (),
     channel: Spec | Sequence[Spec] | None = None,
-    positive: int | None = None,
+    positive_means: int | None = None,
     decoder: Spec | None = None,
     conceal: Spec | None = None,
     deblock: Spec | None = None,
@@ -67,7 +67,7 @@ def decode(
 ) -> Decoded:
     """The pictures in `received`: a file or its bytes, or an array of bits or of float LLRs.
 
-    `channel` says how far to trust hard bits, and `positive` which bit a positive LLR means.
+    `channel` says how far to trust hard bits, and `positive_means` the bit of a positive LLR.
     Stages that are left out are those that the sender named.
 
     >>> import testbed as tb
@@ -75,9 +75,9 @@ def decode(
     >>> tb.decode(sent.header, sent.bits, lost=[3, 4]).counts["damaged_share"]
     0.0
     """
-    if positive not in (None, 0, 1):
+    if positive_means not in (None, 0, 1):
         raise InputError(
-            f"positive is the bit that a positive value means: 0 or 1, not {positive}."
+            f"positive_means is the bit of a positive LLR: 0 or 1, not {positive_means}."
         )
     if not isinstance(header, str | Path | bytes):
         raise InputError(f"A header is a file or its bytes, not {type(header).__name__}.")
@@ -100,11 +100,11 @@ def decode(
     arrivals = Arrivals(reception, bits, lost)
     notes = [*stages.remarks(), *_drift(told, stages), *filter(None, [bits.note])]
     if bits.form == "soft":
-        reliability, said = _sign(arrivals, positive)
+        reliability, said = _sign(arrivals, positive_means)
         notes += said + ["channel has no effect: soft values say how sure they are."] * bool(met)
     else:
         reliability = hard_reliability(met) if met else told.reliability
-        notes += ["positive has no effect on hard bits."] * (positive is not None)
+        notes += ["positive_means has no effect on hard bits."] * (positive_means is not None)
 
     form, shown, shares = receiver.format, Spool[_Shown](), []
     with _blaming(name, refusals=False):
@@ -179,7 +179,7 @@ def _sign(arrivals: Arrivals, positive: int | None) -> tuple[int, list[str]]:
         -1: ["The stream shows that positive values mean 1, as GNU Radio's do, and is read so."],
         0: [
             "Positive values are taken to mean 0, which this stream cannot confirm. GNU Radio's "
-            "mean 1: say which with --positive."
+            "mean 1: say which with --positive-means."
         ],
     }[sign]
 

@@ -110,10 +110,12 @@ def test_over_a_range_the_same_bits_are_sent_and_the_goal_decides():
     mean, worst = (
         tb.best(picture(), "loss:rate=0..0.4", goal=goal, **options) for goal in ("mean", "worst")
     )
-    assert mean.score == pytest.approx(np.mean([*mean.over_channels.values()]))
-    assert worst.score == min(worst.over_channels.values()) > min(mean.over_channels.values()) - 0.3
-    assert mean.score > np.mean([*worst.over_channels.values()]) - 0.2
-    sent = (mean.link.replace(channel=each).encode(picture()) for each in mean.over_channels)
+    assert mean.score == pytest.approx(np.mean([*mean.channel_scores.values()]))
+    assert (
+        worst.score == min(worst.channel_scores.values()) > min(mean.channel_scores.values()) - 0.3
+    )
+    assert mean.score > np.mean([*worst.channel_scores.values()]) - 0.2
+    sent = (mean.link.replace(channel=each).encode(picture()) for each in mean.channel_scores)
     assert len({np.asarray(each.bits).tobytes() for each in sent}) == 1
 
 

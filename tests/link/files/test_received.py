@@ -43,7 +43,7 @@ def test_the_sign_shows_by_checks_too_and_else_is_said_to_be_assumed():
         got = tb.decode(sent.header, llrs)
         assert said in got.notes[0]
         assert (samples(got.received) == clean) == (protection != "none")
-        assert samples(tb.decode(sent.header, llrs, positive=1).received) == clean
+        assert samples(tb.decode(sent.header, llrs, positive_means=1).received) == clean
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_a_wrong_length_is_refused_with_both_numbers(sent, command, name, size, 
         (lambda bits: np.where(np.arange(len(bits)) == 7, np.nan, 2.0), {}, "value 7 is nan"),
         (lambda bits: bits.astype(float), {}, "no LLRs"),
         (lambda bits: None, {}, "Expected: a file"),
-        (lambda bits: bits, {"positive": 2}, "0 or 1"),
+        (lambda bits: bits, {"positive_means": 2}, "0 or 1"),
         (lambda bits: bits, {"decoder": "map"}, "Encode with --decoder map"),
         (lambda bits: bits, {"codec": "jpeg"}, "Its codec is 'dct'"),
         (lambda bits: bits, {"codec": "dct:quality=5"}, "Give none"),
@@ -89,7 +89,7 @@ def test_what_is_doubtful_or_idle_is_said(sent):
     assert "taken as certain" in notes(hit)
     assert not notes(hit, channel="bsc:ber=5e-3")
     assert "channel has no effect" in notes(1 - 2.0 * sent.bits, channel="bsc:ber=0.1")
-    assert "positive has no effect" in notes(sent.bits, positive=1)
+    assert "positive_means has no effect" in notes(sent.bits, positive_means=1)
     clip = tb.Link(deblock="h264").encode(CLIP)
     assert "drift" in tb.decode(clip.header, clip.bits, deblock="none").notes[0]
 

@@ -109,7 +109,7 @@ def _require_readable(header: Header, decoder: Decoder) -> None:
                 f"The decoder '{decoder.name}' needs the symbols' probabilities, which were not "
                 f"sent. Encode with --decoder {decoder.name}."
             )
-        if decoder.backwards == "always" and not table.code.reversible:
+        if decoder.reads_backward == "always" and not table.code.reversible:
             raise InputError(
                 f"The decoder '{decoder.name}' reads backwards, and the code of '{part.name}' "
                 "cannot be read so. Use the decoder 'auto'."
@@ -122,7 +122,7 @@ class DctDecoder:
         self._header, self._decoder = header, decoder
         self._rule = RULES.get(decoder.rule, GIVEN)
         self._readers = {
-            part: table.reader(decoder.backwards != "never" and table.code.reversible)
+            part: table.reader(decoder.reads_backward != "never" and table.code.reversible)
             for part, table in header.tables.items()
         }
         self._searches = {p: MapSearch(t) for p, t in header.tables.items() if decoder.searches}

@@ -38,7 +38,7 @@ def write_stream(
     if header.embedding and train_unmarked:
         training[AC] = np.maximum(unmarked, counts[AC] > 0)
     tables = {part: train(part, training[part], codes[part], decoder.searches) for part in counts}
-    if decoder.backwards == "always":
+    if decoder.reads_backward == "always":
         for part, table in tables.items():
             _require_reversible(table, codes[part], decoder)
     groups = Spool(

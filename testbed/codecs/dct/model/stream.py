@@ -76,7 +76,7 @@ class StreamModel:
         # The picture is no evidence in a predicted frame.
         if rule not in ("discard", "mpeg4", "likely"):
             rule = "likely" if part is syntax.MOTION or part.first == 0 else "picture"
-        two_way = self._decoder.backwards != "never" and Code(tuple(words)).reversible
+        two_way = self._decoder.reads_backward != "never" and Code(tuple(words)).reversible
         return self.statistics[part].decoding(words, rule, two_way)
 
     def mse_parts(self, outlooks: Sequence[Outlook]) -> Floats:

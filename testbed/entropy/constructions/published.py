@@ -62,10 +62,10 @@ _ERRATA = {
 }
 
 
-class Printed(Construction):
+class Published(Construction):
     """A code for English as Jeong, Yoon and Ho print it: 26 words, in order of probability."""
 
-    name = "printed"
+    name = "published"
 
     method: Literal["huffman", "tsai-wu", "tseng-chang", "lin-chuang-wu", "lakovic", "jeong-ho"] = (
         Field(description="whose code")
