@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint reference bench wheel clean
+.PHONY: demo test lint reference release bench wheel clean
 
 demo: $(VENV)/installed
 	$(BIN)/testbed demo -o demo
@@ -20,6 +20,9 @@ lint: $(VENV)/installed-dev
 
 reference: $(VENV)/installed-dev
 	$(BIN)/python -m tests.reference.links
+
+release: $(VENV)/installed-dev
+	$(BIN)/python -m tests.release.record
 
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks

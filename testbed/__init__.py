@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from testbed.core.errors import InputError
     from testbed.core.media import Media
     from testbed.core.registry import register
-    from testbed.entropy.lab import analyze_code, blind_share, design_code, simulate_code
+    from testbed.entropy.lab import analyze_code, design_code, simulate_code
     from testbed.experiments.define.experiment import Experiment
+    from testbed.experiments.results.paper.codes import compare_codes
     from testbed.experiments.search.answer import best
     from testbed.link.chain import Link
     from testbed.link.compare import compare
@@ -38,9 +39,9 @@ _HOMES = {
     "allocate_rates": "protection.allocation.errors",
     "analyze_code": "entropy.lab",
     "best": "experiments.search.answer",
-    "blind_share": "entropy.lab",
     "check_stage": "contract",
     "compare": "link.compare",
+    "compare_codes": "experiments.results.paper.codes",
     "conceal": "link.repair",
     "decode": "link.files.receiving",
     "design_code": "entropy.lab",
@@ -64,9 +65,9 @@ __all__ = [
     "allocate_rates",
     "analyze_code",
     "best",
-    "blind_share",
     "check_stage",
     "compare",
+    "compare_codes",
     "conceal",
     "decode",
     "design_code",

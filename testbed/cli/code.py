@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from testbed.cli.code_text import print_notes, print_table, property_rows
-from testbed.cli.console import AsJson, PluginFiles, load_plugins, note, print_json, progress
+from testbed.cli.console import (
+    AsJson,
+    LineWidth,
+    PluginFiles,
+    load_plugins,
+    note,
+    print_json,
+    progress,
+)
 from testbed.cli.picture_codes import is_picture, picture_code
 from testbed.core.errors import InputError
 
@@ -18,11 +26,6 @@ if TYPE_CHECKING:
     from testbed.entropy.sources import Source
 
 app = typer.Typer(help="Design, analyse and compare entropy codes.", no_args_is_help=True)
-
-_EVERY_FAMILY = (
-    *("huffman", "rvlc", "rvlc:distance=2", "rvlc:symmetric", "takishima", "tsai-wu"),
-    *("tseng-chang", "lin-chuang-wu", "lakovic", "jeong-ho", "golomb-rice", "exp-golomb"),
-)
 
 _OF_LINK = "For a picture, as in `send`."
 
@@ -120,13 +123,14 @@ def analyze(
     as_json: AsJson = False,
 ) -> None:
     """Work out how soon a code detects bit errors, or falls back into step."""
-    from testbed.entropy.lab import simulate_code
+    from testbed.entropy.lab import model_facts, simulate_code
     from testbed.entropy.sources import read_table
 
     spec = _one_channel(channel)
     _check_plot(plot, [table], [])
     source, code = read_table(table)
-    facts = {**_properties(code, source), **_model(code, source, spec)}
+    facts = {**_properties(code, source), "channel": spec or "single error"}
+    facts |= model_facts(code, source.probabilities, spec)
     columns: dict[str, Mapping[str, object]] = {}
     directions = {"Forwards": False, "Backwards": True} if code.reversible else {"Forwards": False}
     for title, backward in directions.items():
@@ -175,33 +179,42 @@ def compare(
     ] = None,
     channel: ChannelSpec = None,
     plot: PlotFile = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="Save the table: .csv, .json or .tex."),
+    ] = None,
+    width: LineWidth = None,
     plugin: PluginFiles = None,
     as_json: AsJson = False,
 ) -> None:
     """Put several codes for one source side by side: length, distance and error model."""
     from testbed.core.builtins import BUILTINS
+    from testbed.core.code import Code
     from testbed.core.registry import names
-    from testbed.entropy.lab import design_code
+    from testbed.experiments.results.paper.codes import EVERY_FAMILY, compare_codes
+    from testbed.experiments.results.paper.formats import checked_suffix
 
     load_plugins(plugin)
     added = [name for name in names("code") if name not in BUILTINS["code"]] if plugin else []
-    methods = {text: _construction(text) for text in code or (*_EVERY_FAMILY, *added)}
-    spec = _one_channel(channel)
-    _check_plot(plot, [source, bytes_file, *(plugin or ())], list(methods.values()))
-    symbols = _read_source(source, bytes_file)
-    codes, rows = {}, []
+    methods = {text: _construction(text) for text in code or (*EVERY_FAMILY, *added)}
+    spec, inputs = _one_channel(channel), [source, bytes_file, *(plugin or ())]
+    _check_plot(plot, inputs, list(methods.values()))
+    _protect(output, inputs, list(methods.values()))
+    if output:
+        checked_suffix(output, width)
+    elif width is not None:
+        raise InputError("--width is for a LaTeX table: add -o FILE.tex.")
+    symbols, name = _read_source(source, bytes_file), Path(source or bytes_file or "").name
     with progress("Codes") as advance:
-        for text, method in methods.items():
-            codes[text] = made = design_code(symbols.probabilities, method)
-            facts = {"code": text, **_properties(made, symbols), "optimal": made.optimal}
-            words = dict(zip(symbols.symbols, made.words, strict=True))
-            model = _model(made, symbols, spec)
-            rows.append({**facts, **model, "codewords": words, "notes": method.remarks()})
-            advance(len(rows), len(methods))
+        found = compare_codes(symbols.probabilities, methods, spec, source=name, progress=advance)
+    for line in found.export(output, width=width) if output else ():
+        note(line)
+    rows, notes = found.rows(), found.notes
+    for row in rows:
+        row["codewords"] = dict(zip(symbols.symbols, row.pop("words"), strict=True))
     if plot:
-        name = Path(source or bytes_file or "").name
-        _plot({text: (made, False) for text, made in codes.items()}, symbols, spec, name, plot)
-    notes = list(dict.fromkeys(line for row in rows for line in row["notes"]))
+        codes = {row["code"]: (Code(tuple(row["codewords"].values())), False) for row in rows}
+        _plot(codes, symbols, spec, name, plot)
     if as_json:
         shared = {key: rows[0][key] for key in ("entropy", "channel")}
         print_json({**shared, "codes": rows, "notes": notes})
@@ -283,20 +296,6 @@ def _properties(code: "Code", source: "Source") -> dict[str, Any]:
     from testbed.entropy.properties import code_properties
 
     return asdict(code_properties(code.words, source.probabilities))
-
-
-def _model(code: "Code", source: "Source", channel: str | None) -> dict[str, Any]:
-    from testbed.entropy.lab import analyze_code, blind_share
-
-    def figures(backward: bool) -> dict[str, Any]:
-        return asdict(analyze_code(code.words, source.probabilities, channel, backward=backward))
-
-    return {
-        "channel": channel or "single error",
-        "blind_share": blind_share(code.words, source.probabilities),
-        **figures(False),
-        "backward": figures(True) if code.reversible else None,
-    }
 
 
 def _plot(

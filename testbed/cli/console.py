@@ -15,6 +15,12 @@ PluginFiles = Annotated[
     typer.Option("--plugin", metavar="FILE.py", help="Load a plugin file. May be repeated."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+LineWidth = Annotated[
+    float | None,
+    typer.Option(
+        metavar="PT", help="Of LaTeX's line, in points; an IEEE column has 252.  [default: 345]"
+    ),
+]
 
 
 def load_plugins(paths: Sequence[Path] | None) -> None:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from testbed.core.errors import InputError
+from testbed.core.notebook import table_html
 
 MAX_SYMBOLS = 4096
 MAX_WORD_BITS = 8192
@@ -105,6 +106,13 @@ class Code:
                 return Decoding(tuple(symbols[::step]), at, "incomplete")
             return Decoding(tuple(symbols[::step]), at + 1, "illegal")
         return Decoding(tuple(symbols[::step]), at, "complete")
+
+    def _repr_html_(self) -> str:
+        kind = "reversible" if self.reversible else "prefix"
+        proof = ", proven the shortest of its kind" * self.optimal
+        rows = ((symbol, word, len(word)) for symbol, word in enumerate(self.words))
+        caption = f"A {kind} code of {len(self.words):,} words{proof}"
+        return table_html(rows, ("Symbol", "Codeword", "Bits"), caption)
 
 
 def _listed(values: Any, name: str) -> list[Any]:

@@ -122,6 +122,16 @@ class Media:
     def __iter__(self) -> Iterator[Frame]:
         return islice(self.read(), self.length)
 
+    def _repr_html_(self) -> str:
+        from testbed.core.preview import preview_html
+
+        return preview_html(self)
+
+    def _repr_png_(self) -> bytes:
+        from testbed.core.preview import preview_png
+
+        return preview_png(self)
+
     @cached_property
     def digest(self) -> str:
         """SHA-256 of the samples and their layout: the same whatever file held them."""

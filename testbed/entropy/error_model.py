@@ -11,7 +11,7 @@ the outcomes have the chances (I − Q)⁻¹·R, and (I − Q)⁻¹ counts the v
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +19,7 @@ from scipy.sparse import csgraph
 
 from testbed.core.arrays import Floats, Ints
 from testbed.core.errors import InputError
+from testbed.core.notebook import facts_html
 from testbed.core.stages import ErrorChain
 from testbed.entropy.absorption import absorb
 from testbed.entropy.tree import OFF_TREE, ROOT, CodeTree
@@ -44,6 +45,9 @@ class ErrorFigures:
     bits_detect: float | None
     """Bits from the start of the first codeword to the detection."""
     bits_sync: float | None
+
+    def _repr_html_(self) -> str:
+        return facts_html(asdict(self))
 
 
 @dataclass(frozen=True)

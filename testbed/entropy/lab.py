@@ -1,6 +1,8 @@
 """Designing and analysing codes for any list of probabilities."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -85,6 +87,19 @@ def blind_share(
     return episodes.blind_share(
         detection(False), detection(True) if code.reversible else None, bits
     )
+
+
+def model_facts(code: Code, probabilities: Sequence[float], channel: Spec | None) -> dict[str, Any]:
+    """All that the model says of a code, by the keys of `testbed code analyze --json`."""
+
+    def figures(backward: bool) -> dict[str, Any]:
+        return asdict(analyze_code(code.words, probabilities, channel, backward=backward))
+
+    return {
+        "blind_share": blind_share(code.words, probabilities),
+        **figures(False),
+        "backward": figures(True) if code.reversible else None,
+    }
 
 
 def simulate_code(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from testbed.core.arrays import Bits, Bytes, Floats, Ints
 from testbed.core.errors import InputError
 from testbed.core.intervals import Z_95
 from testbed.core.jit import inline, kernel
+from testbed.core.notebook import table_html
 from testbed.core.stages import ErrorChain
 from testbed.entropy.error_model import ErrorFigures, error_figures, stationary
 from testbed.entropy.search.words import ZERO
@@ -37,6 +38,11 @@ class Simulation:
     figures: ErrorFigures
     half_widths: ErrorFigures
     """Of each figure's 95 % confidence interval."""
+
+    def _repr_html_(self) -> str:
+        widths = asdict(self.half_widths)
+        rows = ((key, value, widths[key]) for key, value in asdict(self.figures).items())
+        return table_html(rows, ("", "Measured", "± (95 %)"), f"{self.episodes:,} episodes")
 
 
 class _Source(NamedTuple):

@@ -9,6 +9,7 @@ from testbed.core.builtins import POWER_CONTROL
 from testbed.core.component import Component
 from testbed.core.errors import InputError
 from testbed.core.media import Media
+from testbed.core.notebook import facts_html
 from testbed.core.registry import Spec, build, find
 from testbed.core.stages import (
     Channel,
@@ -133,6 +134,9 @@ class Link:
 
     def __repr__(self) -> str:
         return f"Link({', '.join(f'{name}={text!r}' for name, text in self.settings().items())})"
+
+    def _repr_html_(self) -> str:
+        return facts_html({**self.settings(), "notes": self.remarks()}, "Link")
 
 
 def _frames(delay: object) -> int | None:

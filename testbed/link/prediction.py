@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from testbed.core.distortion import psnr_of
+from testbed.core.notebook import facts_html
 
 
 @dataclass(frozen=True)
@@ -30,3 +31,9 @@ class Prediction:
         """The keys of `testbed predict --json`."""
         keys = ("bits", "bpp", "psnr_y_pooled", "mse_y", "mse_parts", "notes")
         return {key: getattr(self, key) for key in keys}
+
+    def _repr_html_(self) -> str:
+        causes = {f"mse: {cause}": error for cause, error in self.mse_parts.items()}
+        return facts_html(
+            self.to_dict() | {"mse_parts": None} | causes, "Predicted, with no trials"
+        )

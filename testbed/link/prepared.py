@@ -47,6 +47,11 @@ class Replay:
     damage: Media
     """Grey: 0 where a block arrived, 255 where all of it was lost, and between where part was."""
 
+    def _repr_html_(self) -> str:
+        from testbed.core.preview import preview_html
+
+        return preview_html(self.received, self.damage)
+
 
 class PreparedLink:
     """A still or clip that is encoded and protected."""

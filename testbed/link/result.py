@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from html import escape
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from testbed.core.arrays import Floats
 from testbed.core.distortion import EXACT_DB, psnr_of
 from testbed.core.intervals import half_width, unreliable
+from testbed.core.notebook import facts_html
 
 COLOUR_KEYS = ("psnr_u", "psnr_v", "psnr_yuv", "psnr_rgb")
 COST_KEYS = ("header_bits", "delay_frames", "channel_symbols")
@@ -41,6 +41,10 @@ class Trial:
     """What happened at each level of the chain, if the trial was audited."""
     mse_parts: Mapping[str, float] = field(default_factory=dict)
     """`mse_y` by cause, if the trial was audited and the codec is `dct`."""
+
+    def _repr_html_(self) -> str:
+        causes = {f"mse: {cause}": error for cause, error in self.mse_parts.items()}
+        return facts_html({**self.scores, **causes, **self.counts}, f"Trial {self.number}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,10 +161,7 @@ class Result:
         return f"Result({', '.join(f'{key}={text}' for key, text in self._shown())})"
 
     def _repr_html_(self) -> str:
-        rows = (
-            f"<tr><th>{escape(key)}</th><td>{escape(text)}</td></tr>" for key, text in self._shown()
-        )
-        return f"<table>{''.join(rows)}</table>"
+        return facts_html(self.to_dict())
 
     def _shown(self) -> list[tuple[str, str]]:
         values = ((key, v) for key, v in self.to_dict().items() if v not in (None, []))

@@ -9,6 +9,7 @@ import pytest
 import testbed as tb
 from testbed.core.code import Code
 from testbed.entropy.episodes import BENIGN, INVALID, Syntax, episodes
+from testbed.entropy.lab import blind_share
 
 SHARES = np.array([0.4, 0.25, 0.15, 0.12, 0.08])
 CODES = [
@@ -68,7 +69,7 @@ def test_the_blind_share_is_the_stretch_between_the_two_stops(words):
         back = read(backwards, bits[::-1])[1] if Code(words).reversible else len(bits)
         ahead = read(words, bits)[1] if Code(words).reversible else len(bits)
         spans.append((ahead + back) / len(bits) - 1)
-    found = tb.blind_share(words, SHARES.tolist(), 50 * length)
+    found = blind_share(words, SHARES.tolist(), 50 * length)
     assert found == pytest.approx(np.mean(spans), abs=0.04)
 
 
@@ -92,4 +93,4 @@ def test_generated_codes_spend_bits_on_detection_or_on_nothing():
     assert (
         sum(2.0 ** -len(word) for word in forbidden) < 0.8 < 0.9 < sum(2.0 ** -len(w) for w in flat)
     )
-    assert tb.blind_share(forbidden, shares) < 0.6 * tb.blind_share(flat, shares)
+    assert blind_share(forbidden, shares) < 0.6 * blind_share(flat, shares)

@@ -26,7 +26,8 @@ def _scratch_folder(tmp_path, monkeypatch):
 
 
 def test_no_sample_goes_untested():
-    assert {path.suffix for path in SAMPLES.iterdir() if path.is_file()} == {".toml", ".py", ".csv"}
+    kinds = {path.suffix for path in SAMPLES.iterdir() if path.is_file()}
+    assert kinds == {".toml", ".py", ".csv", ".ipynb"}
 
 
 @samples("*.toml")

@@ -2,14 +2,19 @@
 
 import json
 import runpy
+import shutil
+import sqlite3
 import sys
 import zipfile
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 import testbed as tb
+from testbed.core import registry
 from tests.manual.cut_down import run_cut_down
+from tests.notebooks.kernel import run_notebook
 from tests.release.surface import surface
 
 HERE = Path(__file__).parent
@@ -26,7 +31,9 @@ SAMPLES = [
     for archive in sorted(HERE.glob("*.zip"))
     for name in zipfile.ZipFile(archive).namelist()
     # One that is still among the samples runs with them.
-    if not name.endswith("/") and zipfile.Path(archive, name).read_bytes() != _today(name)
+    if name.count("/") == 1
+    and not name.endswith("/")
+    and zipfile.Path(archive, name).read_bytes() != _today(name)
 ]
 
 
@@ -67,11 +74,63 @@ def test_a_released_sample_still_runs(archive, name, tmp_path, monkeypatch, comm
     path = tmp_path / name
     if path.suffix == ".toml":
         run_cut_down(path)
+    elif path.suffix == ".ipynb":
+        run_notebook(path, tmp_path)
     elif path.suffix == ".py":
         monkeypatch.setattr(sys, "argv", [name, "--quick"])
         assert runpy.run_path(str(path), run_name="__main__")
     else:
         assert tb.Link(code={"name": "table", "path": path}).send(tb.load("camera")).psnr_y > 35
+
+
+STAGES = [
+    (archive, name)
+    for archive in sorted(HERE.glob("*.zip"))
+    for name in zipfile.ZipFile(archive).namelist()
+    if name.startswith("samples/stages/") and name.endswith(".py")
+    if zipfile.Path(archive, name).read_bytes() != _today(name)
+]
+STORES = sorted(HERE.glob("*/results.sqlite"))
+
+
+def test_a_released_stage_still_keeps_its_contract(tmp_path):
+    for number, (archive, name) in enumerate(STAGES):
+        with zipfile.ZipFile(archive) as files:
+            runpy.run_path(files.extract(name, tmp_path / str(number)))
+        for kind, stage in list(registry._registered):
+            assert tb.check_stage(kind, stage)
+        registry._registered.clear()
+
+
+def _trials(store):
+    with closing(sqlite3.connect(store)) as database:
+        query = "SELECT key, number, scores FROM trials JOIN points ON point = id"
+        return set(database.execute(query))
+
+
+@pytest.mark.parametrize("store", STORES, ids=lambda path: path.parent.name)
+def test_a_released_store_gives_its_rows_and_takes_its_experiment_again(store, tmp_path):
+    folder = Path(shutil.copytree(store.parent, tmp_path / "copy"))
+    then = json.loads((folder / "rows.json").read_text("utf-8"))
+    results = tb.open_results(folder)
+    for old, new in zip(then, results.rows(), strict=True):
+        kept = {key: old[key] for key in old if not key.endswith(("note", "notes"))}
+        assert {key: new[key] for key in kept} == pytest.approx(kept)
+    results.export(tmp_path / "table.tex", table="conditions")
+    again = tb.run(folder / "experiment.toml", folder, workers=1, report=False)
+    assert [row["trials"] for row in again.rows()] == [row["trials"] for row in then]
+    assert _trials(folder / store.name) >= _trials(store)
+
+
+def test_the_first_releases_store_keeps_its_trials_apart_from_new_ones(tmp_path, command):
+    """Their numbers may have been corrected since, so they never count towards a new run."""
+    first = ROOT / "tests/experiments/store/version1.sqlite"
+    store = shutil.copy(first, tmp_path / "results.sqlite")
+    Path("again.toml").write_text('media = "camera"\ntrials = 2\nmetrics = "psnr"')
+    status, _, said = command("run", "again.toml", "-o", str(tmp_path), "--workers", "1")
+    assert status == 0
+    assert "made with testbed 0.1.0" in said
+    assert _trials(store) > _trials(first)
 
 
 def test_the_first_manuals_channel_gives_its_number(tmp_path):

@@ -11,6 +11,7 @@ import numpy as np
 from testbed.core.builtins import BUILTINS
 from testbed.core.errors import InputError
 from testbed.core.media import Media
+from testbed.core.notebook import facts_html, table_html
 from testbed.core.registry import Spec
 from testbed.experiments.search.best import BestSearch, Request
 from testbed.experiments.search.candidates import Candidates, channel_range
@@ -79,6 +80,15 @@ class Best:
             "bound_codec": self.bound_codec,
             "bound_gap": self.bound_gap,
         }
+
+    def _repr_html_(self) -> str:
+        facts = self.to_dict()
+        keys = (*self.link.settings(), "bits", "bpp", "trials", "bound", "notes")
+        caption = f"The best link found for {self.media.name}: {Score(self.rank).text(self.score)}"
+        rivals = [(shlex.join(link_flags(link)), gap) for link, gap in self.runners_up]
+        heads = "Runner-up", "Behind, in the races"
+        winner = facts_html({key: facts[key] for key in keys}, caption)
+        return winner + table_html(rivals, heads) * bool(rivals)
 
 
 def link_flags(link: Link) -> list[str]:

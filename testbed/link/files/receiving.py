@@ -11,6 +11,7 @@ import numpy as np
 from testbed.core.arrays import CERTAIN, Plane
 from testbed.core.errors import InputError, PluginError
 from testbed.core.media import Frame, Media
+from testbed.core.notebook import facts_html
 from testbed.core.registry import Spec, build
 from testbed.core.spool import Spool
 from testbed.core.stages import Channel
@@ -40,6 +41,11 @@ class Decoded:
         form = self.received.format
         size = {"width": form.width, "height": form.height, "frames": len(self.received)}
         return {**size, **self.counts, "notes": self.notes}
+
+    def _repr_html_(self) -> str:
+        from testbed.core.preview import preview_html
+
+        return preview_html(self.received, self.damage) + facts_html(self.to_dict())
 
 
 class _Shown(NamedTuple):

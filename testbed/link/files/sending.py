@@ -10,6 +10,7 @@ import numpy as np
 from testbed.core.arrays import Bits, Ints
 from testbed.core.errors import InputError
 from testbed.core.files import atomic_path, refuse_overwrite
+from testbed.core.notebook import facts_html
 from testbed.core.stages import Reception
 from testbed.link.files.header_file import HeaderFile
 from testbed.link.files.received_bits import hard_reliability
@@ -94,6 +95,9 @@ class Encoded:
                 refuse_overwrite(path, self._prepared.media.paths)
                 with unfinished.enter_context(atomic_path(path)).open("wb") as file:
                     file.writelines(pieces)
+
+    def _repr_html_(self) -> str:
+        return facts_html(self.to_dict(), f"{self._prepared.media.name}, as it is sent")
 
     def _packed(self) -> Iterator[bytes]:
         left = np.zeros(0, np.uint8)

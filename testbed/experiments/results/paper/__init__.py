@@ -1,0 +1,1 @@
+"""The tables that papers print: what each holds, and how it is set in LaTeX."""

@@ -1,0 +1,173 @@
+"""Several entropy codes for one source, side by side."""
+
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from testbed.core.code import Code
+from testbed.core.errors import InputError
+from testbed.core.files import refuse_overwrite
+from testbed.core.notebook import notes_html, table_html
+from testbed.core.registry import Spec, build
+from testbed.core.stages import Channel, Construction
+from testbed.entropy.lab import PARTITION_BITS, design_code, error_chain, model_facts
+from testbed.entropy.properties import code_properties
+from testbed.experiments.results.paper.formats import write_sheet
+from testbed.experiments.results.paper.sheet import NOTHING, Cell, Head, Section, Sheet, number
+
+EVERY_FAMILY = (
+    *("huffman", "rvlc", "rvlc:distance=2", "rvlc:symmetric", "takishima", "tsai-wu"),
+    *("tseng-chang", "lin-chuang-wu", "lakovic", "jeong-ho", "golomb-rice", "exp-golomb"),
+)
+
+_COLUMNS = {
+    "average_length": (Head("Mean length"), 4),
+    "kraft_sum": (Head("Kraft sum"), 3),
+    "free_distance": (Head("Free dist."), 0),
+    "blind_share": (Head("Blind share"), 3),
+    "p_detect": (Head("Prob.", "Detection"), 3),
+    "l_detect": (Head("Words", "Detection"), 2),
+    "p_sync": (Head("Prob.", "Resynchronisation"), 3),
+    "l_sync": (Head("Words", "Resynchronisation"), 2),
+}
+"""With their digits."""
+_PROVEN, _FORWARD_ONLY = "*", "†"
+
+
+class CodeComparison:
+    """What `compare_codes` found. In a notebook it shows as a table."""
+
+    def __init__(self, rows: list[dict[str, Any]], source: str, inputs: Sequence[Path]) -> None:
+        self._rows, self._source, self._inputs = rows, source, inputs
+
+    def rows(self) -> list[dict[str, Any]]:
+        """For each code, its `words` and the keys of `testbed code compare --json`."""
+        return deepcopy(self._rows)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(line for row in self._rows for line in row["notes"]))
+
+    def export(self, path: str | PathLike[str], *, width: float | None = None) -> list[str]:
+        """Write `.csv`, `.json`, or LaTeX (`.tex`) for a line of `width` points; 345 by default.
+
+        Returns what its user should know, such as that a name had to be spelled out.
+        """
+        refuse_overwrite(Path(path), self._inputs)
+        return write_sheet(self._sheet(), Path(path), width)
+
+    def _sheet(self) -> Sheet:
+        first = self._rows[0]
+        heading = (
+            f"Codes for {self._source} ({len(first['words'])} symbols, entropy "
+            f"{first['entropy']:.4f} bits); channel: {first['channel']}"
+        )
+        heads = [Head("Code"), *(head for head, _ in _COLUMNS.values())]
+        rows = [_cells(row) for row in self._rows]
+        marks = {mark for row in rows for cell in row for mark in cell.marks}
+        notes = [
+            "The figures are exact, for forward decoding after a damaged codeword. Words: the "
+            "mean number of codewords until that outcome. Blind share: the part of a partition of "
+            f"{PARTITION_BITS} bits that one wrong bit leaves in doubt.",
+            *[f"{_PROVEN} Proven the shortest of its kind."] * (_PROVEN in marks),
+            *[f"{_FORWARD_ONLY} Not reversible."] * (_FORWARD_ONLY in marks),
+            *[f"{NOTHING} Does not arise, or the code is too large to work it out."]
+            * any(cell.text == NOTHING for row in rows for cell in row),
+            *self.notes,
+        ]
+        return Sheet([Section(heading, heads, rows)], notes, [*map(self._record, self._rows)])
+
+    def _record(self, row: Mapping[str, Any]) -> dict[str, Any]:
+        backward = row["backward"] or {}
+        modelled = (key for key in row if key.startswith(("p_", "l_", "bits_")))
+        return {
+            **{key: row[key] for key in row if key not in ("words", "backward", "notes")},
+            **{f"backward_{key}": backward.get(key) for key in modelled},
+            "source": self._source,
+            "notes": " ".join(row["notes"]) or None,
+        }
+
+    def __repr__(self) -> str:
+        return f"<CodeComparison of {', '.join(row['code'] for row in self._rows)}>"
+
+    def _repr_html_(self) -> str:
+        sheet = self._sheet()
+        (section,) = sheet.sections
+        heads = [
+            f"{head.key} {head.text.lower()}" if head.key else head.text for head in section.heads
+        ]
+        rows = ([cell.text + cell.marks for cell in row] for row in section.rows)
+        return table_html(rows, heads, section.heading) + notes_html(sheet.notes)
+
+
+def _cells(row: Mapping[str, Any]) -> list[Cell]:
+    length, *others = (number(row[key], digits) for key, (_, digits) in _COLUMNS.items())
+    name = Cell(row["code"], marks=_FORWARD_ONLY * (not row["reversible"]))
+    return [name, length._replace(marks=_PROVEN * row["optimal"]), *others]
+
+
+def compare_codes(
+    probabilities: Sequence[float],
+    codes: Sequence[Spec] | Mapping[str, Any] | None = None,
+    channel: Spec | None = None,
+    *,
+    source: str = "the source",
+    progress: Callable[[int, int], None] | None = None,
+) -> CodeComparison:
+    """The length, distance and error model of several codes; by default, one of every family.
+
+    `codes` is a list of specs, or maps your own names to specs or to lists of codewords.
+    `source` is what the table calls the probabilities.
+
+    >>> found = compare_codes([2, 1, 1], {"Huffman": "huffman", "mine": ["0", "11", "101"]})
+    >>> [(row["code"], row["average_length"], row["reversible"]) for row in found.rows()]
+    [('Huffman', 1.5, False), ('mine', 1.75, True)]
+    """
+    named = _named(EVERY_FAMILY if codes is None else codes)
+    errs = channel is not None and error_chain(channel) is not None
+    said = [f"'{channel}' makes no errors, so these figures are the single-error limit."]
+    text = str(channel if isinstance(channel, str) else build(Channel, channel or "clean"))
+    rows = []
+    for name, method in named.items():
+        code = method if isinstance(method, Code) else design_code(probabilities, method)
+        rows.append(
+            {
+                "code": name,
+                **asdict(code_properties(code.words, probabilities)),
+                "optimal": code.optimal,
+                "channel": text if errs else "single error",
+                **model_facts(code, probabilities, channel),
+                "words": list(code.words),
+                "notes": said * (channel is not None and not errs)
+                + ([] if isinstance(method, Code) else method.remarks()),
+            }
+        )
+        if progress:
+            progress(len(rows), len(named))
+    keys = (m.settings().values() for m in named.values() if isinstance(m, Construction))
+    return CodeComparison(rows, source, [v for each in keys for v in each if isinstance(v, Path)])
+
+
+def _named(codes: Any) -> dict[str, Code | Construction]:
+    if isinstance(codes, Mapping):
+        named = {str(name): _code_or_method(each) for name, each in codes.items()}
+    else:
+        named = {}
+        for each in codes if isinstance(codes, list | tuple) else [codes]:
+            method = _code_or_method(each)
+            name = each if isinstance(each, str) else str(method)
+            if isinstance(method, Code) or (name in named and not isinstance(each, str)):
+                name = f"code {len(named) + 1}"
+            named[name] = method
+    if not named:
+        raise InputError("There are no codes to compare.")
+    return named
+
+
+def _code_or_method(given: Any) -> Code | Construction:
+    if isinstance(given, list | tuple):
+        return Code(tuple(given))
+    return given if isinstance(given, Code) else build(Construction, given)

@@ -1,0 +1,62 @@
+"""A table for a paper, before it is given a format."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+NOTHING = "–"
+
+
+class Cell(NamedTuple):
+    text: str
+    interval: str = ""
+    """What follows the ±."""
+    bold: bool = False
+    marks: str = ""
+    """Signs that the notes explain."""
+    below: str = ""
+    """A second line, such as the rate of this point."""
+
+
+class Head(NamedTuple):
+    text: str
+    key: str = ""
+    """Where `text` is a value: what it is a value of. That is written over such columns."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """Rows under one heading, which states their conditions."""
+
+    heading: str
+    heads: Sequence[Head]
+    rows: Sequence[Sequence[Cell]]
+    names: int = 1
+    """So many columns name the row. They are repeated where the table is split."""
+    may_turn: bool = False
+
+    def turned(self) -> "Section":
+        _, *columns = self.heads
+        names = (f"{head.key}={head.text}" if head.key else head.text for head in columns)
+        heads = [Head(""), *(Head(row[0].text) for row in self.rows)]
+        rows = [
+            [Cell(name), *(row[place] for row in self.rows)]
+            for place, name in enumerate(names, start=1)
+        ]
+        return Section(self.heading, heads, rows)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    sections: Sequence[Section]
+    notes: Sequence[str]
+    records: Sequence[dict[str, Any]]
+    """The same facts for CSV and JSON: unrounded, with each row's conditions and notes."""
+
+
+def number(value: float | None, digits: int) -> Cell:
+    """With a true minus sign, and in powers of ten where it would be very long."""
+    if value is None:
+        return Cell(NOTHING)
+    text = f"{value:.2e}" if abs(value) >= 1e7 else f"{value:z.{digits}f}"
+    return Cell(text.replace("-", "−"))
