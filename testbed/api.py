@@ -13,7 +13,14 @@ from testbed.core.errors import InputError
 from testbed.core.files import refuse_overwrite
 from testbed.experiments.define.experiment import Experiment
 from testbed.experiments.define.plan import Plan, make_plan
-from testbed.experiments.results.answer import answer, brief_notes, head_to_head
+from testbed.experiments.results.answer import (
+    answer,
+    brief_notes,
+    head_to_head,
+    outside_notes,
+    rate_savings,
+)
+from testbed.experiments.results.bjontegaard import delta_rows
 from testbed.experiments.results.export import write_rows
 from testbed.experiments.results.replay import replay
 from testbed.experiments.results.table import Table, read_table
@@ -35,6 +42,7 @@ class Results:
 
     def __init__(self, table: Table, plan: Plan | None = None) -> None:
         self._table, self._plan = table, plan
+        self._whole: Results | None = None  # a merged store lasts only as long as its results
 
     @property
     def answer(self) -> str:
@@ -43,13 +51,31 @@ class Results:
             [
                 *answer(self._table.points),
                 *head_to_head(self._table),
+                *rate_savings(self._table),
                 *brief_notes(self._table.points),
+                *outside_notes(self._table),
             ]
         )
 
     def rows(self) -> list[dict[str, Any]]:
         """A row for each point, as in results.csv. What is not known is None."""
         return self._table.rows()
+
+    def per_picture(self) -> "Results":
+        """The same results with each picture of a set in place of the set's mean."""
+        view = Results(self._table.per_picture(), self._plan)
+        view._whole = self
+        return view
+
+    def bjontegaard(
+        self, anchor: str | None = None, score: str | None = None
+    ) -> list[dict[str, Any]]:
+        """A row of Bjøntegaard's deltas for each rate curve, outside ones included.
+
+        `bd_rate` is in per cent, and `bd_score` (BD-PSNR) in the score's unit. Where one is None,
+        `note` says why. `anchor` is a link's name or label, and `score` a result key.
+        """
+        return delta_rows(self._table, anchor, score)
 
     def trials(self, point: int) -> list[dict[str, Any]]:
         """The scores and counts of each trial behind a row. Points count from 1."""

@@ -16,28 +16,15 @@ app = typer.Typer()
 _Folders = Annotated[
     list[Path], typer.Argument(metavar="DIR...", help="Folders that `testbed run` wrote.")
 ]
-_PRINTED_LINKS = 20
+_PerPicture = Annotated[
+    bool, typer.Option("--per-picture", help="Each picture of a set, in place of the set's mean.")
+]
 
 
 def print_report(results: "Results", page: Path) -> None:
-    from testbed.experiments.results.answer import answer, brief_notes, head_to_head
-    from testbed.report.page_tables import main_grid
+    from testbed.report.terminal import summary
 
-    points = results._table.points
-    print(" ".join(answer(points)), *head_to_head(results._table), sep="\n")
-    grid = main_grid(points)
-    if len(grid.rows) > 1:
-        rows = [grid.head, *grid.rows[:_PRINTED_LINKS]]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        print()
-        for row in rows:
-            cells = enumerate(zip(row, widths, strict=True))
-            names = grid.text_columns
-            print(
-                "  ".join(cell.ljust(w) if n < names else cell.rjust(w) for n, (cell, w) in cells)
-            )
-    for line in brief_notes(points):
-        print(f"Note: {line}")
+    print(*summary(results._table), sep="\n")
     print(f"\nReport: {page}")
 
 
@@ -48,6 +35,7 @@ def report(
         Path | None,
         typer.Option("--output", "-o", metavar="DIR", help="Write here, not into the first DIR."),
     ] = None,
+    per_picture: _PerPicture = False,
 ) -> None:
     """Write the report of stored results, of several folders together if given."""
     from testbed.api import CSV_NAME, open_results
@@ -59,6 +47,7 @@ def report(
     own = store_path(target)
     if not own.exists() or own.samefile(results._table.path):
         results.export(target / CSV_NAME)
+    results = results.per_picture() if per_picture else results
     print_report(results, results.report(target))
 
 
@@ -68,11 +57,13 @@ def export(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="A .csv, .json or .tex file.")
     ],
+    per_picture: _PerPicture = False,
 ) -> None:
     """Write stored results as CSV, JSON or a LaTeX table."""
     from testbed.api import open_results
 
-    open_results(*folders).export(output)
+    results = open_results(*folders)
+    (results.per_picture() if per_picture else results).export(output)
 
 
 @app.command()

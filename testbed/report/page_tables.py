@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from testbed.core.intervals import half_width, unreliable
+from testbed.experiments.results.bjontegaard import Delta, Gap
 from testbed.experiments.results.comparison import by_condition, plus_minus, rank, stretches
 from testbed.experiments.results.point import Point
 from testbed.link.result import COLOUR_KEYS
@@ -103,7 +105,8 @@ def winners_grid(points: Sequence[Point]) -> Grid:
 def _names(point: Point) -> list[str]:
     position = point.position
     link = position.link if position.across_channels else f"{position.link}, {position.along}"
-    return [str(point.number), point.entry.media, point.settings["channel"], link.rstrip(", ")]
+    media = point.entry.media + f" (mean of {len(point.pictures)})" * bool(point.pictures)
+    return [str(point.number), media, point.settings["channel"], link.rstrip(", ")]
 
 
 def _digits(key: str) -> int:
@@ -111,7 +114,7 @@ def _digits(key: str) -> int:
 
 
 def points_grid(points: Sequence[Point]) -> Grid:
-    colour = COLOUR_KEYS if any(point.result.get("psnr_u") for point in points) else ()
+    colour = COLOUR_KEYS if any(point.facts.get("colour") for point in points) else ()
     scores = [*colour, *other_scores(points)]
     costs = {head: key for head, key in _COSTS.items() if any(p.result.get(key) for p in points)}
     predicted = {
@@ -147,6 +150,59 @@ def points_grid(points: Sequence[Point]) -> Grid:
         for point in points[:MOST_ROWS]
     ]
     return Grid(head, rows, 4)
+
+
+def pictures_grid(points: Sequence[Point]) -> Grid:
+    """The pictures of sets among `points`, by the score that ranks."""
+    score = points[0].score
+    rows = [
+        [
+            *_names(point),
+            number(point.facts.get("bpp"), 3),
+            plus_minus(point.value, half_width(point.ranked) if point.noisy else 0, score.digits)
+            + _dagger(unreliable(point.ranked, point.noisy))
+            if point.result
+            else point.stopped,
+        ]
+        for point in points
+        if point.entry.picture_set
+    ]
+    return Grid(["", "Picture", "Channel", "Link", "bpp", score.heading], rows, 4)
+
+
+def deltas_grid(deltas: Sequence[Delta]) -> Grid:
+    """Bjøntegaard's deltas in one score, each with the range that it is the mean over."""
+    if not deltas:
+        return Grid([], [], 0)
+    score, several = deltas[0].score, len({delta.panel for delta in deltas}) > 1
+    rows = [
+        [
+            *[delta.panel] * several,
+            delta.link,
+            delta.anchor,
+            *_gap_cells(delta.rate, 1, f".{score.digits}f", " dB" * score.in_db),
+            *_gap_cells(delta.quality, score.digits, ".4g", f" {delta.rate_unit}"),
+        ]
+        for delta in deltas[:MOST_ROWS]
+    ]
+    head = ["Link", "Anchor", "BD-rate (%)", "Overlap", f"BD-{score.heading}", "Overlap"]
+    return Grid(["Condition"] * several + head, rows, 2 + several)
+
+
+def deltas_notes(deltas: Sequence[Delta]) -> list[str]:
+    """Why a delta is missing or weak, with the links that this holds for."""
+    links: dict[str, dict[str, None]] = {}
+    for delta in (delta for delta in deltas[:MOST_ROWS] if delta.note):
+        links.setdefault(delta.note, {})[f"“{delta.link}”"] = None
+    return [note if note[0] == "“" else f"{', '.join(own)}: {note}" for note, own in links.items()]
+
+
+def _gap_cells(gap: Gap | None, digits: int, form: str, unit: str) -> tuple[str, str]:
+    if gap is None:
+        return MISSING, MISSING
+    value = "+" * (gap.value > 0) + plus_minus(gap.value, gap.ci or None, digits)
+    overlap = f"{gap.low:{form}} to {gap.high:{form}}{unit} ({gap.overlap:.0%})"
+    return value + _dagger(gap.unreliable), overlap
 
 
 def counts_grid(points: Sequence[Point]) -> Grid:

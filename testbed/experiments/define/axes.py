@@ -3,10 +3,10 @@
 This is worked out from the settings that vary, not from the file, so merged stores line up too.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from testbed.core.errors import unknown
+from testbed.core.errors import InputError, unknown
 from testbed.core.spec import format_spec, parse_spec
 from testbed.experiments.search.units import Budget
 from testbed.experiments.store.entry import Entry
@@ -81,8 +81,11 @@ def _spread(entries: Iterable[Entry]) -> dict[str, int]:
 def arrange(
     entries: Sequence[Entry], x: str | None, contents: Sequence[str | None]
 ) -> list[Position]:
-    """No two entries get the same position. `contents` stands for each one's plugins and files,
-    where they are known: links that differ in them never share a curve."""
+    """No two entries get the same position, but for the pictures of a set, which get their mean's.
+
+    `contents` stands for each one's plugins and files, where they are known: links that differ in
+    them never share a curve.
+    """
     along = _keys_along(entries, x)
     links = _link_names(entries, along)
     panels = _panel_names(entries, along)
@@ -90,22 +93,47 @@ def arrange(
     for link, content in zip(links, contents, strict=True):
         if content is not None:
             editions[link].setdefault(content, len(editions[link]) + 1)
-    taken: set[tuple[str, int, str, str]] = set()
+    taken: set[tuple[str, int, str, str, str]] = set()
     positions = []
     for entry, link, panel, content in zip(entries, links, panels, contents, strict=True):
         values = {name: entry.values[name] for name in along if name in entry.values}
         setting = ", ".join(f"{name.rpartition('.')[2]}={v:.10g}" for name, v in values.items())
         # Twins differ in what no setting shows, such as a plugin's source or library versions.
         twin = editions[link].get(content, 1)
-        while (link, twin, panel, setting) in taken:
+        while (link, twin, panel, setting, entry.media) in taken:
             twin = max(twin, len(editions[link])) + 1
-        taken.add((link, twin, panel, setting))
+        taken.add((link, twin, panel, setting, entry.media))
         name = link if twin == 1 else f"{link} ({twin})"
         axis = x or ""
         positions.append(
             Position(name, panel, setting, entry.values.get(axis), axis.startswith("channel"))
         )
     return positions
+
+
+def own_position(entry: Entry, position: Position) -> Position:
+    """That of a set's picture, from its mean's."""
+    return replace(position, panel=entry.media + position.panel.removeprefix(_title(entry)))
+
+
+def channel_names(entries: Sequence[Entry], x: str | None) -> list[str]:
+    """Each one's channel, less the key along the curve."""
+    return [_without(entry, "channel", [x or ""]) for entry in entries]
+
+
+def is_rate(entries: Sequence[Entry], x: str | None) -> bool:
+    """Whether moving along `x` is spending more or fewer bits."""
+    return x in (RATE, *_RATE_KEYS, *(f"codec.{entry.rate_key}" for entry in entries))
+
+
+def find_link(wanted: str, labels: Mapping[str, str]) -> str:
+    """The link with this name or, failing that, this label. `labels` has each name's."""
+    found = [wanted] if wanted in labels else [n for n in labels if labels[n] == wanted]
+    if len(found) > 1:
+        raise InputError(f"'{wanted}' labels {len(found)} curves. Name one, such as '{found[0]}'.")
+    if not found:
+        raise unknown("link", wanted, labels)
+    return found[0]
 
 
 def family_names(entries: Sequence[Entry], x: str | None) -> list[str]:
@@ -164,14 +192,19 @@ def _link_names(entries: Sequence[Entry], along: Collection[str]) -> list[str]:
     return names
 
 
+def _title(entry: Entry) -> str:
+    whole = entry.picture_set
+    return f"{whole.name} (mean of {whole.size})" if whole else entry.media
+
+
 def _panel_names(entries: Sequence[Entry], along: Collection[str]) -> list[str]:
     digests: dict[str, dict[str, None]] = {}
     for entry in entries:
-        digests.setdefault(entry.media, {})[entry.media_digest] = None
+        digests.setdefault(entry.whole_name, {})[entry.whole_digest] = None
     several_seeds = len({entry.seed for entry in entries}) > 1
     return [
-        entry.media
-        + (f" [{entry.media_digest[:6]}]" if len(digests[entry.media]) > 1 else "")
+        _title(entry)
+        + (f" [{entry.whole_digest[:6]}]" if len(digests[entry.whole_name]) > 1 else "")
         + f", {_without(entry, 'channel', along)}"
         + (f", seed {entry.seed}" if several_seeds else "")
         for entry in entries

@@ -80,6 +80,8 @@ class Experiment(BaseModel):
     x: str | None = None
     rank: str = "psnr_yuv"
     versus: list[tuple[str, str]] = []
+    curves: Annotated[list[Path], _OneOrMore] = []
+    anchor: str | None = None
 
     _file: Path | None = None
     _text: str = ""

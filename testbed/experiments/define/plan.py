@@ -1,36 +1,35 @@
 """Checking a whole experiment, and listing its points."""
 
 import hashlib
-import inspect
 import json
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from testbed.core.component import Component
 from testbed.core.errors import InputError, unknown
 from testbed.core.media import Media
 from testbed.core.plugins import load_file
 from testbed.experiments.define import specs
-from testbed.experiments.define.axes import axis_name, choose_x
+from testbed.experiments.define.axes import arrange, axis_name, choose_x, find_link
 from testbed.experiments.define.experiment import Experiment, blame, source_of
+from testbed.experiments.define.media import Medium, load_media, notes_of_set
+from testbed.experiments.define.outside import read_curves
 from testbed.experiments.define.recipe import Recipe
-from testbed.experiments.define.sweep import SEARCHED, Choice, sweep
+from testbed.experiments.define.sweep import MAX_POINTS, SEARCHED, Choice, sweep
 from testbed.experiments.search.best import Request
 from testbed.experiments.search.budget import Search, hold_to
 from testbed.experiments.search.candidates import Candidates, modulations
 from testbed.experiments.search.ranking import lower_is_better
 from testbed.experiments.search.score import Score
 from testbed.experiments.search.tuning import Tuning
-from testbed.experiments.store.entry import Entry
+from testbed.experiments.store.entry import Entry, PictureSet
+from testbed.experiments.store.outside import OutsideCurve
 from testbed.experiments.store.stopping import Rule
 from testbed.experiments.store.versions import versions
 from testbed.link.chain import Link
-from testbed.media.load import load
+from testbed.link.result import COLOUR_KEYS
 from testbed.media.samples import SAMPLES
 
 
@@ -50,8 +49,8 @@ class Plan:
     x: str | None
     inputs: list[Path]
     notes: list[str]
-    lower_is_better: bool
-    """Of the score that ranks the links."""
+    about: dict[str, Any]
+    """What the store keeps of the experiment as a whole."""
 
 
 @dataclass(frozen=True)
@@ -59,13 +58,6 @@ class _Setup:
     link: Link
     remarks: list[str]
     candidates: Candidates | None
-
-
-@dataclass(frozen=True)
-class _Medium:
-    label: str
-    media: Media
-    source: dict[str, Any] | None
 
 
 def make_plan(experiment: Experiment) -> Plan:
@@ -79,7 +71,7 @@ def make_plan(experiment: Experiment) -> Plan:
             load_file(path)
     links = [_link(experiment, choice, folder) for choice in choices]
     with blame(experiment, "media"):
-        media = [_medium(item, experiment.frames, folder) for item in experiment.media]
+        media = load_media(experiment.media, experiment.frames, folder, MAX_POINTS // len(choices))
     with blame(experiment, "rank"):
         lower = lower_is_better(experiment.rank, [setup.link for setup in links])
     with blame(experiment, "versus"):
@@ -87,82 +79,72 @@ def make_plan(experiment: Experiment) -> Plan:
         for label in (label for pair in experiment.versus for label in pair):
             if label not in labels:
                 raise unknown("label", label, labels)
-    points: dict[tuple[str, str, str], Planned] = {}
+    points: dict[tuple[object, ...], Planned] = {}
     by_key: dict[str, Media] = {}
     for medium in media:
         for choice, setup in zip(choices, links, strict=True):
             point = _point(experiment, medium, choice, setup, lower, folder)
             by_key[point.recipe.media_key] = medium.media
-            held = points.setdefault((point.entry.key, choice.label, medium.label), point).entry
+            name = point.entry.key, choice.label, medium.label, medium.picture_set
+            held = points.setdefault(name, point).entry
             held.notes.extend(note for note in point.entry.notes if note not in held.notes)
+    entries = [point.entry for point in points.values()]
     with blame(experiment, "x"):
-        x = choose_x([point.entry for point in points.values()], experiment.x)
+        x = choose_x(entries, experiment.x)
+    directions = _directions([setup.link for setup in links])
+    with blame(experiment, "curves"):
+        tables = list(dict.fromkeys(specs.locate(path, folder) for path in experiment.curves))
+        curves = [
+            curve for path in tables for curve in read_curves(path, entries, x, [*directions])
+        ]
+    with blame(experiment, "anchor"):
+        anchor = experiment.anchor and _anchor(experiment.anchor, entries, x, curves)
     inputs = [*([file] if file else []), *plugins, *(p for m in media for p in m.media.paths)]
-    inputs += {path for point in points.values() for path in point.recipe.files}
-    return Plan(
-        list(points.values()),
-        by_key,
-        x,
-        inputs,
-        list(dict.fromkeys(note for point in points.values() for note in point.entry.notes)),
-        lower,
-    )
+    inputs += {*tables, *(path for point in points.values() for path in point.recipe.files)}
+    about = {
+        "title": experiment.title or (file.stem if file else "Experiment"),
+        "x": experiment.x,
+        "study": experiment.study,
+        "rank": [experiment.rank, lower],
+        "versus": experiment.versus,
+        "curves": [*map(asdict, curves)],
+        "anchor": anchor,
+        "lower_is_better": [key for key, lowest in directions.items() if lowest],
+    }
+    notes = [*_notes(entries), *(note for curve in curves for note in curve.notes)]
+    return Plan(list(points.values()), by_key, x, inputs, list(dict.fromkeys(notes)), about)
+
+
+def _directions(links: Sequence[Link]) -> dict[str, bool]:
+    """The scores that these links give, and whether each is known to be better when lower."""
+    psnrs = [key + form for form in ("", "_pooled") for key in ("psnr_y", *COLOUR_KEYS)]
+    metrics = (metric for link in links for metric in link.stages.metrics)
+    stated = {metric.result_key: metric.higher_is_better is False for metric in metrics}
+    return dict.fromkeys(psnrs, False) | {"mse_y": True} | stated
+
+
+def _anchor(
+    wanted: str, entries: Sequence[Entry], x: str | None, curves: Sequence[OutsideCurve]
+) -> str:
+    placed = zip(arrange(entries, x, [None] * len(entries)), entries, strict=True)
+    labels = {position.link: entry.label for position, entry in placed}
+    return find_link(wanted, labels | {curve.name: curve.label for curve in curves})
+
+
+def _notes(entries: Sequence[Entry]) -> Iterator[str]:
+    of_sets: dict[PictureSet, list[tuple[str, str]]] = {}
+    for entry in entries:
+        if entry.picture_set:
+            of_sets.setdefault(entry.picture_set, []).extend((entry.media, n) for n in entry.notes)
+        else:
+            yield from entry.notes
+    for whole, notes in of_sets.items():
+        yield from notes_of_set(whole, notes)
 
 
 def media_key(media: Media, link: Link) -> str:
     key = f"{media.digest} {media.format.frame_rate} {media.format.full_range}"
     return f"{key} {media.coded_digest}" if link.stages.codec.copies else key
-
-
-def load_source(source: Mapping[str, Any], folder: Path) -> Media:
-    options = dict(source)
-    if "reference" in options:
-        options["reference"] = _find(options["reference"], folder)
-    return load(_find(options.pop("path"), folder), **options)
-
-
-def _find(name: str, folder: Path) -> Path:
-    path = specs.locate(name, folder)
-    if name.lower() in SAMPLES and not path.is_file():
-        # A file of that name in the working folder must not stand in for the sample.
-        return SAMPLES[name.lower()].path
-    if not os.path.lexists(path) and not path.suffix:
-        raise InputError(f"There is no file {path}. {unknown('sample', name, SAMPLES)}")
-    return path
-
-
-def _medium(item: Any, frames: int | None, folder: Path) -> _Medium:
-    table = dict(item) if isinstance(item, Mapping) else {"path": item}
-    known = ["path", "label", *list(inspect.signature(load).parameters)[1:]]
-    for key in table:
-        if key not in known:
-            raise unknown("key", str(key), known)
-    label, source = str(table.pop("label", "")), table.pop("path", None)
-    if frames is not None:
-        table.setdefault("frames", frames)
-    _check_media_options(table)
-    if isinstance(source, np.ndarray):
-        source = load(source)
-    if isinstance(source, Media):
-        length = min(len(source), table.get("frames", len(source)))
-        cut = source if length == len(source) else replace(source, length=length)
-        return _Medium(label or source.name, cut, None)
-    if not isinstance(source, str | os.PathLike) or not os.fspath(source).strip():
-        raise InputError(f"{item!r:.80} is not a sample's name, a path, or a table with a path.")
-    table["path"] = os.fspath(source)
-    return _Medium(label or table["path"], load_source(table, folder), table)
-
-
-def _check_media_options(table: dict[str, Any]) -> None:
-    if isinstance(table.get("reference"), os.PathLike):
-        table["reference"] = os.fspath(table["reference"])
-    size = table.get("size")
-    if isinstance(size, list | tuple):
-        table["size"] = "x".join(map(str, size))
-    for key, value in table.items():
-        if not (type(value) is int and value > 0 if key == "frames" else isinstance(value, str)):
-            wanted = "a whole number from 1" if key == "frames" else "text in quotation marks"
-            raise InputError(f"{key} = {value!r:.80} should be {wanted}.")
 
 
 def _link(experiment: Experiment, choice: Choice, folder: Path) -> _Setup:
@@ -206,7 +188,7 @@ def _candidates(choice: Choice, folder: Path) -> Candidates:
 
 def _point(
     experiment: Experiment,
-    medium: _Medium,
+    medium: Medium,
     choice: Choice,
     setup: _Setup,
     lower: bool,
@@ -274,7 +256,12 @@ def _point(
         seed=experiment.seed,
         rule=Rule(experiment.trials, experiment.ci, experiment.min_trials),
         rate_key=(link.stages.codec.rate_settings(1) or [None])[0],
-        notes=[*link.stages.remarks_on(replace(medium.media, name=medium.label)), *setup.remarks],
+        notes=[
+            *link.stages.remarks_on(replace(medium.media, name=medium.label)),
+            *setup.remarks,
+            *medium.notes,
+        ],
+        picture_set=medium.picture_set,
     )
     return Planned(entry, recipe, identity, choice)
 

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from testbed.core.arrays import Floats
+from testbed.core.errors import InputError
 from testbed.core.spec import format_spec, parse_spec
 from testbed.experiments.define.axes import Position
+from testbed.experiments.define.media import some_of
 from testbed.experiments.define.recipe import chosen_keys
 from testbed.experiments.results.predictions import with_prediction
 from testbed.experiments.search.score import Score
@@ -43,6 +45,25 @@ class Point:
     """Of each trial."""
     score: Score = field(default_factory=Score)
     """What the experiment is ranked by."""
+    pictures: tuple["Point", ...] = ()
+    """Those of which it is the mean, if its medium is a set."""
+
+    def trials_of(self, key: str) -> Floats | None:
+        """A score in each trial; None if it was not measured."""
+        return Score(key).trials(self.scores) if self.scores else None
+
+    def mean_of(self, key: str) -> float | None:
+        trials = self.trials_of(key)
+        return None if trials is None else float(trials[0] + np.mean(trials - trials[0]))
+
+    def refuse_mean(self) -> None:
+        """Stop a request for what only a single picture has."""
+        if self.pictures:
+            numbers = some_of([str(picture.number) for picture in self.pictures])
+            raise InputError(
+                f"Point {self.number} is the mean over the set {self.entry.media}. Name one of its "
+                f"pictures' points: {numbers}."
+            )
 
     @cached_property
     def ranked(self) -> Floats:
@@ -126,7 +147,23 @@ def read_point(store: Store, number: int, entry: Entry, position: Position) -> P
         return Point(number, entry, position, entry.stopped or "unfinished", facts, versions)
     count = min(count, stored)
     scores, totals = _columns(store, entry.key, count)
-    result = Result(
+    return Point(
+        number,
+        entry,
+        position,
+        stopped or "unfinished",
+        facts,
+        versions,
+        result_of(facts, scores),
+        scores["psnr_y"],
+        {name: total / count for name, total in totals.items()},
+        held.seconds / held.timed if held.timed else None,
+        scores,
+    )
+
+
+def result_of(facts: Mapping[str, Any], scores: Mapping[str, Floats]) -> dict[str, Any]:
+    return Result(
         facts["bits"],
         facts["bpp"],
         facts["psnr_y_clean"],
@@ -135,20 +172,7 @@ def read_point(store: Store, number: int, entry: Entry, position: Position) -> P
         facts.get("header_bits"),
         facts.get("delay_frames"),
         channel_symbols=facts.get("channel_symbols"),
-    )
-    return Point(
-        number,
-        entry,
-        position,
-        stopped or "unfinished",
-        facts,
-        versions,
-        result.to_dict(),
-        scores["psnr_y"],
-        {name: total / count for name, total in totals.items()},
-        held.seconds / held.timed if held.timed else None,
-        scores,
-    )
+    ).to_dict()
 
 
 def _columns(store: Store, key: str, count: int) -> tuple[dict[str, Floats], Counter[str]]:

@@ -5,7 +5,8 @@ from pathlib import Path
 from testbed.core.errors import InputError
 from testbed.core.plugins import load_file
 from testbed.experiments.define import specs
-from testbed.experiments.define.plan import Plan, load_source
+from testbed.experiments.define.media import load_source
+from testbed.experiments.define.plan import Plan
 from testbed.experiments.results.point import Point
 from testbed.experiments.store.versions import differences
 from testbed.link.chain import Link
@@ -17,6 +18,7 @@ def replay(point: Point, trial: int, plan: Plan | None = None) -> Replay:
 
     With the `plan` of the run, its media and plugins serve; otherwise their files are read again.
     """
+    point.refuse_mean()
     if trial not in range(len(point.psnr)):
         held = f"its trials are 0 to {len(point.psnr) - 1}" if len(point.psnr) else "it has none"
         raise InputError(f"Point {point.number} has no trial {trial!r}: {held}.")

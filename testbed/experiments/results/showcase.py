@@ -15,8 +15,9 @@ _CLIPS = 4
 def showcase(points: Sequence[Point]) -> list[list[Point]]:
     """For each of the first media, the links in the condition where they differ most, best first.
 
-    A single link is shown in its several conditions instead.
+    A single link is shown in its several conditions instead, and a set by its median picture.
     """
+    points = _without_sets(points)
     digests = list(dict.fromkeys(p.entry.media_digest for p in points if len(p.psnr)))[:_MEDIA]
     groups = []
     for digest in digests:
@@ -27,6 +28,20 @@ def showcase(points: Sequence[Point]) -> list[list[Point]]:
         places = np.linspace(0, len(ranked) - 1, min(most, len(ranked))).round().astype(int)
         groups.append([ranked[place] for place in places])
     return groups
+
+
+def _without_sets(points: Sequence[Point]) -> list[Point]:
+    singles = [each for p in points for each in p.pictures or [p] if each.result]
+    merits: dict[object, dict[str, list[float]]] = {}
+    for point in (point for point in singles if point.entry.picture_set):
+        of_set = merits.setdefault(point.entry.picture_set, {})
+        of_set.setdefault(point.entry.media, []).append(point.merit)
+    medians = {
+        whole: sorted(own, key=lambda name: (np.mean(own[name]), name))[(len(own) - 1) // 2]
+        for whole, own in merits.items()
+    }
+    kept = (p for p in singles if medians.get(p.entry.picture_set, p.entry.media) == p.entry.media)
+    return sorted(kept, key=lambda point: point.number)
 
 
 def typical_trial(group: Sequence[Point]) -> int:

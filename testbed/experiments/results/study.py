@@ -104,7 +104,8 @@ class Family:
 
 def read_study(table: Table, store: Store) -> list[Family]:
     """Each family keeps the conditions in which all of its codes have results."""
-    points = [point for point in table.points if len(point.psnr) and "code" in point.entry.specs]
+    points = table.per_picture().points
+    points = [point for point in points if len(point.psnr) and "code" in point.entry.specs]
     found: dict[str, dict[str, dict[str, Mapping[str, float | None]]]] = {}
     channels: dict[str, str] = {}
     for point, family in zip(points, family_names([p.entry for p in points], table.x), strict=True):

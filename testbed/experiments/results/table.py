@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from testbed.core.errors import InputError
-from testbed.experiments.define.axes import arrange, choose_x
+from testbed.experiments.define.axes import Position, arrange, channel_names, choose_x, own_position
 from testbed.experiments.results.point import Point, read_point
+from testbed.experiments.results.set_mean import mean_of_set
 from testbed.experiments.search.score import DEFAULT_RANK, Score, choose_score
 from testbed.experiments.store.database import Store, reading
+from testbed.experiments.store.outside import OutsideCurve
 from testbed.link.result import COLOUR_KEYS
 
 _ALWAYS = (
@@ -39,13 +41,45 @@ class Table:
     x: str | None
     study: bool
     points: list[Point]
+    """A set of pictures stands here as its means."""
     versus: Sequence[tuple[str, str]] = ()
     """Pairs of labels to set against each other."""
+    outside: Sequence[OutsideCurve] = ()
+    anchor: str | None = None
+    """The name of the curve that the experiment measures others against."""
+    lower_is_better: Sequence[str] = ()
+    """The scores of which that is known."""
 
     def point(self, number: int) -> Point:
-        if number not in range(1, len(self.points) + 1):
-            raise InputError(f"There is no point {number!r}: they are 1 to {len(self.points)}.")
-        return self.points[int(number) - 1]
+        """The pictures of sets are numbered with the other media, and their means come last."""
+        found = {each.number: each for p in self.points for each in (p, *p.pictures)}
+        if number not in found:
+            raise InputError(f"There is no point {number!r}: they are 1 to {len(found)}.")
+        return found[number]
+
+    def per_picture(self) -> "Table":
+        """With each picture of a set as a medium of its own, and no means."""
+        points = (each for point in self.points for each in point.pictures or [point])
+        return replace(self, points=sorted(points, key=lambda point: point.number))
+
+    def panels(self) -> dict[str, list[Point]]:
+        """The points of each plot, by its title."""
+        panels: dict[str, list[Point]] = {}
+        for point in self.points:
+            panels.setdefault(point.position.panel, []).append(point)
+        return panels
+
+    def outside_of(self, panel: Sequence[Point]) -> list[OutsideCurve]:
+        """The outside curves that join a plot. No two have one name."""
+        entry = panel[0].entry
+        place = [entry.media_digest, *channel_names([entry], self.x)]
+        curves: dict[str, OutsideCurve] = {}
+        for curve in (c for c in self.outside if c.x_key == self.x and place in c.plots):
+            label, twin = curve.label, 1
+            while label in curves and curves[label].points_differ(curve):
+                label = f"{curve.label} ({(twin := twin + 1)})"
+            curves.setdefault(label, replace(curve, label=label))
+        return list(curves.values())
 
     def rows(self) -> list[dict[str, Any]]:
         """All have the same keys; what is not known is None. Nothing here depends on timing."""
@@ -56,10 +90,14 @@ class Table:
         predicted = [n for n in _names(p.summary for p in points) if n.startswith("predicted_")]
         counts = sorted(_names(point.counts for point in points))
         budgeted = any(point.entry.budget is not None for point in points)
+        any_set = any(point.entry.picture_set for point in points)
         rows = []
         for point in points:
             entry, settings = point.entry, point.settings
             row = {"point": point.number, "link": point.position.link, "media": entry.media}
+            if any_set:
+                row["set"] = entry.picture_set and entry.picture_set.name
+                row["pictures"] = sum(bool(each.result) for each in point.pictures or [point])
             row |= {option: settings.get(option) for option in options}
             row |= {name: entry.values.get(name) for name in swept}
             if budgeted:
@@ -78,6 +116,7 @@ class Table:
         return rows
 
     def trial_rows(self, point: Point) -> Iterator[dict[str, Any]]:
+        point.refuse_mean()
         with reading(self.path) as store:
             for row in store.trials(point.entry.key, len(point.psnr)):
                 counts = dict.fromkeys(point.counts, 0) | json.loads(row.counts)
@@ -85,7 +124,8 @@ class Table:
 
     def inputs(self) -> set[Path]:
         """Files that the points were made from, and that no output may replace."""
-        return {Path(path) for point in self.points for path in point.entry.files}
+        files = (path for point in self.points for path in point.entry.files)
+        return {*map(Path, files), *(Path(curve.path) for curve in self.outside)}
 
     def _varies(self, name: str) -> bool:
         values = {point.entry.values.get(name) for point in self.points} - {None}
@@ -114,5 +154,26 @@ def read_table(store: Store) -> Table:
     points = [read_point(store, number, entry, position) for number, (entry, position) in placed]
     runs = [(point.scores, point.facts.get("colour", False)) for point in points if point.scores]
     score = choose_score(Score(*about.get("rank", [DEFAULT_RANK])), runs)
-    points = [replace(point, score=score) for point in points]
-    return Table(store.path, about["title"], x, about["study"], points, about.get("versus", ()))
+    return Table(
+        store.path,
+        about["title"],
+        x,
+        about["study"],
+        _with_means([replace(point, score=score) for point in points]),
+        about.get("versus", ()),
+        [OutsideCurve(**curve) for curve in about.get("curves", ())],
+        about.get("anchor"),
+        about.get("lower_is_better", ()),
+    )
+
+
+def _with_means(points: Sequence[Point]) -> list[Point]:
+    sets: dict[Position, list[Point]] = {}
+    for point in (point for point in points if point.entry.picture_set):
+        own = replace(point, position=own_position(point.entry, point.position))
+        sets.setdefault(point.position, []).append(own)
+    means = (
+        replace(mean_of_set(number, position, pictures), score=points[0].score)
+        for number, (position, pictures) in enumerate(sets.items(), start=len(points) + 1)
+    )
+    return [*(point for point in points if not point.entry.picture_set), *means]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.core.errors import InputError
-from testbed.experiments.define.experiment import Experiment, blame, source_of
+from testbed.experiments.define.experiment import Experiment, blame
 from testbed.experiments.define.plan import Plan, Planned
 from testbed.experiments.define.recipe import Ready
 from testbed.experiments.results import code_figures, predictions
@@ -141,17 +141,13 @@ class _Run:
                 return
 
     def trials(self) -> None:
-        experiment, store = self._experiment, self._store
+        store = self._store
         if dropped := {entry.key for entry in store.entries()} - self._positions.keys():
             self._listener.note(
                 f"Earlier points that are not in this experiment ({len(dropped)}) stay in the "
                 "store, but leave the results."
             )
-        file = source_of(experiment)
-        title = experiment.title or (file.stem if file else "Experiment")
-        about = {"title": title, "x": experiment.x, "study": experiment.study}
-        rank = {"rank": [experiment.rank, self._plan.lower_is_better], "versus": experiment.versus}
-        store.show((planned.entry for planned in self._plan.points), about | rank)
+        store.show((planned.entry for planned in self._plan.points), self._plan.about)
         for progress in self._progress.values():
             if progress.stopped:
                 self._ended(progress)
@@ -190,7 +186,7 @@ class _Run:
             trial = typical_trial(group)
             job = partial(jobs.pictures, number=trial)
             yield from ((point, point.entry.key, f"received {trial}", job) for point in group)
-        for point in (point for point in table.points if len(point.psnr)):
+        for point in (point for point in table.per_picture().points if len(point.psnr)):
             if table.study and "codes" in point.summary:
                 yield point, point.entry.key, code_figures.NAME, code_figures.analyse
             elif self._experiment.predict:

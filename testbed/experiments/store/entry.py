@@ -8,6 +8,16 @@ from testbed.experiments.store.stopping import Rule
 
 
 @dataclass(frozen=True)
+class PictureSet:
+    """Separate pictures that are reported as their mean."""
+
+    name: str
+    digest: str
+    """Of their names and samples."""
+    size: int
+
+
+@dataclass(frozen=True)
 class Entry:
     """One link, on one medium."""
 
@@ -43,6 +53,17 @@ class Entry:
     budget_unit: str = "bpp"
     budget_bpp: float | None = None
     """The same in bits per pixel, if it is in another unit and the link is known."""
+    picture_set: PictureSet | None = None
+    """The set that its medium is a picture of."""
+
+    @property
+    def whole_name(self) -> str:
+        """Of its set if it has one, and otherwise of its medium."""
+        return self.picture_set.name if self.picture_set else self.media
+
+    @property
+    def whole_digest(self) -> str:
+        return self.picture_set.digest if self.picture_set else self.media_digest
 
     def brief(self) -> str:
         """Enough to find it in the experiment."""
@@ -57,4 +78,5 @@ class Entry:
     @classmethod
     def from_json(cls, text: str) -> Self:
         fields = json.loads(text)
-        return cls(**{**fields, "rule": Rule(**fields["rule"])})
+        whole = fields.get("picture_set") and PictureSet(**fields["picture_set"])
+        return cls(**{**fields, "rule": Rule(**fields["rule"]), "picture_set": whole})

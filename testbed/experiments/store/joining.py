@@ -25,12 +25,16 @@ def _add(other: Store, target: Store) -> None:
         _add_point(other, target, key)
     for key, title in other.attachments():
         target.attach(key, title, other.attachment(key, title) or b"")
-    shown: dict[tuple[str, str, str], Entry] = {}
+    shown: dict[tuple[object, ...], Entry] = {}
     for entry in (*target.entries(), *other.entries()):
-        name = (entry.key, entry.label, entry.media)
+        name = (entry.key, entry.label, entry.media, entry.picture_set)
         shown[name] = max(shown.get(name, entry), entry, key=_demand)
     theirs, ours = other.about(), target.about()
-    target.show(shown.values(), {name: ours.get(name) or theirs[name] for name in theirs})
+    about = {name: ours.get(name) or theirs[name] for name in theirs}
+    for kind in ("curves", "lower_is_better"):
+        both = [*ours.get(kind, ()), *theirs.get(kind, ())]
+        about[kind] = [each for place, each in enumerate(both) if each not in both[:place]]
+    target.show(shown.values(), about)
 
 
 def _demand(entry: Entry) -> tuple[bool, int, float]:
