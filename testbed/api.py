@@ -21,7 +21,7 @@ from testbed.experiments.results.answer import (
     rate_savings,
 )
 from testbed.experiments.results.bjontegaard import delta_rows
-from testbed.experiments.results.export import write_rows
+from testbed.experiments.results.export import export
 from testbed.experiments.results.replay import replay
 from testbed.experiments.results.table import Table, read_table
 from testbed.experiments.run.runner import Listener, execute, open_workers
@@ -89,10 +89,24 @@ class Results:
             raise InputError("This needs pandas: pip install pandas.") from None
         return pandas.DataFrame(self.rows())
 
-    def export(self, path: _Path) -> None:
-        """Write the rows as `.csv`, `.json`, or a LaTeX table (`.tex`)."""
+    def export(
+        self,
+        path: _Path,
+        table: str = "points",
+        *,
+        score: str | None = None,
+        anchor: str | None = None,
+        top: int | None = None,
+        width: float | None = None,
+    ) -> None:
+        """Write a table as `.csv`, `.json`, or LaTeX (`.tex`) for a line of `width` points.
+
+        `table` is `points` (the rows), `conditions` (links by conditions), `ranking` or
+        `bjontegaard`. The last three show `score`, by default the key that ranks the links.
+        `top` keeps so many links, with the baselines and any that leads somewhere.
+        """
         refuse_overwrite(Path(path), [self._table.path, *self._table.inputs()])
-        write_rows(self.rows(), Path(path))
+        export(self._table, Path(path), table, score, anchor, top, width)
 
     def replay(self, point: int, trial: int) -> Replay:
         """A trial's `received` pictures and `damage` map. Trials count from 0."""
@@ -153,7 +167,7 @@ def running(
         listener.note(note)
     with open_workers(workers, scheduler) as pool, exclusive(folder):
         table = execute(experiment, plan, folder, pool, listener)
-        write_rows(table.rows(), folder / CSV_NAME)
+        export(table, folder / CSV_NAME)
         yield Results(table, plan)
 
 

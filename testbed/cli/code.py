@@ -207,8 +207,8 @@ def compare(
     symbols, name = _read_source(source, bytes_file), Path(source or bytes_file or "").name
     with progress("Codes") as advance:
         found = compare_codes(symbols.probabilities, methods, spec, source=name, progress=advance)
-    for line in found.export(output, width=width) if output else ():
-        note(line)
+    if output:
+        found.export(output, width=width)
     rows, notes = found.rows(), found.notes
     for row in rows:
         row["codewords"] = dict(zip(symbols.symbols, row.pop("words"), strict=True))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from testbed.cli.console import PluginFiles, load_plugins, note
+from testbed.cli.console import LineWidth, PluginFiles, load_plugins, note
 from testbed.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -57,13 +57,32 @@ def export(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="A .csv, .json or .tex file.")
     ],
+    table: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="points, conditions (links by conditions), ranking or bjontegaard."
+        ),
+    ] = "points",
+    score: Annotated[
+        str | None, typer.Option(metavar="KEY", help="To show.  [default: the one that ranks]")
+    ] = None,
+    anchor: Annotated[
+        str | None, typer.Option(metavar="LINK", help="What Bjøntegaard's deltas are against.")
+    ] = None,
+    top: Annotated[
+        int | None, typer.Option(metavar="N", help="Only the best N links, and the baselines.")
+    ] = None,
+    width: LineWidth = None,
     per_picture: _PerPicture = False,
 ) -> None:
     """Write stored results as CSV, JSON or a LaTeX table."""
     from testbed.api import open_results
 
     results = open_results(*folders)
-    (results.per_picture() if per_picture else results).export(output)
+    results = results.per_picture() if per_picture else results
+    results.export(output, table, score=score, anchor=anchor, top=top, width=width)
+    if table == "points" and output.suffix.lower() == ".tex":
+        note("This has a row for each point. For a paper, try --table conditions or ranking.")
 
 
 @app.command()

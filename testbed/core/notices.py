@@ -1,4 +1,4 @@
-"""Remarks about a wait. The library keeps quiet unless the command line listens."""
+"""Remarks in passing, as about a wait. The library keeps quiet unless the command line listens."""
 
 from collections.abc import Callable
 

@@ -93,13 +93,13 @@ STAGES = [
 STORES = sorted(HERE.glob("*/results.sqlite"))
 
 
-def test_a_released_stage_still_keeps_its_contract(tmp_path):
-    for number, (archive, name) in enumerate(STAGES):
-        with zipfile.ZipFile(archive) as files:
-            runpy.run_path(files.extract(name, tmp_path / str(number)))
-        for kind, stage in list(registry._registered):
-            assert tb.check_stage(kind, stage)
-        registry._registered.clear()
+@pytest.mark.parametrize(("archive", "name"), STAGES, ids=lambda part: Path(part).stem)
+def test_a_released_stage_still_keeps_its_contract(archive, name, tmp_path):
+    with zipfile.ZipFile(archive) as files:
+        runpy.run_path(files.extract(name, tmp_path))
+    assert registry._registered
+    for kind, stage in list(registry._registered):
+        assert tb.check_stage(kind, stage)
 
 
 def _trials(store):
@@ -126,7 +126,8 @@ def test_the_first_releases_store_keeps_its_trials_apart_from_new_ones(tmp_path,
     """Their numbers may have been corrected since, so they never count towards a new run."""
     first = ROOT / "tests/experiments/store/version1.sqlite"
     store = shutil.copy(first, tmp_path / "results.sqlite")
-    Path("again.toml").write_text('media = "camera"\ntrials = 2\nmetrics = "psnr"')
+    tb.save(tb.load(next(iter(tb.load("camera")))[0][:32, :32].copy()), "small.png")
+    Path("again.toml").write_text('media = "small.png"\ntrials = 2\nmetrics = "psnr"')
     status, _, said = command("run", "again.toml", "-o", str(tmp_path), "--workers", "1")
     assert status == 0
     assert "made with testbed 0.1.0" in said

@@ -52,13 +52,13 @@ def answer(points: Sequence[Point]) -> list[str]:
         lines.append(f"Lower {score.key} is taken as better.")
     if ranking.left_out:
         lines.append(f"Not ranked, having no results there: {'; '.join(ranking.left_out)}.")
-    return [
-        *lines,
-        *_how_averaged(points),
-        *score.remarks,
-        *_mixed_releases(points),
-        *_gaps(points),
-    ]
+    return [*lines, *qualifications(points)]
+
+
+def qualifications(points: Sequence[Point]) -> list[str]:
+    """What holds for any summary of them."""
+    remarks = points[0].score.remarks
+    return [*_how_averaged(points), *remarks, *_mixed_releases(points), *_gaps(points)]
 
 
 def head_to_head(table: Table) -> list[str]:

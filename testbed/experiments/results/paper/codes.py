@@ -30,11 +30,21 @@ _COLUMNS = {
     "blind_share": (Head("Blind share"), 3),
     "p_detect": (Head("Prob.", "Detection"), 3),
     "l_detect": (Head("Words", "Detection"), 2),
-    "p_sync": (Head("Prob.", "Resynchronisation"), 3),
-    "l_sync": (Head("Words", "Resynchronisation"), 2),
+    "p_sync": (Head("Prob.", "Resync."), 3),
+    "l_sync": (Head("Words", "Resync."), 2),
 }
 """With their digits."""
 _PROVEN, _FORWARD_ONLY = "*", "†"
+_METHOD = (
+    "The figures are exact, for forward decoding after a damaged codeword. Words: the mean number "
+    f"of codewords until that outcome. Blind share: the part of a partition of {PARTITION_BITS} "
+    "bits that one wrong bit leaves in doubt."
+)
+_LEGEND = {
+    _PROVEN: "Proven the shortest of its kind.",
+    _FORWARD_ONLY: "Not reversible.",
+    NOTHING: "Does not arise, or the code is too large to work it out.",
+}
 
 
 class CodeComparison:
@@ -51,13 +61,10 @@ class CodeComparison:
     def notes(self) -> list[str]:
         return list(dict.fromkeys(line for row in self._rows for line in row["notes"]))
 
-    def export(self, path: str | PathLike[str], *, width: float | None = None) -> list[str]:
-        """Write `.csv`, `.json`, or LaTeX (`.tex`) for a line of `width` points; 345 by default.
-
-        Returns what its user should know, such as that a name had to be spelled out.
-        """
+    def export(self, path: str | PathLike[str], *, width: float | None = None) -> None:
+        """Write `.csv`, `.json`, or LaTeX (`.tex`) for a line of `width` points."""
         refuse_overwrite(Path(path), self._inputs)
-        return write_sheet(self._sheet(), Path(path), width)
+        write_sheet(self._sheet(), Path(path), width)
 
     def _sheet(self) -> Sheet:
         first = self._rows[0]
@@ -68,16 +75,9 @@ class CodeComparison:
         heads = [Head("Code"), *(head for head, _ in _COLUMNS.values())]
         rows = [_cells(row) for row in self._rows]
         marks = {mark for row in rows for cell in row for mark in cell.marks}
-        notes = [
-            "The figures are exact, for forward decoding after a damaged codeword. Words: the "
-            "mean number of codewords until that outcome. Blind share: the part of a partition of "
-            f"{PARTITION_BITS} bits that one wrong bit leaves in doubt.",
-            *[f"{_PROVEN} Proven the shortest of its kind."] * (_PROVEN in marks),
-            *[f"{_FORWARD_ONLY} Not reversible."] * (_FORWARD_ONLY in marks),
-            *[f"{NOTHING} Does not arise, or the code is too large to work it out."]
-            * any(cell.text == NOTHING for row in rows for cell in row),
-            *self.notes,
-        ]
+        marks |= {cell.text for row in rows for cell in row[1:]}
+        legend = (f"{mark} {meaning}" for mark, meaning in _LEGEND.items() if mark in marks)
+        notes = [" ".join([_METHOD, *legend]), *self.notes]
         return Sheet([Section(heading, heads, rows)], notes, [*map(self._record, self._rows)])
 
     def _record(self, row: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from testbed.core import notices
 from testbed.core.csv_files import format_rows
 from testbed.core.errors import InputError
 from testbed.core.files import write_text
@@ -32,10 +33,10 @@ def write_rows(rows: Rows, path: Path) -> None:
     write_text(path, _to_json(rows) if path.suffix.lower() == ".json" else _to_csv(rows))
 
 
-def write_sheet(sheet: Sheet, path: Path, width: float | None = None) -> list[str]:
-    """Returns what its user must be told."""
+def write_sheet(sheet: Sheet, path: Path, width: float | None = None) -> None:
     suffix, told = checked_suffix(path, width), list[str]()
-    keys = dict.fromkeys(key for record in sheet.records for key in record)
+    names = dict.fromkeys(key for record in sheet.records for key in record)
+    keys = sorted(names, key=lambda key: key == "notes")
     rows = [{key: record.get(key) for key in keys} for record in sheet.records]
     if suffix == ".tex":
         text, told = to_latex(sheet, float(width or ARTICLE_WIDTH))
@@ -44,7 +45,8 @@ def write_sheet(sheet: Sheet, path: Path, width: float | None = None) -> list[st
     elif not (text := _to_csv(rows)).isascii():
         text = _BYTE_ORDER_MARK + text  # Excel would otherwise take it for a code page
     write_text(path, text)
-    return told
+    for line in told:
+        notices.tell_once(line)
 
 
 def _to_csv(rows: Rows) -> str:

@@ -32,7 +32,7 @@ def checked_width(width: object) -> float:
 
 
 def to_latex(sheet: Sheet, width: float = ARTICLE_WIDTH) -> tuple[str, list[str]]:
-    """The LaTeX, and what its user must be told."""
+    """The LaTeX, and what its user must be told, which also opens it as comments."""
     setter = Typesetter(_texts(sheet))
     sections = [list(blocks_of(section, width, setter)) for section in sheet.sections]
     common = math.ceil(max([_NARROWEST, *(b.width for blocks in sections for b in blocks)]))
@@ -42,14 +42,18 @@ def to_latex(sheet: Sheet, width: float = ARTICLE_WIDTH) -> tuple[str, list[str]
         for blocks in sections
         for place, block in enumerate(blocks)
     ]
-    parts = [_boxed(box, common, space=8 * (place > 0)) for place, box in enumerate(boxes)]
-    parts += [_boxed(setter.latex(note, common), common, space=2) for note in sheet.notes]
+    parts = [_boxed(box, common, space=8) for box in boxes]
+    parts += [
+        _boxed(setter.latex(note, common) + r"\strut", common, space=1) for note in sheet.notes
+    ]
+    told = _told(setter, len(boxes))
     opening = [
         rf"% For a line of {width:g} pt. \input it in a table or table*, or in the text.",
-        r"\begingroup\fontsize{8}{10}\selectfont",
+        *(f"% {line}" for line in told),
+        r"\begingroup\fontsize{8}{10}\selectfont\setlength{\parskip}{0pt}",
         _RULES,
     ]
-    return "\n".join([*opening, *parts, r"\endgroup", ""]), _told(setter, len(boxes))
+    return "\n".join([*opening, *parts, r"\vspace{4pt}\endgroup", ""]), told
 
 
 def _told(setter: Typesetter, blocks: int) -> list[str]:
@@ -104,6 +108,7 @@ def _tabular(block: Block, width: int, setter: Typesetter, continued: bool) -> s
             *(
                 " & ".join(_cell(row[c.place], c, block, setter, "t") for c in block.columns)
                 + r" \\"
+                + "[2pt]" * block.stacked
                 for row in block.rows
             ),
             r"\bottomrule",

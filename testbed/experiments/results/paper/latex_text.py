@@ -2,6 +2,7 @@
 
 # ruff: noqa: RUF001 (telling such characters apart is its job)
 
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -19,7 +20,11 @@ _SIGNS = (
     "Sigma Delta ell bullet dagger ddagger ast star langle rangle neg mu"
 )
 _LETTERS = "ss ae AE oe OE o O l L i"
+_THIN_SPACE = "\u202f"
+_PER_CENT = re.compile(r"(?<=\d) (?=%)")
+_OPENING_QUOTE = re.compile(r"(?<![^\s(])'(?=\w)")
 _MACROS = {
+    _THIN_SPACE: r"\,",
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -62,7 +67,7 @@ _BREAK_AFTER = ",:/_"
 _WIDTHS = {
     **dict.fromkeys('abcdeghknopqsuvxyzJ?$*–_{}\\~^`"“”/', 4.9),
     **dict.fromkeys("0123456789", 4.5),
-    **dict.fromkeys(" .,:;!'‘’|il", 2.9),
+    **dict.fromkeys(" .,:;!'‘’|il" + _THIN_SPACE, 2.9),
     **dict.fromkeys("fjtrI()[]-", 3.5),
     **dict.fromkeys("ABCDEFGHKLNOPQRSTUVXYZ+=<>±−", 6.8),
 }
@@ -81,7 +86,8 @@ class Typesetter:
             self.spelled = {c: _code_point(c) for c in foreign}
 
     def _settable(self, text: str) -> str:
-        return "".join(self.spelled.get(character, character) for character in _tidy(text))
+        plain = "".join(self.spelled.get(character, character) for character in _tidy(text))
+        return _PER_CENT.sub(_THIN_SPACE, _OPENING_QUOTE.sub("‘", plain))
 
     def width(self, text: str) -> float:
         return sum(map(_width, self._settable(text)))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from testbed.experiments.results.paper.latex_text import Typesetter
 from testbed.experiments.results.paper.sheet import Cell, Section
 
-MOST_LINES = 44
+MOST_LINES = 42
 """In one block, so that it fits a page with its heading."""
 _GAP, _MARK = 7.0, 4.0
 _BOLD = 1.12

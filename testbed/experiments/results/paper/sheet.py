@@ -54,6 +54,17 @@ class Sheet:
     """The same facts for CSV and JSON: unrounded, with each row's conditions and notes."""
 
 
+def factored(names: Sequence[str]) -> tuple[str, list[str]]:
+    """What the names of conditions share, and the rest of each.
+
+    >>> factored(["camera, bsc, ber=0.1", "boat, bsc, ber=0.1"])
+    ('bsc, ber=0.1', ['camera', 'boat'])
+    """
+    parts = [name.split(", ") for name in names]
+    shared = [part for part in parts[0] if all(part in others for others in parts)]
+    return ", ".join(shared), [", ".join(p for p in own if p not in shared) for own in parts]
+
+
 def number(value: float | None, digits: int) -> Cell:
     """With a true minus sign, and in powers of ten where it would be very long."""
     if value is None:
