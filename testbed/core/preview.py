@@ -50,7 +50,8 @@ def _figure(media: Media) -> str:
     caption = escape(f"{media.name}: {'; '.join(facts)}")
     data = base64.b64encode(preview_png(media)).decode()
     return (
-        f'<div><img src="data:image/png;base64,{data}" alt="{caption}" style="max-width: 100%">'
+        f'<div style="flex: 1 1 20em; max-width: fit-content">'
+        f'<img src="data:image/png;base64,{data}" alt="{caption}" style="max-width: 100%">'
         f"<div><small>{caption}</small></div></div>"
     )
 

@@ -83,7 +83,8 @@ class Best:
 
     def _repr_html_(self) -> str:
         facts = self.to_dict()
-        keys = (*self.link.settings(), "bits", "bpp", "trials", "bound", "notes")
+        used = (key for key in self.link.settings() if key not in self.link.stages.ignored_options)
+        keys = (*used, "bits", "bpp", "trials", "bound", "notes")
         caption = f"The best link found for {self.media.name}: {Score(self.rank).text(self.score)}"
         rivals = [(shlex.join(link_flags(link)), gap) for link, gap in self.runners_up]
         heads = "Runner-up", "Behind, in the races"

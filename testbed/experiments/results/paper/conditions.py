@@ -1,5 +1,6 @@
 """Links by conditions: a row for each link, and a column for each channel, rate or picture."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from testbed.core.errors import InputError
 from testbed.experiments.define.axes import RATE
 from testbed.experiments.results.paper.footnotes import rule_of_the_best, with_notes
 from testbed.experiments.results.paper.scores import (
+    SAME_COST,
     Lead,
     clear_lead,
     digits_for,
@@ -65,9 +67,11 @@ def conditions_sheet(table: Table, top: int | None = None) -> Sheet:
     key = table.points[0].score.key
     digits = digits_for(key, table.points)
     shown = None if top is None else links_to_show(table, top)
+    contested = False
     sections, records = [], list[dict[str, Any]]()
     for grid in _grids(table):
         leads = [_lead(grid, column, digits) for column in grid.columns]
+        contested |= grid.contested and any(len(column.points) > 1 for column in grid.columns)
         grid = replace(grid, shown=shown)
         if grid.links or _shown_outside(grid, key):
             sections.append(_section(grid, leads, key, digits))
@@ -77,7 +81,7 @@ def conditions_sheet(table: Table, top: int | None = None) -> Sheet:
     cells = [cell for section in sections for row in section.rows for cell in row[1:]]
     own = [
         *selection_note((point.position.link for point in table.points), shown, top),
-        *rule_of_the_best(table.points),
+        *rule_of_the_best(table.points) * contested,
         *["Under each score is what it cost."] * any(cell.below for cell in cells),
         *[f"{NOTHING} Not part of the experiment, or not given."]
         * any(cell.text == NOTHING for cell in cells),
@@ -100,7 +104,7 @@ def _grids(table: Table) -> Iterator[_Grid]:
         curves = [curve for curve in table.outside_of(points) if curve.points(key)]
         for own in families.values():
             columns = _columns_along(own)
-            yield _Grid(panel, columns, len(families) == 1, curves * (table.x != RATE))
+            yield _Grid(panel, columns, len(families) == 1, curves)
         axis = (table.x or "").rpartition(".")[2]
         shown = {point.position.x for point in points}
         for curve in curves:
@@ -128,7 +132,7 @@ def _head(point: Point) -> Head:
     settings = [each.partition("=") for each in point.position.along.split(", ")]
     budget = f"budget ({point.entry.budget_unit})"
     keys = ", ".join(budget if key == "budget" else key for key, _, _ in settings)
-    return Head(", ".join(value for _, _, value in settings) or "Score", keys)
+    return Head(", ".join(re.sub("^-", "−", value) for _, _, value in settings) or "Score", keys)
 
 
 def _columns_along(points: Sequence[Point]) -> list[_Column]:
@@ -157,8 +161,13 @@ def _lead(grid: _Grid, column: _Column, digits: int) -> Lead | None:
         return None
     # An outside result is not ranked, but ours is not called the best beside a higher one.
     ours = column.points[lead.link]
-    given = (_given(curve, ours.score.key, column) for curve in grid.outside)
-    beaten = any(value is not None and ours.score.merit(value) >= ours.merit for value in given)
+    rate = ours.budget_bpp or ours.result["bpp"] * (1 + SAME_COST)
+    beaten = any(
+        ours.score.merit(value) >= ours.merit
+        for curve in grid.outside
+        for x, value in curve.points(ours.score.key)
+        if (x <= rate if curve.x_key == RATE else x == column.x)
+    )
     return None if beaten else lead
 
 

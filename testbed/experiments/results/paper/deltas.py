@@ -19,12 +19,14 @@ def deltas_sheet(table: Table, anchor: str | None, key: str | None) -> Sheet:
     sections = []
     for (panel, score, base), run in groupby(found, lambda d: (d.panel, d.score, d.anchor)):
         own, name = list(run), score_name(score.key)
+        unit, rate_unit = " (dB)" * score.in_db, own[0].rate_unit
+        gain = "BD-PSNR" if score.in_db else f"BD-{name}"
         heads = [
             Head("Link"),
-            *(Head("BD-rate (%)"), Head(f"Overlap in {name}")),
-            *(Head(f"BD-{name}"), Head(f"Overlap in {own[0].rate_unit}")),
+            *(Head(text, "BD-rate") for text in ("%", f"Overlap{unit}")),
+            *(Head(text, gain) for text in ("dB" if unit else "Gain", f"Overlap ({rate_unit})")),
         ]
-        sections.append(Section(f"Against {base}, on {panel}", heads, [*map(_cells, own)]))
+        sections.append(Section(f"{name} against {base}, on {panel}", heads, [*map(_cells, own)]))
     flaws = (
         delta.note if delta.note[0] == "“" else f"“{delta.link}”: {delta.note}"
         for delta in found

@@ -41,8 +41,6 @@ def with_notes(
 
 
 def rule_of_the_best(points: Sequence[Point]) -> list[str]:
-    if len({point.position.link for point in points if not is_bound(point)}) < 2:
-        return []
     cost = "channel symbols" if any(p.result.get("channel_symbols") for p in points) else "bits"
     cost += " or energy" * any("energy_mj" in point.result for point in points)
     lower = " Lower is better." * points[0].score.lower_is_better
@@ -65,8 +63,10 @@ def _conditions(points: Sequence[Point]) -> Iterator[str]:
             yield f"Means of {trials} trials, with seed {seeds}; ± is the 95 % interval."
     yield "The rate (bpp) counts every bit sent."
     budgets = {(point.entry.budget, point.entry.budget_unit) for point in points}
-    if len(budgets) == 1 and (budget := budgets.pop())[0] is not None:
-        yield f"The budget is {Budget(budget[0], budget[1])}."
+    if len(budgets) == 1 and (amount := points[0].entry.budget):
+        yield f"The budget is {Budget(amount, points[0].entry.budget_unit)}."
+    elif units := sorted({unit for amount, unit in budgets if amount}):
+        yield f"Budgets are given as {' or '.join(units)}."
     tuned = (
         key for p in points for each in p.pictures or [p] for key in each.facts.get("tuned", ())
     )

@@ -43,9 +43,8 @@ def to_latex(sheet: Sheet, width: float = ARTICLE_WIDTH) -> tuple[str, list[str]
         for place, block in enumerate(blocks)
     ]
     parts = [_boxed(box, common, space=8) for box in boxes]
-    parts += [
-        _boxed(setter.latex(note, common) + r"\strut", common, space=1) for note in sheet.notes
-    ]
+    parts.append(r"\nopagebreak")
+    parts += [_boxed(setter.latex(note, common), common, space=3) for note in sheet.notes]
     told = _told(setter, len(boxes))
     opening = [
         rf"% For a line of {width:g} pt. \input it in a table or table*, or in the text.",

@@ -21,7 +21,8 @@ _SIGNS = (
 )
 _LETTERS = "ss ae AE oe OE o O l L i"
 _THIN_SPACE = "\u202f"
-_PER_CENT = re.compile(r"(?<=\d) (?=%)")
+_UNBROKEN = re.compile(r"(?<=\d) (?=%)|(?<=[†‡*–]) (?=[A-Z])")
+"""The space before a per cent sign, and after a mark in the notes."""
 _OPENING_QUOTE = re.compile(r"(?<![^\s(])'(?=\w)")
 _MACROS = {
     _THIN_SPACE: r"\,",
@@ -87,7 +88,7 @@ class Typesetter:
 
     def _settable(self, text: str) -> str:
         plain = "".join(self.spelled.get(character, character) for character in _tidy(text))
-        return _PER_CENT.sub(_THIN_SPACE, _OPENING_QUOTE.sub("‘", plain))
+        return _UNBROKEN.sub(_THIN_SPACE, _OPENING_QUOTE.sub("‘", plain))
 
     def width(self, text: str) -> float:
         return sum(map(_width, self._settable(text)))

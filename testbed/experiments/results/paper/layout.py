@@ -11,6 +11,8 @@ MOST_LINES = 42
 """In one block, so that it fits a page with its heading."""
 _GAP, _MARK = 7.0, 4.0
 _BOLD = 1.12
+_END = 100
+"""Characters kept at each end of a name that could fill a page."""
 _WIDEST_NUMBER, _WIDEST_WORD_OF_HEAD = 85.0, 56.0
 _NAMES_SHARE = 0.28
 """Of the line, for each column of names before any of the others is split off."""
@@ -42,7 +44,8 @@ class Block:
 
 def lines_of(cell: Cell, stacked: bool) -> list[str]:
     interval = f"± {cell.interval}" if cell.interval else ""
-    lines = [cell.text, interval] if stacked else [f"{cell.text} {interval}".rstrip()]
+    text = cell.text if len(cell.text) <= 2 * _END else f"{cell.text[:_END]}…{cell.text[-_END:]}"
+    lines = [text, interval] if stacked else [f"{text} {interval}".rstrip()]
     return [lines[0], *filter(None, [*lines[1:], cell.below])]
 
 

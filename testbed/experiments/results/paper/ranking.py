@@ -75,6 +75,11 @@ def ranking_sheet(table: Table, top: int | None = None) -> Sheet:
     ranking = rank(real)
     if not ranking.standings:
         raise InputError("There is nothing to rank: no real link has a result yet.")
+    if len(ranking.standings) == 1 and ranking.left_out:
+        raise InputError(
+            "The links have results in no common condition, so they cannot be ranked. Give them "
+            "the same budgets (bpp), or compare their rate curves with the table 'bjontegaard'."
+        )
     rows = _rows(ranking, [conditions[name] for name in ranking.conditions], table.points)
     digits, crossing = digits_for(key, table.points), bool(stretches(real))
     whole = all(point.result or is_bound(point) for point in table.points) and not ranking.left_out
@@ -84,7 +89,7 @@ def ranking_sheet(table: Table, top: int | None = None) -> Sheet:
     notes = [
         *_scope(list(real), ranking.conditions, crossing),
         *selection_note((row.link for row in rows), shown, top),
-        *rule_of_the_best(table.points) * (not crossing),
+        *rule_of_the_best(table.points) * (len(ranked) > 1 and not crossing),
     ]
     rows = [row for row in rows if shown is None or row.link in shown]
     costs = {"bpp": "bpp"}

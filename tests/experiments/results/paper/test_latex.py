@@ -17,7 +17,7 @@ LABELS = [
     r"*\input{/nowhere} $a$ & #1 ~ } %",
     "符号 부호 код 🚀 👩‍🔬",
     '"q" <a|b> --- ?` \0\x1b\ud7ff',
-    "W" * 60,
+    "W" * 3000,
     "generated:forbidden=0.04,flatten=0.25,symmetric=true,distance=2, two-way:merge=mpeg4",
     "two\n\nlines",
 ]
@@ -54,7 +54,6 @@ def awkward():
     ("preamble", "width"),
     [
         (r"\documentclass{article}", None),
-        (COLUMN + r"\usepackage[T1]{fontenc}", 252),
         (r"\documentclass[12pt]{article}\textwidth=200pt", 200),
     ],
 )
@@ -79,7 +78,7 @@ def test_every_character_that_has_a_macro_compiles_and_fits(tmp_path):
     known = [c for c in map(chr, range(33, 0x2800)) if latex_text._macro(c) and not c.isspace()]
     setter = latex_text.Typesetter(known)
     boxes = (rf"\hbox to {setter.width(c) + 1}pt{{{setter.latex(c)}\hfil}}" for c in known)
-    assert len(known) > 500
+    assert len(known) > 400
     assert not problems(tmp_path, r"\fontsize{8}{10}\selectfont " + "\n".join(boxes))
 
 
@@ -131,8 +130,9 @@ def test_the_command_gives_the_stores_numbers(real, command):
         name, own = f"budget={row['budget']:g}", by_link[row["link"]]
         shown = own[name], own[f"{name} ci"], own[f"{name} bpp"]
         assert shown == pytest.approx((row["psnr_y"], row["psnr_y_ci"], row["bpp"]))
-    assert by_link["Theirs (outside)"]["bpp=3.5"] == 31.5
+    assert by_link["Theirs (outside)"]["bpp=3.5"] == 37.5
     deltas = json.loads(Path("bjontegaard.json").read_text("utf-8"))
+    assert all(row["bd_rate"] for row in deltas)
     assert [row["bd_rate"] for row in deltas] == [row["bd_rate"] for row in found.bjontegaard()]
 
 

@@ -139,6 +139,11 @@ def test_what_is_missing_says_why_and_is_never_a_number(export):
     assert b["ber=0.01 note"] == "unfinished"
 
 
+def test_links_that_never_met_are_not_ranked(export):
+    with pytest.raises(tb.InputError, match="no common condition"):
+        export(results(point("a", 30 + noise(1)), point("b", 35 + noise(2), ber=0.1)), "ranking")
+
+
 def test_another_score_has_its_own_direction_and_its_own_gaps(export):
     def blocky(link, psnr, gbim):
         return point(link, psnr + noise(1), scores={"gbim_y": gbim + noise(psnr, 0.01)})
@@ -160,6 +165,14 @@ def test_ours_is_not_bold_beside_a_higher_outside_result(export):
     latex = export(found, "conditions", "tex")
     assert "Theirs (outside) & 34.00 & 20.00" in latex
     assert bold(latex) == ["26.00"]
+
+
+@pytest.mark.parametrize(("rate", "expected"), [(0.9, []), (1.5, ["33.00", "26.00"])])
+def test_an_outside_rate_curve_counts_up_to_our_rate(export, monkeypatch, rate, expected):
+    theirs = OutsideCurve("Theirs", "t.csv", "t.csv", "bpp", [rate], {"psnr_y": [40.0]}, [], [])
+    found = results(*crossing()._table.points, outside=[theirs])
+    monkeypatch.setattr(type(found._table), "outside_of", lambda *_: [theirs])
+    assert bold(export(found, "conditions", "tex")) == expected
 
 
 def test_the_top_links_come_with_the_baseline_and_every_leader(export):
