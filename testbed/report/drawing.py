@@ -2,23 +2,30 @@
 
 import base64
 import io
+import re
 import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
-import matplotlib
+import matplotlib.style
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.textpath import text_to_path
 
-PANELS_PER_FIGURE = 6
+Look: TypeAlias = dict[str, Any]
+
+COLUMN = 3.5
+"""The width of a journal's column and of every figure, in inches. A phone is about as wide."""
+NORMAL, SMALL = 8, 7
+"""The sizes of type, in points."""
 
 # The first seven are Okabe and Ito's, which colour-blind readers can tell apart.
-_COLOURS = (
+COLOURS = (
     "#0072b2",
     "#d55e00",
     "#009e73",
@@ -30,12 +37,23 @@ _COLOURS = (
     "#6a3d9a",
     "#8a8a00",
 )
-_MARKERS = "os^DvP*"
-_LINES = ("-", "--", "-.")
+MARKERS = "os^DvP<>"
+DASHES = ((), (4, 1.5), (5, 1.2, 1, 1.2), (2.2, 1.2), (8, 2))
+DOTTED = (1, 1.5)
+"""Kept for curves that were not measured here."""
+_IN_GREY = len(MARKERS) * len(DASHES)
+_KEY_WIDTH = 0.5  # inches, for a legend's line and the space around it
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC")
 _LOOK = {
-    "font.size": 9,
-    "axes.titlesize": 9.5,
+    "font.size": NORMAL,
+    "figure.titlesize": NORMAL,
+    "figure.labelsize": NORMAL,
+    "axes.titlesize": NORMAL,
+    "xtick.labelsize": SMALL,
+    "ytick.labelsize": SMALL,
+    "legend.fontsize": SMALL,
+    "axes.linewidth": 0.6,
+    "grid.linewidth": 0.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -43,9 +61,10 @@ _LOOK = {
     "axes.formatter.useoffset": False,
     "grid.color": "#e4e4e4",
     "legend.frameon": False,
-    "lines.markersize": 4.5,
-    "lines.linewidth": 1.4,
-    "text.usetex": False,
+    "lines.markersize": 3.8,
+    "lines.markeredgewidth": 0.7,
+    "lines.linewidth": 1.0,
+    "text.parse_math": False,  # names are users' text
     "svg.fonttype": "none",
     "svg.hashsalt": "testbed",
     "pdf.fonttype": 42,
@@ -68,6 +87,10 @@ class Chart:
         return data.getvalue()
 
 
+def file_stem(name: str) -> str:
+    return re.sub(r"[^\w-]", "_", name)
+
+
 def data_url(data: bytes, kind: str) -> str:
     return f"data:{kind};base64,{base64.b64encode(data).decode()}"
 
@@ -78,43 +101,65 @@ def house_style() -> Iterator[None]:
     installed = {font.name for font in font_manager.fontManager.ttflist}
     fonts = ["DejaVu Sans", *(name for name in _WIDE_FONTS if name in installed), "sans-serif"]
     look: Any = {**_LOOK, "font.family": fonts}
-    with matplotlib.rc_context(look), warnings.catch_warnings():
+    with matplotlib.style.context(["default", look]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
-def literal(text: str, width: int = 48) -> str:
-    """Users' text, wrapped, and never read as mathematics."""
-    printable = "".join(c if c.isprintable() else " " for c in text)
-    lines = textwrap.wrap(printable, width, max_lines=3, placeholder="…")
-    return "\n".join(lines).replace("$", r"\$")
+def fitted(text: str, inches: float = COLUMN - 0.15, size: float = NORMAL) -> str:
+    """Users' text, wrapped to a width. Of a very long one the middle is left out."""
+    text = "".join(c if c.isprintable() else " " for c in text)
+    text = text if len(text) <= 160 else f"{text[:80]}…{text[-79:]}"
+    wrapped, characters = text, len(text)
+    while (excess := _width(wrapped, size) / inches) > 1 and characters > 4:
+        characters = max(4, min(characters - 1, int(characters / excess)))
+        wrapped = "\n".join(textwrap.wrap(text, characters))
+    return wrapped
 
 
-def style(index: int) -> dict[str, Any]:
-    """A look that is this curve's alone among the first 210."""
+def _width(text: str, size: float) -> float:
+    font = font_manager.FontProperties(size=size)
+    measure = text_to_path.get_text_width_height_descent
+    return max(measure(line, font, False)[0] for line in text.split("\n")) / 72
+
+
+def style(number: int, outside: bool = False) -> Look:
+    """Among the first 40, no two have the same marker and dashes, so colour is not needed."""
+    dashes = DOTTED if outside else DASHES[number % len(DASHES)]
     return {
-        "color": _COLOURS[index % len(_COLOURS)],
-        "marker": _MARKERS[index % len(_MARKERS)],
-        "linestyle": _LINES[index // len(_COLOURS) % len(_LINES)],
+        "color": COLOURS[number % len(COLOURS)],
+        "marker": MARKERS[number % len(MARKERS)],
+        "linestyle": (0, dashes) if dashes else "-",
     }
 
 
+def distinct(numbers: Sequence[int]) -> Sequence[int]:
+    """The numbers of the styles in one plot: these, unless two would look the same in grey."""
+    clash = len({number % _IN_GREY for number in numbers}) < len(numbers)
+    return range(len(numbers)) if clash else numbers
+
+
 def panels(
-    count: int, legend: Mapping[str, dict[str, Any]], height: float = 3.3, columns: int = 2
+    count: int, legend: Mapping[str, Look], height: float, columns: int = 1
 ) -> tuple[Figure, Sequence[Axes]]:
-    """A grid of plots above one legend."""
+    """A column's width of plots, each `height` inches high, above one legend."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    width = 7.5 if count == 1 else 10
-    labels = [literal(label, 60) for label in legend]
-    longest = max((len(line) for label in labels for line in label.split("\n")), default=1)
-    legend_columns = max(1, min(len(labels), int(width / (0.75 + 0.07 * longest))))
-    legend_height = 0.2 * -(-sum(label.count("\n") + 1 for label in labels) // legend_columns)
-    size = (width, rows * (height + 0.7 * (count == 1)) + legend_height)
-    figure = Figure(figsize=size, layout="constrained")
+    labels = [fitted(label, COLUMN - _KEY_WIDTH - 0.1, SMALL) for label in legend]
+    widest = max((_width(label, SMALL) for label in labels), default=0)
+    legend_columns = max(1, min(len(labels), int(COLUMN / (widest + _KEY_WIDTH))))
+    legend_lines = -(-sum(label.count("\n") + 1 for label in labels) // legend_columns)
+    figure = Figure((COLUMN, rows * height + 0.135 * legend_lines), layout="constrained")
     if legend:
-        handles = [Line2D([], [], **look) for look in legend.values()]
         figure.legend(
-            handles, labels, loc="outside lower center", ncols=legend_columns, handlelength=3
+            [Line2D([], [], **look) for look in legend.values()],
+            labels,
+            loc="outside lower center",
+            ncols=legend_columns,
+            handlelength=3.2,
+            handletextpad=0.5,
+            columnspacing=1,
+            labelspacing=0.3,
+            borderpad=0.1,
         )
     return figure, [figure.add_subplot(rows, columns, n + 1) for n in range(count)]

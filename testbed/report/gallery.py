@@ -1,8 +1,11 @@
 """The pictures and clips that a run kept for its report."""
 
+import io
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
+from PIL import Image
 
 from testbed.core.arrays import Floats
 from testbed.experiments.results.point import Point
@@ -11,6 +14,8 @@ from testbed.experiments.results.table import Table
 from testbed.experiments.search.score import Score
 from testbed.experiments.store.database import Store
 from testbed.media.samples import SAMPLES
+
+_POSTER_SIDE = 480
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +52,31 @@ class Exhibit:
     def is_clip(self) -> bool:
         return len(self.shown[0].frame_psnr) > 1
 
+    def worst(self, frames: int | None = None) -> tuple[int, Shown]:
+        """Among so many frames, the one with the lowest luma PSNR under any link, and that link."""
+        shown = min(self.shown, key=lambda each: each.frame_psnr[:frames].min())
+        return int(shown.frame_psnr[:frames].argmin()), shown
+
+
+def frame_rate(clip: bytes) -> float:
+    import av  # slow to import
+
+    with av.open(io.BytesIO(clip), "r") as container:
+        return float(container.streams.video[0].guessed_rate or 30)
+
+
+def poster(clip: bytes, frame: int) -> bytes:
+    """A frame as a JPEG file, for a browser that shows no video until it is played."""
+    import av
+
+    data = io.BytesIO()
+    with av.open(io.BytesIO(clip), "r") as container:
+        picture = next(islice(container.decode(video=0), frame, None))
+    image = Image.fromarray(picture.to_ndarray(format="rgb24"))
+    image.thumbnail((_POSTER_SIDE, _POSTER_SIDE))
+    image.save(data, "JPEG", quality=80)
+    return data.getvalue()
+
 
 def exhibits(table: Table, store: Store) -> list[Exhibit]:
     """Those whose files are in the store: a run that was stopped has kept none."""
@@ -67,6 +97,8 @@ def exhibits(table: Table, store: Store) -> list[Exhibit]:
             entry = group[0].entry
             sample = SAMPLES.get((entry.media_source or {}).get("path", ""))
             credit = sample.description if sample else ""
+            if entry.picture_set:
+                credit = f"The median picture of {entry.picture_set.name}. {credit}"
             found.append(Exhibit(shared or entry.media, credit, original, shown))
     return found
 

@@ -3,24 +3,24 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from matplotlib import rc_context
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from testbed.core.errors import InputError
 from testbed.core.files import atomic_path
 from testbed.entropy.error_model import ErrorFigures
+from testbed.report.drawing import SMALL, Look, fitted, house_style, panels, style
+from testbed.report.scales import tick_text
 
 _FORMATS = (".png", ".svg", ".pdf")
 _PANELS = {
-    "p_detect": "Probability of detection",
-    "l_detect": "Codewords to detection",
-    "bits_detect": "Bits to detection",
-    "p_sync": "Probability of synchronisation",
-    "l_sync": "Codewords to synchronisation",
-    "bits_sync": "Bits to synchronisation",
+    "p_detect": "Probability of\ndetection",
+    "p_sync": "Probability of\nsynchronisation",
+    "l_detect": "Codewords to\ndetection",
+    "l_sync": "Codewords to\nsynchronisation",
+    "bits_detect": "Bits to\ndetection",
+    "bits_sync": "Bits to\nsynchronisation",
 }
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-_DASHES = ("-", "--", ":", "-.")
 
 Curve = Sequence[tuple[float, ErrorFigures]]
 """The figures at each bit error rate."""
@@ -34,37 +34,32 @@ def check_plot_path(path: Path) -> None:
 def plot_model(curves: Mapping[str, Curve], title: str, path: Path) -> None:
     """A panel for each figure and a line for each code. An impossible outcome leaves a gap."""
     check_plot_path(path)
-    with rc_context({"text.parse_math": False}):  # names are users' text
-        figure = Figure(figsize=(11, 6.5), layout="constrained")
-        panels = figure.subplots(2, 3, sharex=True)
-        for axes, (key, label) in zip(panels.flat, _PANELS.items(), strict=True):
-            values = []
-            for number, curve in enumerate(curves.values()):
-                points = [(ber, getattr(figures, key)) for ber, figures in curve]
-                points = [point for point in points if point[1] is not None]
-                values += [value for _, value in points]
-                axes.plot(
-                    [ber for ber, _ in points],
-                    [value for _, value in points],
-                    color=_COLOURS[number % len(_COLOURS)],
-                    linestyle=_DASHES[number % len(_DASHES)],
-                )
-            axes.set(xscale="log", title=label)
-            axes.xaxis.set_major_formatter("{x:g}")
-            axes.xaxis.set_minor_formatter("")
-            if key.startswith("p_"):
-                axes.set_ylim(-0.03, 1.03)
-            elif values and max(values) > 30 * min(values):
-                axes.set_yscale("log")
-                axes.yaxis.set_major_formatter("{x:g}")
-                axes.yaxis.set_minor_formatter("")
-            else:
-                axes.set_ylim(0, 1.08 * max(values, default=1))
-            axes.grid(alpha=0.3)
-        for axes in panels[-1]:
+    looks = {name: style(number) for number, name in enumerate(curves)}
+    with house_style(), atomic_path(path) as scratch:
+        figure, plots = panels(len(_PANELS), looks, height=1.6, columns=2)
+        for axes, (key, label) in zip(plots, _PANELS.items(), strict=True):
+            _draw(axes, key, curves, looks)
+            axes.set_title(label, size=SMALL)
+        for axes in plots[-2:]:
             axes.set_xlabel("Bit error rate")
-        figure.suptitle(title)
-        lines = panels[0, 0].get_lines()
-        figure.legend(lines, list(curves), loc="outside lower center", ncols=3, frameon=False)
-        with atomic_path(path) as scratch:
-            figure.savefig(scratch, dpi=110)
+        figure.suptitle(fitted(title))
+        figure.savefig(scratch, dpi=300)
+
+
+def _draw(axes: Axes, key: str, curves: Mapping[str, Curve], looks: Mapping[str, Look]) -> None:
+    values: list[float] = []
+    for name, curve in curves.items():
+        points = {ber: value for ber, each in curve if (value := getattr(each, key)) is not None}
+        values += points.values()
+        axes.plot(list(points), list(points.values()), markevery=len(points) // 4 or 1, **looks[name])
+    axes.set_xscale("log")
+    if key.startswith("p_"):
+        axes.set_ylim(-0.03, 1.03)
+    elif values and max(values) > 30 * min(values):
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(0, 1.08 * max(values, default=1))
+    for axis in (axis for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
+        axis.set_major_locator(LogLocator(numticks=4))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value)))
+        axis.set_minor_locator(NullLocator())

@@ -9,7 +9,7 @@ from PIL import Image
 from testbed.core.files import atomic_path
 from testbed.experiments.results.table import Table
 from testbed.experiments.store.database import reading
-from testbed.report.drawing import house_style, literal
+from testbed.report.drawing import fitted, house_style
 from testbed.report.gallery import exhibits
 
 _INCHES = 3.2
@@ -30,7 +30,7 @@ def write_montage(table: Table, path: Path) -> None:
             with Image.open(io.BytesIO(shown.received)) as image:
                 axes.imshow(image.convert("RGB"))
             score = f"{shown.score} at {shown.point.facts['bpp']:.2f} bpp"
-            axes.set_title(f"{literal(shown.name)}\n{score}", fontsize=11)
+            axes.set_title(f"{fitted(shown.name, _INCHES - 0.1, 11)}\n{score}", fontsize=11)
             axes.set_axis_off()
-        figure.supxlabel(f"{literal(exhibit.title, 100)}: a typical trial", fontsize=9)
+        figure.supxlabel(f"{fitted(exhibit.title, figure.get_figwidth(), 9)}: a typical trial", fontsize=9)
         figure.savefig(scratch, dpi=_DOTS_PER_INCH)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,20 +10,24 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from testbed.core.files import atomic_path, write_text
-from testbed.experiments.results.answer import answer, head_to_head, notes
+from testbed.experiments.results.answer import answer, head_to_head, notes, outside_notes, rate_savings
+from testbed.experiments.results.bjontegaard import by_score, deltas
 from testbed.experiments.results.study import read_study
 from testbed.experiments.results.table import Table
 from testbed.experiments.run.jobs import SHOWN_FRAMES, SHOWN_SIDE
 from testbed.experiments.store.database import reading
 from testbed.report import page_tables
-from testbed.report.curves import score_charts
-from testbed.report.drawing import Chart, data_url, house_style
-from testbed.report.gallery import exhibits
-from testbed.report.profiles import allocation_chart, frames_chart
+from testbed.report.curves import MOST_PLOTS, score_charts
+from testbed.report.drawing import Chart, data_url, file_stem, house_style
+from testbed.report.gallery import exhibits, frame_rate, poster
+from testbed.report.plot_data import plot_data
+from testbed.report.plots import measures, plots, style_numbers
+from testbed.report.profiles import allocation_charts, frames_chart
 from testbed.report.study_section import study_section
 
 PAGE_NAME = "report.html"
 FIGURES = "figures"
+_IN_A_NOTEBOOK = 6
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,8 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["data_url"] = data_url
+    environment.filters.update(data_url=data_url, frame_rate=frame_rate, poster=poster)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment
 
 
@@ -51,19 +56,19 @@ class _Figures:
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
-        self.names: set[str] = set()
+        self.captions: dict[str, str] = {}
 
-    def __call__(self, charts: Iterable[Chart | None]) -> list[_Drawn]:
-        return [self._draw(chart) for chart in charts if chart]
+    def __call__(self, charts: Iterable[Chart]) -> list[_Drawn]:
+        return [self._draw(chart) for chart in charts]
 
     def _draw(self, chart: Chart) -> _Drawn:
         svg = chart.file("svg")
-        name = re.sub(r"[^\w-]", "_", chart.name)
+        name = file_stem(chart.name)
         if self._folder:
             for suffix, data in (("svg", svg), ("pdf", chart.file("pdf"))):
                 with atomic_path(self._folder / f"{name}.{suffix}") as scratch:
                     scratch.write_bytes(data)
-        self.names.add(name)
+        self.captions[name] = chart.caption
         return _Drawn(name, chart.caption, data_url(svg, "image/svg+xml"))
 
 
@@ -74,7 +79,7 @@ def write_report(table: Table, folder: Path) -> Path:
     earlier = page.read_text("utf-8", "replace") if page.is_file() else ""
     write_text(page, _templates().get_template("report.html").render(context))
     # A figure of an earlier report must not pass for one of these results.
-    for name in set(re.findall(r'<figure data-file="([\w-]+)"', earlier)) - figures.names:
+    for name in set(re.findall(r'<\w+ data-file="([\w-]+)"', earlier)) - figures.captions.keys():
         for suffix in ("svg", "pdf"):
             (folder / FIGURES / f"{name}.{suffix}").unlink(missing_ok=True)
     return page
@@ -82,15 +87,25 @@ def write_report(table: Table, folder: Path) -> Path:
 
 def notebook_view(table: Table) -> str:
     """The answer, the main figure and the points, as a fragment of HTML."""
+    ranking = measures(table)[0]
+    first = plots(table, [ranking.key])[:_IN_A_NOTEBOOK]
     with house_style():
-        charts = _Figures(None)([next(score_charts(table), None)])
+        charts = _Figures(None)(score_charts(first, [ranking], style_numbers(table, first)))
     grid = page_tables.points_grid(table.points)
     template = _templates().get_template("notebook.html")
     return template.render(
-        answer=[*answer(table.points), *head_to_head(table), *notes(table.points)],
+        answer=[*answer(table.points), *_duels(table), *_notes(table)],
         charts=charts,
         points=grid,
     )
+
+
+def _duels(table: Table) -> list[str]:
+    return [*head_to_head(table), *rate_savings(table)]
+
+
+def _notes(table: Table) -> list[str]:
+    return [*notes(table.points), *outside_notes(table)]
 
 
 def _context(table: Table, draw: _Figures) -> dict[str, Any]:
@@ -98,8 +113,12 @@ def _context(table: Table, draw: _Figures) -> dict[str, Any]:
     with reading(table.path) as store:
         shown = exhibits(table, store)
         study = study_section(read_study(table, store)) if table.study else None
-    scores = draw(score_charts(table))
-    main = [chart for chart in scores if chart.name.partition("-")[0] == points[0].score.key]
+    scores = measures(table)
+    keys = [score.key for score in scores]
+    members = [picture for point in points for picture in point.pictures]
+    drawn, pictures = (plots(replace(table, points=each), keys) for each in (points, members))
+    numbers = style_numbers(table, [*drawn, *pictures])
+    score_figures = draw(score_charts(drawn, scores, numbers))
     failures: dict[str, list[int]] = {}
     for point in points:
         if point.stopped == "failed":
@@ -111,13 +130,21 @@ def _context(table: Table, draw: _Figures) -> dict[str, Any]:
         "ranking": page_tables.ranking_grid(points),
         "winners": page_tables.winners_grid(points),
         "crossing": page_tables.curves_cross(points),
-        "duels": head_to_head(table),
-        "notes": notes(points),
-        "main_charts": main,
-        "other_charts": [chart for chart in scores if chart not in main],
-        "allocation": draw([allocation_chart(table)]),
+        "duels": _duels(table),
+        "notes": _notes(table),
+        "plot_data": plot_data(drawn, pictures, scores, numbers, draw.captions),
+        "score_figures": score_figures,
+        "plot_count": len(drawn),
+        "most_plots": MOST_PLOTS,
+        "deltas": [
+            (page_tables.deltas_grid(found), page_tables.deltas_notes(found))
+            for found in by_score(deltas(table)).values()
+        ],
+        "each_picture": members and page_tables.pictures_grid(members[: page_tables.MOST_ROWS]),
+        "picture_count": len(members),
+        "allocation": draw(allocation_charts(table, numbers)),
         "exhibits": [
-            (exhibit, draw([frames_chart(exhibit, points, n)] if exhibit.is_clip else []))
+            (exhibit, draw([frames_chart(exhibit, numbers, n)] if exhibit.is_clip else []))
             for n, exhibit in enumerate(shown, start=1)
         ],
         "study": study,

@@ -8,7 +8,7 @@ from testbed.experiments.results.bjontegaard import Delta, Gap
 from testbed.experiments.results.comparison import by_condition, plus_minus, rank, stretches
 from testbed.experiments.results.point import Point
 from testbed.link.result import COLOUR_KEYS
-from testbed.report.curves import other_scores
+from testbed.report.plots import other_scores
 
 MOST_ROWS = 500
 MISSING = "–"

@@ -1,6 +1,6 @@
 """Figures along one stream: where its protection goes, and what each frame scored."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -8,80 +8,78 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from testbed.experiments.results.comparison import by_condition
-from testbed.experiments.results.point import Point
 from testbed.experiments.results.table import Table
-from testbed.report.curves import MOST_LINKS, link_styles
-from testbed.report.drawing import PANELS_PER_FIGURE, Chart, literal, panels, style
+from testbed.report.drawing import SMALL, Chart, Look, distinct, fitted, panels, style
 from testbed.report.gallery import Exhibit, Shown
+from testbed.report.plots import MOST_CURVES
 
 _NAMED_PARTS = 8
+_MOST_CONDITIONS = 6
 
 
-def allocation_chart(table: Table) -> Chart | None:
+def allocation_charts(table: Table, numbers: Mapping[str, int]) -> Iterator[Chart]:
     """The code rate of each source bit, for links whose protection was allocated."""
-    allocated = [point for point in table.points if point.summary.get("allocation")]
+    allocated = [point for point in table.per_picture().points if point.summary.get("allocation")]
     if not any(len(point.summary["allocation"]) > 1 for point in allocated):
-        return None
-    conditions = [
-        (name, dict(islice(links.items(), MOST_LINKS)))
-        for name, links in by_condition(allocated).items()
-    ]
-    if not conditions:
-        return None
-    places = np.linspace(0, len(conditions) - 1, min(len(conditions), PANELS_PER_FIGURE))
-    shown = [conditions[place] for place in places.round().astype(int)]
-    styles = link_styles(table.points)
-    links = dict.fromkeys(link for _, points in shown for link in points)
-    looks = {link: {**styles.get(link, style(n)), "marker": ""} for n, link in enumerate(links)}
-    figure, plots = panels(len(shown), looks, height=2.7)
-    for axes, (name, points) in zip(plots, shown, strict=True):
+        return
+    conditions = list(by_condition(allocated).items())
+    places = np.linspace(0, len(conditions) - 1, min(len(conditions), _MOST_CONDITIONS))
+    for count, place in enumerate(places.round().astype(int), start=1):
+        name, links = conditions[place]
+        points = dict(islice(links.items(), MOST_CURVES))
+        own = distinct([numbers.get(link, n) for n, link in enumerate(points)])
+        looks = {link: style(n) | {"markevery": 0.2} for link, n in zip(points, own, strict=True)}
+        figure, (axes,) = panels(1, {k: v | {"markevery": None} for k, v in looks.items()}, 2.2)
         finest = max(points.values(), key=lambda point: len(point.summary["allocation"]))
         for link, point in points.items():
             _draw_allocation(axes, point.summary["allocation"], looks[link], point is finest)
-        axes.set(title=literal(name), xlabel="Source bits (thousands)", ylabel="Code rate")
+        figure.suptitle(fitted(name))
+        axes.set(xlabel="Source bits (thousands)", ylabel="Code rate")
         low, high = axes.get_ylim()
         axes.set_ylim(max(0, low - 0.05), high + 0.05)  # rounding must not look like a step
-    caption = "The allocation: the code rate of each part of the stream. Lower is stronger."
-    if len(shown) < len(conditions):
-        caption += f" {len(shown)} of {len(conditions)} conditions are drawn."
-    return Chart("allocation", caption, figure)
+        caption = "The code rate of each part of the stream. Lower is stronger."
+        if len(points) < len(links):
+            caption += f" {len(points)} of {len(links)} links are drawn."
+        if len(places) < len(conditions):
+            caption += f" {len(places)} of {len(conditions)} conditions are drawn."
+        yield Chart(f"allocation-{count}" if count > 1 else "allocation", caption, figure)
 
 
 def _draw_allocation(
-    axes: Axes, parts: Sequence[dict[str, Any]], look: dict[str, Any], named: bool
+    axes: Axes, parts: Sequence[dict[str, Any]], look: Look, named: bool
 ) -> None:
     edges = np.cumsum([0, *(part["source_bits"] for part in parts)]) / 1000
     rates = [part["rate"] for part in parts]
     axes.step(edges, [*rates, rates[-1]], where="post", **look)
     if named and len(parts) <= _NAMED_PARTS and len({part["label"] for part in parts}) > 1:
         for part, start, stop in zip(parts, edges, edges[1:], strict=False):
-            if stop - start > edges[-1] * 0.012 * len(str(part["label"])):
+            if stop - start > edges[-1] * 0.022 * len(str(part["label"])):
                 place = ((start + stop) / 2, part["rate"])
-                text = literal(str(part["label"]))
+                text = fitted(str(part["label"]))
                 axes.annotate(
-                    text, place, (0, 3), textcoords="offset points", ha="center", fontsize=7.5
+                    text, place, (0, 3), textcoords="offset points", ha="center", fontsize=SMALL
                 )
 
 
-def frames_chart(exhibit: Exhibit, points: Sequence[Point], number: int) -> Chart:
+def frames_chart(exhibit: Exhibit, numbers: Mapping[str, int], number: int) -> Chart:
     """PSNR frame by frame in the trials whose clips are shown."""
-    styles = link_styles(points)
-    distinct = len({shown.point.position.link for shown in exhibit.shown}) == len(exhibit.shown)
+    links = [numbers[shown.point.position.link] for shown in exhibit.shown]
     looks = {
-        shown.name: {**(styles[shown.point.position.link] if distinct else style(n)), "marker": ""}
-        for n, shown in enumerate(exhibit.shown)
+        shown.name: style(place) | {"color": style(own)["color"], "marker": ""}
+        for place, (shown, own) in enumerate(zip(exhibit.shown, distinct(links), strict=True))
     }
     loss = {"color": "#222222", "marker": "x", "linestyle": ""}
-    figure, (axes,) = panels(1, {**looks, "frame with known losses": loss}, height=2.6)
+    figure, (axes,) = panels(1, {**looks, "frame with known losses": loss}, height=2.3)
     for shown in exhibit.shown:
         _draw_frames(axes, shown, looks[shown.name])
-    axes.set(title=literal(exhibit.title, 90), xlabel="Frame", ylabel="Luma PSNR (dB)")
+    figure.suptitle(fitted(exhibit.title))
+    axes.set(xlabel="Frame", ylabel="Luma PSNR (dB)")
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     caption = "PSNR of each frame in the clips above. Marks are losses that the receiver reports."
     return Chart(f"frames-{number}", caption, figure)
 
 
-def _draw_frames(axes: Axes, shown: Shown, look: dict[str, Any]) -> None:
+def _draw_frames(axes: Axes, shown: Shown, look: Look) -> None:
     frames, hit = np.arange(1, len(shown.frame_psnr) + 1), shown.frame_damage > 0
     axes.plot(frames, shown.frame_psnr, **look)
     axes.plot(frames[hit], shown.frame_psnr[hit], color=look["color"], marker="x", linestyle="")

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from testbed.core.arrays import Floats
 from testbed.experiments.results.study import (
@@ -20,14 +20,16 @@ from testbed.experiments.results.study import (
     Family,
     rank_correlation,
 )
-from testbed.report.drawing import Chart, literal, panels, style
+from testbed.report.drawing import MARKERS, SMALL, Chart, Look, fitted, panels, style
 from testbed.report.page_tables import MISSING, Grid, number
+from testbed.report.scales import tick_text
 
-_Looks: TypeAlias = dict[str, tuple[str, dict[str, Any]]]
+_Looks: TypeAlias = dict[str, tuple[str, Look]]
 
 _MOST_FAMILIES = 6
 _MOST_VARIANTS = 8
-_CLOUD = {"color": "#aaaaaa", "marker": ".", "linestyle": "", "markersize": 5, "zorder": 1.5}
+_HALF = 1.25  # inches, of a plot beside another
+_CLOUD = {"color": "#aaaaaa", "marker": ".", "linestyle": "", "markersize": 3.5, "zorder": 1.5}
 _PLOTTED = {key: name for key, name in PROPERTIES.items() if key != "p_sync"}
 """That is the complement of `p_detect`."""
 _MODEL_AND_COUNT = (("p_detect", "detected"), ("l_detect", "delay"))
@@ -105,19 +107,26 @@ def _looks(codes: Sequence[str]) -> _Looks:
         if variants[name := code.partition(":")[0]] > _MOST_VARIANTS:
             looks[code] = f"{name} ({variants[name]} codes)", _CLOUD
         else:
-            looks[code] = code, {**style(next(own)), "linestyle": "", "markersize": 6}
+            looks[code] = code, _marks(next(own))
     return looks
+
+
+def _marks(number: int) -> Look:
+    """With no line to tell them apart in grey, the markers come filled, hollow and half filled."""
+    fill = ("full", "none", "left", "top")[number // len(MARKERS) % 4]
+    return style(number) | {"linestyle": "", "markersize": 4.5, "fillstyle": fill}
 
 
 def _predicted_against_measured(families: Sequence[Family], looks: _Looks) -> Chart:
     legend = dict(looks[code] for family in families for code in family.codes)
-    figure, plots = panels(len(families), legend, height=3.0, columns=3)
+    figure, plots = panels(len(families), legend, 1.8 if len(families) > 1 else 2.8, columns=2)
     for axes, family in zip(plots, families, strict=True):
         predicted, measured = (each.mean(axis=1) for each in family.prediction)
         for code, x, y in zip(family.codes, predicted, measured, strict=True):
             axes.plot(x, y, **looks[code][1])
         axes.axline((measured.mean(),) * 2, slope=1, color="#888888", linewidth=0.8)
-        axes.set(title=literal(family.name, 36), xlabel="Predicted (dB)", ylabel="Measured (dB)")
+        axes.set_title(fitted(family.name, _HALF, SMALL), size=SMALL)
+        axes.set(xlabel="Predicted (dB)", ylabel="Measured (dB)")
     caption = (
         "Pooled luma PSNR of each code, by the model and in trials: means over the conditions."
     )
@@ -173,15 +182,20 @@ def _scatter(
     place: int,
 ) -> Chart:
     legend = dict(looks[code] for code in family.codes)
-    figure, plots = panels(len(_PLOTTED), legend, height=2.6, columns=3)
+    figure, plots = panels(len(_PLOTTED), legend, height=1.7, columns=2)
     for axes, (key, name) in zip(plots, _PLOTTED.items(), strict=True):
         for code, x, y in zip(family.codes, family.mean(key), family.mean("psnr_y"), strict=True):
             axes.plot(x, y, **looks[code][1])
         if key.startswith("l_"):  # lengths may differ by many orders
             _spread_out(axes, "x", family.mean(key))
-        title = f"ρ = {correlations[key]}" if correlations[key] else ""
-        axes.set(xlabel=name, ylabel="Luma PSNR (dB)", title=title)
-    figure.suptitle(literal(family.name, 100))
+        title = f"ρ = {correlations[key]}".replace(" (", "\n(") if correlations[key] else ""
+        axes.set_title(title, size=SMALL)
+        axes.set_xlabel(fitted(name, _HALF + 0.15, SMALL), size=SMALL)
+    for left, right in zip(plots[::2], plots[1::2], strict=True):
+        left.set_ylabel("Luma PSNR (dB)", size=SMALL)
+        right.sharey(left)
+        right.tick_params(labelleft=False)
+    figure.suptitle(fitted(family.name))
     caption = (
         f"PSNR against each property under {family.name}. A mark is a code's mean over "
         "the conditions; ρ is taken within each."
@@ -193,15 +207,15 @@ def _spread_out(axes: Axes, side: str, lengths: Floats) -> None:
     known = lengths[np.isfinite(lengths)]
     if len(known) and 0 < 30 * known.min() < known.max():
         axes.set(**{f"{side}scale": "log"})
-        if known.max() < 300 * known.min():  # matplotlib's own labels would overlap
-            axis = axes.xaxis if side == "x" else axes.yaxis
-            axis.set_major_locator(LogLocator(subs=(1, 3)))
-            axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter(NullFormatter())
+        axis = axes.xaxis if side == "x" else axes.yaxis
+        few_decades = known.max() < 300 * known.min()
+        axis.set_major_locator(LogLocator(subs=(1, 3)) if few_decades else LogLocator(numticks=4))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value)))
+        axis.set_minor_locator(NullLocator())
 
 
 def _model_against_counts(family: Family, looks: _Looks) -> Chart:
-    figure, plots = panels(2, dict(looks[code] for code in family.codes))
+    figure, plots = panels(2, dict(looks[code] for code in family.codes), height=2.2)
     for axes, (predicted, measured) in zip(plots, _MODEL_AND_COUNT, strict=True):
         for row, code in enumerate(family.codes):
             axes.plot(family.values[predicted][row], family.values[measured][row], **looks[code][1])
