@@ -12,7 +12,8 @@ from testbed.report.drawing import COLUMN, SMALL, Chart, Look, distinct, fitted,
 from testbed.report.plots import Measure, Plot, Reading, Series
 from testbed.report.scales import Axis, limits
 
-MOST_PLOTS = 24
+MOST_SAVED = 24, 6
+"""Plots of the score that ranks, and of each other score. A figure takes over half a second."""
 
 _PREDICTED: Look = {"color": "#555555", "marker": "x", "linestyle": ":", "linewidth": 0.7}
 _BAR: dict[str, Any] = {"linewidth": 0.6, "zorder": 1.8}
@@ -31,7 +32,7 @@ def score_charts(
 ) -> Iterator[Chart]:
     """A figure for each plot and score."""
     for measure in (measure for measure in measures if measure.saved):
-        for number, plot in enumerate(plots[:MOST_PLOTS]):
+        for number, plot in enumerate(plots[: MOST_SAVED[measure is not measures[0]]]):
             able = [each for each in plot.series if measure.key in each.readings]
             if shown := [each for each in able if each.shown]:
                 own = distinct([numbers[each.name] for each in shown])

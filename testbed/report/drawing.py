@@ -3,11 +3,11 @@
 import base64
 import io
 import re
-import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import matplotlib.style
@@ -37,12 +37,11 @@ COLOURS = (
     "#6a3d9a",
     "#8a8a00",
 )
-MARKERS = "os^DvP<>"
-DASHES = ((), (4, 1.5), (5, 1.2, 1, 1.2), (2.2, 1.2), (8, 2))
+MARKERS = "os^Dv<>P"
+DASHES = ((), (4, 1.5), (5, 1.2, 1, 1.2), (8, 2), (3.5, 1, 1, 1, 1, 1))
 DOTTED = (1, 1.5)
 """Kept for curves that were not measured here."""
 _IN_GREY = len(MARKERS) * len(DASHES)
-_KEY_WIDTH = 0.5  # inches, for a legend's line and the space around it
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC")
 _LOOK = {
     "font.size": NORMAL,
@@ -110,17 +109,24 @@ def fitted(text: str, inches: float = COLUMN - 0.15, size: float = NORMAL) -> st
     """Users' text, wrapped to a width. Of a very long one the middle is left out."""
     text = "".join(c if c.isprintable() else " " for c in text)
     text = text if len(text) <= 160 else f"{text[:80]}…{text[-79:]}"
-    wrapped, characters = text, len(text)
-    while (excess := _width(wrapped, size) / inches) > 1 and characters > 4:
-        characters = max(4, min(characters - 1, int(characters / excess)))
-        wrapped = "\n".join(textwrap.wrap(text, characters))
-    return wrapped
+    lines = [""]
+    for piece in re.findall(r"[^ ,/]{1,20}[ ,/]?|.", text):
+        if lines[-1] and _width(lines[-1] + piece.rstrip(), size) > inches:
+            lines.append("")
+        lines[-1] += piece
+    return "\n".join(line.strip() for line in lines)
 
 
 def _width(text: str, size: float) -> float:
-    font = font_manager.FontProperties(size=size)
+    return max(sum(map(_advance, line)) for line in text.split("\n")) * size / 72
+
+
+@lru_cache(maxsize=4096)
+def _advance(character: str) -> float:
+    """In ems. It is measured between bars, since a space alone has no width."""
+    font = font_manager.FontProperties(size=1)
     measure = text_to_path.get_text_width_height_descent
-    return max(measure(line, font, False)[0] for line in text.split("\n")) / 72
+    return measure(f"|{character}|", font, False)[0] - measure("||", font, False)[0]
 
 
 def style(number: int, outside: bool = False) -> Look:
@@ -145,9 +151,11 @@ def panels(
     """A column's width of plots, each `height` inches high, above one legend."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    labels = [fitted(label, COLUMN - _KEY_WIDTH - 0.1, SMALL) for label in legend]
+    handle = 3.4 if any(look["linestyle"] for look in legend.values()) else 0.8  # in ems
+    key_width = (handle + 1.5) * SMALL / 72
+    labels = [fitted(label, COLUMN - key_width - 0.1, SMALL) for label in legend]
     widest = max((_width(label, SMALL) for label in labels), default=0)
-    legend_columns = max(1, min(len(labels), int(COLUMN / (widest + _KEY_WIDTH))))
+    legend_columns = max(1, min(len(labels), int(COLUMN / (widest + key_width))))
     legend_lines = -(-sum(label.count("\n") + 1 for label in labels) // legend_columns)
     figure = Figure((COLUMN, rows * height + 0.135 * legend_lines), layout="constrained")
     if legend:
@@ -156,7 +164,7 @@ def panels(
             labels,
             loc="outside lower center",
             ncols=legend_columns,
-            handlelength=3.2,
+            handlelength=handle,
             handletextpad=0.5,
             columnspacing=1,
             labelspacing=0.3,

@@ -17,7 +17,7 @@ from testbed.experiments.results.table import Table
 from testbed.experiments.run.jobs import SHOWN_FRAMES, SHOWN_SIDE
 from testbed.experiments.store.database import reading
 from testbed.report import page_tables
-from testbed.report.curves import MOST_PLOTS, score_charts
+from testbed.report.curves import MOST_SAVED, score_charts
 from testbed.report.drawing import Chart, data_url, file_stem, house_style
 from testbed.report.gallery import exhibits, frame_rate, poster
 from testbed.report.plot_data import plot_data
@@ -135,7 +135,7 @@ def _context(table: Table, draw: _Figures) -> dict[str, Any]:
         "plot_data": plot_data(drawn, pictures, scores, numbers, draw.captions),
         "score_figures": score_figures,
         "plot_count": len(drawn),
-        "most_plots": MOST_PLOTS,
+        "most_plots": MOST_SAVED,
         "deltas": [
             (page_tables.deltas_grid(found), page_tables.deltas_notes(found))
             for found in by_score(deltas(table)).values()

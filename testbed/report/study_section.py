@@ -117,13 +117,19 @@ def _marks(number: int) -> Look:
     return style(number) | {"linestyle": "", "markersize": 4.5, "fillstyle": fill}
 
 
+def _plot_codes(axes: Axes, family: Family, xs: Floats, ys: Floats, looks: _Looks) -> None:
+    """`xs` and `ys` have a row for each code. A cloud is drawn at once, which is far quicker."""
+    labels = np.array([looks[code][0] for code in family.codes])
+    for label, look in dict(looks[code] for code in family.codes).items():
+        axes.plot(xs[labels == label].ravel(), ys[labels == label].ravel(), **look)
+
+
 def _predicted_against_measured(families: Sequence[Family], looks: _Looks) -> Chart:
     legend = dict(looks[code] for family in families for code in family.codes)
     figure, plots = panels(len(families), legend, 1.8 if len(families) > 1 else 2.8, columns=2)
     for axes, family in zip(plots, families, strict=True):
         predicted, measured = (each.mean(axis=1) for each in family.prediction)
-        for code, x, y in zip(family.codes, predicted, measured, strict=True):
-            axes.plot(x, y, **looks[code][1])
+        _plot_codes(axes, family, predicted, measured, looks)
         axes.axline((measured.mean(),) * 2, slope=1, color="#888888", linewidth=0.8)
         axes.set_title(fitted(family.name, _HALF, SMALL), size=SMALL)
         axes.set(xlabel="Predicted (dB)", ylabel="Measured (dB)")
@@ -184,8 +190,7 @@ def _scatter(
     legend = dict(looks[code] for code in family.codes)
     figure, plots = panels(len(_PLOTTED), legend, height=1.7, columns=2)
     for axes, (key, name) in zip(plots, _PLOTTED.items(), strict=True):
-        for code, x, y in zip(family.codes, family.mean(key), family.mean("psnr_y"), strict=True):
-            axes.plot(x, y, **looks[code][1])
+        _plot_codes(axes, family, family.mean(key), family.mean("psnr_y"), looks)
         if key.startswith("l_"):  # lengths may differ by many orders
             _spread_out(axes, "x", family.mean(key))
         title = f"ρ = {correlations[key]}".replace(" (", "\n(") if correlations[key] else ""
@@ -217,8 +222,7 @@ def _spread_out(axes: Axes, side: str, lengths: Floats) -> None:
 def _model_against_counts(family: Family, looks: _Looks) -> Chart:
     figure, plots = panels(2, dict(looks[code] for code in family.codes), height=2.2)
     for axes, (predicted, measured) in zip(plots, _MODEL_AND_COUNT, strict=True):
-        for row, code in enumerate(family.codes):
-            axes.plot(family.values[predicted][row], family.values[measured][row], **looks[code][1])
+        _plot_codes(axes, family, family.values[predicted], family.values[measured], looks)
         both = np.append(family.values[predicted], family.values[measured])
         if np.isfinite(both).any():
             ends = [np.nanmin(both), np.nanmax(both)]

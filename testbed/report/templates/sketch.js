@@ -144,7 +144,7 @@ class Sketch {
       if (width) stroke(group, `M${xs[n]} ${y(mean - width)}V${y(mean + width)}`, { ...look, dashes: [] }, 0.9);
       if (predicted != null) mark(group, xs[n], y(predicted), { ...look, marker: "x" });
       mark(group, xs[n], y(mean), look, doubtful);
-      this.marks.push({ x: xs[n], y: y(mean), curve, reading: readings[n], at: curve.xs[n], group });
+      this.marks.push({ x: xs[n], y: y(mean), curve, reading: readings[n], at: curve.xs[n] });
     });
   }
 
@@ -161,7 +161,7 @@ class Sketch {
       if (width) stroke(group, `M${x(mean - width)} ${y}H${x(mean + width)}`, { ...look, dashes: [] });
       if (predicted != null) mark(group, x(predicted), y, PREDICTED);
       mark(group, x(mean), y, look, doubtful);
-      this.marks.push({ x: x(mean), y, curve, reading, group });
+      this.marks.push({ x: x(mean), y, curve, reading });
       this.depth += 4;
     }
     this.depth += 6;
