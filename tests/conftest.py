@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -6,7 +7,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from testbed.cli.main import main
-from testbed.core import registry
+from testbed.core import notices, registry
+from tests import compile_once
 
 # Seeded and quick; there is no deadline because the first example compiles kernels.
 settings.register_profile(
@@ -19,10 +21,19 @@ settings.register_profile(
 )
 settings.load_profile("testbed")
 
+# Compiling makes millions of lasting objects, which the collector would go through again and again.
+gc.set_threshold(50_000, 20, 100)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _leave_the_users_cache_alone(tmp_path_factory):
     os.environ["TESTBED_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compile_each_kernel_once(tmp_path_factory):
+    if "PYTEST_XDIST_WORKER" in os.environ and os.name == "posix":
+        compile_once.take_turns(tmp_path_factory.getbasetemp().parent / "compiling")
 
 
 @pytest.fixture(autouse=True)
@@ -46,6 +57,7 @@ def data():
 def command(monkeypatch, capsys, tmp_path):
     """Runs the command line in a scratch folder; gives (status, output, errors)."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(notices, "_displays", [])  # the library is quiet again afterwards
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["testbed", *arguments])

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from testbed.channels.draws import seeded
 from testbed.channels.soft import SNR_RANGE, Awgn, add_noise, gaussian_below
 from testbed.core.arrays import Floats, Ints, Soft
+from testbed.core.bounds import MAX_WATTS
 from testbed.core.stages import Carrier, Channel, ErrorChain
 
 
@@ -21,7 +22,7 @@ class Radio(Channel):
 
     name = "radio"
 
-    watts: float = Field(0.1, ge=1e-12, le=1e6, description="full transmit power, in watts")
+    watts: float = Field(0.1, ge=1e-12, le=MAX_WATTS, description="full transmit power, in watts")
     start: float = Field(60, ge=0.1, le=1e6, description="the receiver's first distance, in metres")
     end: float = Field(100, ge=0.1, le=1e6, description="the distance at which it turns back")
     speed: float = Field(20, ge=0, le=1e4, description="its speed, in metres a second")

@@ -12,6 +12,7 @@ from testbed.channels import markov
 from testbed.channels.recordings.reading import read_trace
 from testbed.channels.reliabilities import erase
 from testbed.core.arrays import Floats, Ints, Soft
+from testbed.core.bounds import MAX_COUNT
 from testbed.core.errors import InputError
 from testbed.core.stages import Carrier, Channel
 
@@ -27,7 +28,10 @@ class Trace(Channel):
     )
     lost: int = Field(1, ge=0, le=1, description="the digit that marks a lost packet")
     start: int | None = Field(
-        None, ge=0, description="the entry to start at, from 0; random in each trial if left out"
+        None,
+        ge=0,
+        le=MAX_COUNT,
+        description="the entry to start at, from 0; random in each trial if left out",
     )
     stream: str | None = Field(
         None,

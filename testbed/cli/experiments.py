@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from testbed.cli import results as reading_commands
-from testbed.cli.console import PluginFiles, note
+from testbed.cli.console import INTERRUPTED, PluginFiles, note
 from testbed.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 app.add_typer(reading_commands.app)
-
-_INTERRUPTED = 130
 
 
 @app.command()
@@ -94,7 +92,7 @@ def _running(
             page = results.report(folder)
     except KeyboardInterrupt:
         note("Interrupted. Recorded trials are kept: run the same command again to resume.")
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(INTERRUPTED) from None
     reading_commands.print_report(results, page)
     if any(row["stopped"] == "failed" for row in results.rows()):
         raise typer.Exit(1)

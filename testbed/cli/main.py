@@ -1,17 +1,52 @@
 """The `testbed` command. Commands import the library inside their bodies, so help is quick."""
 
+import errno
 import io
 import sys
-from typing import Annotated
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from testbed.cli import best, code, conceal, experiments, explain, files, listing, predict, send
-from testbed.cli.console import note
+from testbed.cli.console import INTERRUPTED, note, progress
 from testbed.core import notices
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, brief, interruption
+
+
+@contextmanager
+def _plain_endings() -> Iterator[None]:
+    """Ctrl-C, the system's refusals and the parser's own errors end in a short message too."""
+    try:
+        yield
+    except BaseException as error:
+        if interruption(error):
+            note("Interrupted.")
+            raise typer.Exit(INTERRUPTED) from None
+        if isinstance(error, OSError) and error.strerror and error.errno != errno.EPIPE:
+            place = f": {error.filename}" if error.filename else ""
+            raise InputError(f"{error.strerror}{place}.") from None
+        # The parser's classes have moved between releases of typer. One of them carries the help.
+        message = getattr(error, "message", None)
+        if isinstance(message, str) and not message.startswith("Usage:"):
+            error.message = brief(message)  # type: ignore[attr-defined]
+        raise
+
+
+class _Commands(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        with _plain_endings():
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _plain_endings():
+            return super().invoke(ctx)
+
 
 app = typer.Typer(
+    cls=_Commands,
     help="Learn what transmission errors do to pictures, and what helps.",
     no_args_is_help=True,
     add_completion=False,
@@ -47,7 +82,7 @@ def _options(
 
 
 def main() -> None:
-    notices.listen(note)
+    notices.listen(note, progress)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

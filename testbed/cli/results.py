@@ -131,7 +131,7 @@ def _trial_number(results: "Results", number: int, trial: str) -> int:
     from testbed.experiments.results.showcase import typical_trial
 
     point = results._table.point(number)
-    if trial.isdecimal():
+    if trial.isdecimal() and len(trial) < 20:
         return int(trial)
     if not len(point.psnr):
         raise InputError(f"Point {number} has no trials.")

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 
 MAX_SYMBOLS = 4096
 MAX_WORD_BITS = 8192
@@ -70,7 +70,7 @@ class Code:
         for place, symbol in enumerate(listed):
             if not isinstance(symbol, Integral) or not 0 <= int(symbol) < len(self.words):
                 raise InputError(
-                    f"symbols[{place}] is {symbol!r:.40}. This code's symbols are the whole "
+                    f"symbols[{place}] is {excerpt(symbol)}. This code's symbols are the whole "
                     f"numbers from 0 to {len(self.words) - 1}."
                 )
         return "".join(self.words[symbol] for symbol in listed)
@@ -111,7 +111,7 @@ def _listed(values: Any, name: str) -> list[Any]:
     try:
         return list(values.tolist() if isinstance(values, np.ndarray) else values)
     except TypeError:
-        raise InputError(f"{name} must be a sequence, not {values!r:.40}.") from None
+        raise InputError(f"{name} must be a sequence, not {excerpt(values)}.") from None
 
 
 def _bit_text(bits: str | Iterable[int]) -> str:
@@ -124,7 +124,7 @@ def _bit_text(bits: str | Iterable[int]) -> str:
     listed = _listed(bits, "bits")
     for place, bit in enumerate(listed):
         if not isinstance(bit, Integral | np.bool_) or int(bit) not in (0, 1):
-            raise InputError(f"bits[{place}] is {bit!r:.40}, not the whole number 0 or 1.")
+            raise InputError(f"bits[{place}] is {excerpt(bit)}, not the whole number 0 or 1.")
     return "".join("01"[int(bit)] for bit in listed)
 
 

@@ -1,6 +1,7 @@
 """The base of everything that users choose by name."""
 
 import hashlib
+import re
 from collections.abc import Mapping
 from copy import deepcopy
 from fractions import Fraction
@@ -9,10 +10,13 @@ from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from testbed.core.errors import InputError, unknown
+from testbed.core.bounds import MAX_SEED, whole
+from testbed.core.errors import InputError, excerpt, unknown
 from testbed.core.files import read_bytes
 from testbed.core.media import Media
 from testbed.core.spec import format_spec
+
+_VAST_EXPONENT = re.compile(r"[eE][-+]?[0_]*[^\D0][\d_]{4}")
 
 
 def _from_ratio(value: object) -> object:
@@ -20,6 +24,8 @@ def _from_ratio(value: object) -> object:
         return value
     try:
         text = value.strip()
+        if _VAST_EXPONENT.search(text):  # a fraction would write out all its digits
+            return float(text.removesuffix("%"))
         return float(Fraction(text[:-1].strip()) / 100 if text.endswith("%") else Fraction(text))
     except (ValueError, ZeroDivisionError, OverflowError):
         return value
@@ -63,6 +69,8 @@ class Component(BaseModel):
         for key, value in keys.items():
             if isinstance(value, bool) and not isinstance(getattr(component, key), bool):
                 raise InputError(f"{cls.kind} '{cls.name}': {key} takes a number, not {value}.")
+            if type(number := getattr(component, key)) is int:  # a plugin may set no bounds
+                whole(f"{cls.kind} '{cls.name}': {key}", number, -MAX_SEED, MAX_SEED)
         return component
 
     @classmethod
@@ -79,7 +87,9 @@ class Component(BaseModel):
         about = f" ({meaning})" if meaning else ""
         if first["type"] == "missing":
             return f"the key '{key}'{about} is required."
-        return f"{key}={first['input']}{about} is refused: {reason.rstrip('.')}."
+        given = first["input"]
+        shown = excerpt(given).strip("'") if isinstance(given, str) else excerpt(given)
+        return f"{key}={shown}{about} is refused: {reason.rstrip('.')}."
 
     def settings(self, defaults: bool = True) -> dict[str, Any]:
         """The keys and their values, with or without those left at their default."""

@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
-from testbed.core.errors import InputError, PluginError
+from testbed.core.errors import InputError, PluginError, excerpt
 from testbed.core.files import read_text
 from testbed.core.libraries import is_library
 
@@ -72,5 +72,5 @@ def describe(value: object) -> str:
             return f"{text} that holds NaN"
         ranged = value.dtype.kind in "iuf" and value.size
         return f"{text}, from {value.min():g} to {value.max():g}" if ranged else text
-    text = repr(value)
-    return text if len(text) <= 60 else f"a {type(value).__name__}"
+    text = excerpt(value)
+    return f"a {type(value).__name__}" if "..." in text else text

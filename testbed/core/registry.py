@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 from testbed.core import plugins
 from testbed.core.builtins import BUILTINS, CHANNEL_CHAIN, PLUGIN_ADOPTION
 from testbed.core.component import Component
-from testbed.core.errors import InputError, unknown
+from testbed.core.errors import InputError, excerpt, unknown
 from testbed.core.spec import parse_spec
 
 Spec: TypeAlias = str | Mapping[str, Any] | Component | Callable[..., Any]
@@ -44,7 +44,9 @@ def register(kind: str, name: str) -> Callable[[_Target], _Target]:
     if kind not in BUILTINS:
         raise unknown("kind of component", kind, BUILTINS)
     if not re.fullmatch(r"[^\s:,]([^:,]*[^\s:,])?", name):
-        raise InputError(f"{name!r} cannot be a name: it may not be empty or hold ':' or ','.")
+        raise InputError(
+            f"{excerpt(name)} cannot be a name: it may not be empty or hold ':' or ','."
+        )
 
     def add(target: _Target) -> _Target:
         earlier = _registered.get((kind, name))
@@ -122,7 +124,7 @@ def split(kind: str, spec: str | Mapping[str, Any]) -> tuple[str, dict[str, Any]
         return parse_spec(spec)
     keys = {str(key).lower().replace("-", "_"): value for key, value in spec.items()}
     if "name" not in keys:
-        raise InputError(f"The {kind} {dict(spec)} needs a 'name'.")
+        raise InputError(f"The {kind} {excerpt(dict(spec))} needs a 'name'.")
     name, inline_keys = parse_spec(str(keys.pop("name")))
     return name, {**inline_keys, **keys}
 
@@ -143,4 +145,6 @@ def build(stage: type[_Stage], spec: Spec | Sequence[Spec]) -> _Stage:
         return cast(_Stage, component_class(stage.kind, name).from_keys(keys))
     if callable(spec):
         return cast(_Stage, _unregistered(stage.kind, spec).from_keys({}))
-    raise InputError(f"{spec!r} is not a {stage.kind}: give a name, such as 'name:key=value'.")
+    raise InputError(
+        f"{excerpt(spec)} is not a {stage.kind}: give a name, such as 'name:key=value'."
+    )

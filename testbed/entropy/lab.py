@@ -1,11 +1,12 @@
 """Designing and analysing codes for any list of probabilities."""
 
 from collections.abc import Sequence
+from numbers import Real
 
 import numpy as np
 
 from testbed.core.code import Code
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 from testbed.core.registry import Spec, build, component_class, split
 from testbed.core.spec import format_spec
 from testbed.core.stages import Channel, Construction, ErrorChain
@@ -70,8 +71,8 @@ def blind_share(
     1.0
     """
     code, shares = checked(words, probabilities)
-    if not 1 <= bits <= 1e9:
-        raise InputError(f"A partition has 1 to 1e9 bits, not {bits!r:.40}.")
+    if not isinstance(bits, Real) or not 1 <= bits <= 1e9:
+        raise InputError(f"A partition has 1 to 1e9 bits, not {excerpt(bits)}.")
     if len(words) * sum(map(len, words)) > _MOST_STEPS:
         return None
     chances, syntax = np.array(shares), episodes.Syntax.counting(len(words))

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from testbed.core import notices
 from testbed.core.arrays import Bits, Bytes, Floats, Ints
+from testbed.core.bounds import MAX_SEED, whole
 from testbed.core.errors import InputError
 from testbed.core.intervals import Z_95
 from testbed.core.jit import inline, kernel
@@ -27,6 +29,8 @@ MAX_CODEWORDS = 10_000_000_000
 
 _DETECTED, _SYNCHRONISED, _OPEN = range(3)
 _BUFFER_BYTES = 4096
+_CODEWORDS_AT_A_TIME = 1_000_000
+"""A kernel cannot be interrupted, so it is given only so much."""
 _FEWEST_FOR_INTERVAL = 100
 """Lengths are skewed, so an interval from fewer episodes of an outcome would mislead."""
 
@@ -76,11 +80,9 @@ def simulate(
     seed: int,
 ) -> Simulation:
     """Independent episodes. Without a `channel`, one bit is wrong and no other."""
-    if not 2 <= episodes <= MAX_EPISODES:
-        raise InputError(f"A simulation has 2 to {MAX_EPISODES} episodes, not {episodes}.")
-    if seed < 0:
-        raise InputError(f"The seed is {seed}; it must be 0 or more.")
-    cutoff = _cutoff(error_figures(words, probabilities, channel), episodes)
+    episodes = whole("The number of episodes", episodes, 2, MAX_EPISODES)
+    seed = whole("seed", seed, 0, MAX_SEED)
+    cutoff, mean_codewords = _cutoff(error_figures(words, probabilities, channel), episodes)
     rng, longest = np.random.default_rng(seed), max(map(len, words))
     bounds = np.cumsum([0, *map(len, words)])
     first_errors = _first_errors(channel, longest)
@@ -101,7 +103,11 @@ def simulate(
     )
     received = np.zeros(_BUFFER_BYTES + longest + PADDING_BYTES, np.uint8)
     sums = _Sums(*np.zeros((len(_Sums._fields), _OPEN + 1)))
-    _run(source, errors, episodes, cutoff, rng, received, sums)
+    batch = max(int(_CODEWORDS_AT_A_TIME / max(mean_codewords, 1)), 1)
+    with notices.progress("Episodes") as advance:
+        for done in range(0, episodes, batch):
+            advance(done, episodes)
+            _run(source, errors, min(batch, episodes - done), cutoff, rng, received, sums)
     shares = [_share(count, episodes) for count in sums.episodes]
     moments = (sums.codewords, sums.codewords_squared), (sums.bits, sums.bits_squared)
     means = [
@@ -113,8 +119,9 @@ def simulate(
     return Simulation(episodes, figures, half_widths)
 
 
-def _cutoff(model: ErrorFigures, episodes: int) -> int:
-    """The codewords after which an episode counts as never ending: no limit if all do end."""
+def _cutoff(model: ErrorFigures, episodes: int) -> tuple[int, float]:
+    """The codewords after which an episode counts as never ending (no limit if all do end), and
+    how many one lasts on average."""
     detect, sync = model.l_detect or 0, model.l_sync or 0
     cutoff = int(1000 + 100 * max(detect, sync)) if model.p_never else MAX_CODEWORDS * 100
     mean = model.p_detect * detect + model.p_sync * sync + model.p_never * cutoff
@@ -123,7 +130,7 @@ def _cutoff(model: ErrorFigures, episodes: int) -> int:
             f"An episode lasts {mean:.3g} codewords on average, and a simulation sends at most "
             f"{MAX_CODEWORDS:.0e}. Ask for fewer episodes, or use a higher error rate."
         )
-    return cutoff
+    return cutoff, mean
 
 
 def _first_errors(channel: ErrorChain | None, longest: int) -> Floats:

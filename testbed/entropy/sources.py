@@ -12,7 +12,7 @@ import numpy as np
 
 from testbed.core.code import MAX_SYMBOLS, MAX_WORD_BITS, Code
 from testbed.core.csv_files import Row, as_typed, format_rows, read_numbers, read_rows
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 from testbed.core.files import write_text
 from testbed.core.notices import tell_once
 
@@ -62,7 +62,7 @@ def normalised(weights: Iterable[float]) -> tuple[float, ...]:
     require_list(weights, "Probabilities")
     try:
         values = [float(weight) for weight in weights]
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"Probabilities must be a list of numbers: {error}.") from None
     if not 1 <= len(values) <= MAX_SYMBOLS:
         raise InputError(f"A source has 1 to {MAX_SYMBOLS} symbols, not {len(values)}.")
@@ -216,7 +216,7 @@ def _word(path: Path, row: Row) -> str:
     if word.strip("01"):
         number = re.fullmatch(r"[01]+([.,][01]+)*(e\+?\d+)?", word, re.IGNORECASE)
         hint = f" {_STRIPPED}" if number else ""
-        raise InputError(f"{where} {cell[:40]!r} is not a string of 0s and 1s.{hint}")
+        raise InputError(f"{where} {excerpt(cell)} is not a string of 0s and 1s.{hint}")
     if len(word) > MAX_WORD_BITS:
         raise InputError(f"{where} has {len(word)} bits; the limit is {MAX_WORD_BITS}.")
     stated = row.cells.get("length", "").strip()

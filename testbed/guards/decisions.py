@@ -5,7 +5,7 @@ from operator import index
 from typing import Any
 
 from testbed.core.code import Code
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 from testbed.core.stages import Construction, Decoder, PassReport, PowerPolicy
 from testbed.guards.base import FunctionStage, Guard
 
@@ -65,7 +65,7 @@ class PolicyGuard(Guard, PowerPolicy):
             return float(qp), float(watts)
         except (TypeError, ValueError):
             raise InputError(
-                f"The power policy '{self.name}' returned {returned!r:.80}, not (QP, watts)."
+                f"The power policy '{self.name}' returned {excerpt(returned)}, not (QP, watts)."
             ) from None
 
 

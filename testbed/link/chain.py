@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from testbed.core.bounds import MAX_SEED, MAX_TRIALS, whole
 from testbed.core.builtins import POWER_CONTROL
 from testbed.core.component import Component
 from testbed.core.errors import InputError
@@ -136,15 +137,12 @@ class Link:
 
 
 def _frames(delay: object) -> int | None:
-    if delay is None:
-        return None
-    if not re.fullmatch(r"\d{1,9}", str(delay)):
-        raise InputError(f"max_delay is a whole number of frames from 0, not {delay!r:.40}.")
-    return int(str(delay))
+    """`settings` gives it as text."""
+    if isinstance(delay, str) and re.fullmatch(r"\d{1,19}", delay):
+        delay = int(delay)
+    return None if delay is None else whole("max_delay", delay)
 
 
 def check_trials(trials: int, seed: int) -> None:
-    if trials < 1:
-        raise InputError(f"trials must be at least 1, not {trials}.")
-    if seed < 0:
-        raise InputError(f"seed must be 0 or more, not {seed}.")
+    whole("trials", trials, 1, MAX_TRIALS)
+    whole("seed", seed, 0, MAX_SEED)

@@ -8,6 +8,7 @@ import numpy as np
 
 from testbed.channels.restarts import open_restarting
 from testbed.core.arrays import Ints, Soft
+from testbed.core.bounds import MAX_SEED, whole
 from testbed.core.media import Media
 from testbed.core.stages import Carrier, Channel, Transmission
 from testbed.core.stream import Packets, Stream, Units
@@ -26,6 +27,8 @@ class Noise:
 
     def carrier(self, number: int, seed: int) -> Carrier:
         """It takes the stream's groups in turn, and gives the channel a frame at a time."""
+        number = whole("The trial's number", number, -MAX_SEED, MAX_SEED)
+        seed = whole("seed", seed, -MAX_SEED, MAX_SEED)
         digest = hashlib.sha256(b"%s %d %d" % (self._key, seed, number)).digest()
         rng = np.random.default_rng(np.frombuffer(digest, "<u4"))
         carry_frame, cuts = open_restarting(self._channel, rng), iter(self._cuts)

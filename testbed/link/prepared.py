@@ -9,6 +9,7 @@ import numpy as np
 
 from testbed.core.arrays import Floats, Plane, certain
 from testbed.core.block_errors import block_errors
+from testbed.core.bounds import MAX_TRIALS, whole
 from testbed.core.errors import InputError
 from testbed.core.media import Frame, Media
 from testbed.core.picture import Picture
@@ -167,7 +168,7 @@ class PreparedLink:
 
     def run(self, trials: int, seed: int = 0, progress: Progress | None = None) -> Result:
         """Trials 0 to `trials - 1`; `progress` counts their frames."""
-        frames = len(self.media)
+        frames, trials = len(self.media), whole("trials", trials, 1, MAX_TRIALS)
 
         def trial(number: int) -> Trial:
             pictures = self._pictures(self._noise.carrier(number, seed))
@@ -181,6 +182,7 @@ class PreparedLink:
 
     def replay(self, number: int = 0, seed: int = 0) -> Replay:
         """The pictures of a trial, decoded afresh whenever they are read."""
+        self._noise.carrier(number, seed)  # refuses them now, not when the pictures are read
         form, name, length = self._receiver.format, self.media.name, len(self.media)
 
         def received() -> Iterator[Frame]:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from testbed.core.bounds import whole
 from testbed.core.errors import InputError
 from testbed.core.media import CodedFile, Frame, Media
 from testbed.media.arrays import read_array
@@ -48,9 +49,7 @@ def load(
         cut = frames and len(media)
         return _with_original(media, media.coded, load(reference, cut, size, pixel_format))
     if frames is not None:
-        if not isinstance(frames, int | np.integer) or frames < 1:
-            raise InputError(f"The number of frames must be whole and at least 1, not {frames!r}.")
-        frames = int(frames)
+        frames = whole("The number of frames", frames, 1)
     if isinstance(source, np.ndarray):
         media = read_array(source)
     elif not isinstance(source, str | os.PathLike):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 from testbed.core.media import Format, Frame, Media
 from testbed.media.planar import Layout, parse_pixel_format, write_frame
 
@@ -75,12 +75,16 @@ def write_raw(media: Media, path: Path) -> None:
 
 def parse_size(size: str | tuple[int, int]) -> tuple[int, int]:
     """(width, height), from `352x288`, a name such as `cif`, or the pair itself."""
-    text = "x".join(map(str, np.ravel(size))).strip().lower()
+    sides = np.ravel(size).tolist()
+    text = (
+        "x".join(side if isinstance(side, str) else excerpt(side) for side in sides).strip().lower()
+    )
     if match := _SIZE.fullmatch(text):
         return int(match[1]), int(match[2])
     if text not in _NAMED_SIZES:
         raise InputError(
-            f"The size {size!r} is neither WIDTHxHEIGHT nor one of {', '.join(_NAMED_SIZES)}."
+            f"The size {excerpt(size)} is neither WIDTHxHEIGHT nor one of "
+            f"{', '.join(_NAMED_SIZES)}."
         )
     return _NAMED_SIZES[text]
 

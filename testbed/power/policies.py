@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from testbed.core.arrays import Floats
+from testbed.core.bounds import MAX_COUNT, MAX_WATTS
 from testbed.core.qp import MAX_QP
 from testbed.core.stages import PowerPolicy
 from testbed.power.feedback import FrameGroup
@@ -69,7 +70,10 @@ class Targeted(PowerPolicy):
 
 class _Causal(Targeted):
     lookahead: int = Field(
-        0, ge=0, description="frames past a group's end to wait for; only whole groups are used"
+        0,
+        ge=0,
+        le=MAX_COUNT,
+        description="frames past a group's end to wait for; only whole groups are used",
     )
 
     @property
@@ -88,6 +92,7 @@ class SteadyPower(Targeted):
     watts: float | None = Field(
         None,
         gt=0,
+        le=MAX_WATTS,
         description="the power; if left out, the cheapest that meets the target on this route",
     )
 
@@ -118,7 +123,10 @@ class AdaptQp(_Causal, SteadyPower):
     adapts_qp = True
 
     watts: float | None = Field(
-        None, gt=0, description="the power; if left out, what the first group needs at the far end"
+        None,
+        gt=0,
+        le=MAX_WATTS,
+        description="the power; if left out, what the first group needs at the far end",
     )
 
     def remarks(self) -> list[str]:

@@ -324,10 +324,11 @@ def test_simulated_failures_follow_the_binomial_and_survive_any_cache(tmp_path, 
     first = measured()
     assert first == pytest.approx(binom.sf(5, 100, 1 - 0.996**8), rel=0.1)
     (saved,) = tmp_path.iterdir()
-    numbers = json.loads(saved.read_text())
-    saved.write_text(json.dumps([2 * numbers[0], numbers[1], 0, *numbers[3:]]))
+    checksum, numbers = json.loads(saved.read_text())
+    other = [2 * numbers[0], numbers[1], 0, *numbers[3:]]
+    saved.write_text(json.dumps([cache._checksum(saved, other), other]))
     assert measured() == first / 2
-    for damaged in ("[1, 2", "{}", "[null]", "[1]"):
+    for damaged in (json.dumps([checksum, other]), "[1, 2", "{}", "[null]", "[1]", "[" * 9999, ""):
         saved.write_text(damaged)
         assert measured() == first
     monkeypatch.setenv("TESTBED_CACHE", str(saved / "not a folder"))

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from testbed.channels.recordings.recording import Arrivals, Flow, Recording, ssrc_names
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 
 _SIMULATED = re.compile(
     r"\s*(\d{1,18}(?:[.,]\d+)?(?:e[+-]?\d\d?)?)\s+id\s+(\d{1,15})\s+(udp|lost)\b"
@@ -43,7 +43,7 @@ def _simulated(text: str, path: Path) -> Recording | None:
         if row := _SIMULATED.match(line):
             rows.append((float(row[1].replace(",", ".")), int(row[2]), row[3] == "lost"))
         elif rows and line.strip() and not line.startswith("#") and number < len(lines):
-            raise InputError(f"{path}, line {number}: {line[:60]!r} is not 'time id N udp size'.")
+            raise InputError(f"{path}, line {number}: {excerpt(line)} is not 'time id N udp size'.")
     seconds, numbers, lost = map(np.array, zip(*rows, strict=True))
     cut = ("Its last line is not a packet's, and is left out.",) * (not _SIMULATED.match(lines[-1]))
     return Recording("an EvalVid dump", [Flow(Arrivals(numbers, None, seconds, lost))], cut)
@@ -97,8 +97,8 @@ def read_list(text: str, path: Path) -> Recording | None:
         return None
     if fault:
         raise InputError(
-            f"{path}, line {fault[0]}: {fault[1].strip()[:60]!r} is neither sequence numbers, nor "
-            "a 0 or a 1 for each packet."
+            f"{path}, line {fault[0]}: {excerpt(fault[1].strip())} is neither sequence numbers, "
+            "nor a 0 or a 1 for each packet."
         )
     if _are_columns(rows):
         raise InputError(

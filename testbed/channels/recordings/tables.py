@@ -10,7 +10,7 @@ import numpy as np
 from testbed.channels.recordings.logs import whole_number
 from testbed.channels.recordings.recording import Arrivals, Flow, Losses, Recording, ssrc_names
 from testbed.core.csv_files import Row, as_typed, find_table, plain_title
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 
 ARRIVAL_TITLES = "received isreceived recv rx arrived delivered ok success acked".split()
 _TITLES = {
@@ -54,7 +54,7 @@ def read_table(text: str, path: Path, column: str | None, lost: int) -> Recordin
             counter = marks
         elif not counter or len({_text(row.cells[marks]) for row in rows} - {"0", "1"}) == 1:
             raise InputError(
-                f"{path}, row {odd.line}: {odd.cells[marks][:40]!r} under '{titles[marks]}' does "
+                f"{path}, row {odd.line}: {excerpt(odd.cells[marks])} under '{titles[marks]}' does "
                 "not say whether the packet was lost. Correct it, or name another with 'column'."
             )
         else:
@@ -123,7 +123,7 @@ def _arrivals(
             text = re.sub(r"\D", "", text)
         if (number := whole_number(text.replace(",", "."))) is None:
             raise InputError(
-                f"{path}, row {row.line}: {row.cells[role][:40]!r} under '{titles[role]}' is not "
+                f"{path}, row {row.line}: {excerpt(row.cells[role])} under '{titles[role]}' is not "
                 "a sequence number."
             )
         numbers.append(number)

@@ -22,6 +22,7 @@ from testbed.codecs.dct.model.segment_size import default_segment
 from testbed.codecs.dct.model.stream import StreamModel
 from testbed.codecs.dct.syntax import Partition
 from testbed.core.account import Accountant
+from testbed.core.bounds import MAX_COUNT
 from testbed.core.errors import InputError
 from testbed.core.media import Media
 from testbed.core.qp import MAX_QP
@@ -75,6 +76,7 @@ class Dct(Codec):
     segment: int | None = Field(
         None,
         ge=1,
+        le=MAX_COUNT,
         description="blocks in a segment, or macroblocks for colour and clips; by default "
         "a row of a clip, and in a still what the model finds best for the channel and protection",
     )
@@ -85,8 +87,10 @@ class Dct(Codec):
         "row", description="segments follow rows, or the two colours of a chessboard"
     )
     spread: bool = Field(True, description="send neighbouring segments far apart")
-    gop: int = Field(15, ge=1, description="frames from one intra frame to the next")
-    refresh: int = Field(0, ge=0, description="macroblocks forced to intra in each predicted frame")
+    gop: int = Field(15, ge=1, le=MAX_COUNT, description="frames from one intra frame to the next")
+    refresh: int = Field(
+        0, ge=0, le=MAX_COUNT, description="macroblocks forced to intra in each predicted frame"
+    )
     embed: Literal["none", "odd-even", "2c1b", "3c2b", "1c1b"] = Field(
         "none", description="how each luma block of an intra frame hides a summary of another"
     )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
+from testbed.core import notices
 from testbed.core.code import Code
 from testbed.core.component import Ratio
 from testbed.core.errors import InputError
@@ -55,7 +56,7 @@ def _design(keys: EarlyDetect, probabilities: tuple[float, ...]) -> Code:
     starts = [marked(method.design(probabilities).words).tolist() for method in methods]
     search = _Annealing(probabilities, keys, starts[0])
     scored = sorted(filter(None, map(search.evaluate, starts)))
-    for walk in range(_WALKS):
+    for walk in notices.counted("Walks towards early detection", range(_WALKS)):
         last = walk == _WALKS - 1
         start = search.best if last else scored[walk % len(scored)]
         search.walk(start, keys.effort * _STEPS_PER_EFFORT / _WALKS)
@@ -105,13 +106,15 @@ class _Annealing:
 
     def walk(self, current: _Scored, budget: float) -> None:
         self._work = 0
-        while self._work < budget:
-            heat = 0.04 * (1 - self._work / budget) ** 2
-            self._work += _STEPS_PER_TRY + 3000 * len(current.words)
-            words = self._changed(current.words)
-            scored = self.evaluate(words) if words and words != current.words else None
-            if scored and scored.cost < current.cost * (1 + heat * self._random.random()):
-                current = scored
+        with notices.progress("This walk, million steps") as advance:
+            while self._work < budget:
+                advance(self._work // 10**6, math.ceil(budget / 1e6))
+                heat = 0.04 * (1 - self._work / budget) ** 2
+                self._work += _STEPS_PER_TRY + 3000 * len(current.words)
+                words = self._changed(current.words)
+                scored = self.evaluate(words) if words and words != current.words else None
+                if scored and scored.cost < current.cost * (1 + heat * self._random.random()):
+                    current = scored
 
     def _below(self, size: int) -> int:
         return int(self._random.random() * size)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from testbed.core import notices
 from testbed.core.arrays import Floats, Ints
 from testbed.core.jit import inline, lean_kernel
 from testbed.entropy.episodes import Words
@@ -46,8 +47,8 @@ def anneal(
     now, weights = least, np.sqrt(chances)
     symbols = rng.choice(len(words), (moves, 2), p=weights / weights.sum()).tolist()
     draws, heats = rng.integers(1 << 62, size=moves).tolist(), rng.exponential(size=moves)
-    for step, ((symbol, other), draw) in enumerate(zip(symbols, draws, strict=True)):
-        if not _move(current, symbol, other, draw, trial, table):
+    for step, (symbol, other) in enumerate(notices.counted("Changes tried in a code", symbols)):
+        if not _move(current, symbol, other, draws[step], trial, table):
             continue
         allowed = now + temperature * 0.03 ** (step / moves) * heats[step]
         if (found := cost(table, allowed)) < allowed:

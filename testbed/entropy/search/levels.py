@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from testbed.core import notices
 from testbed.core.arrays import Floats, Ints
 from testbed.core.code import Code
 from testbed.core.errors import InputError
@@ -92,13 +93,15 @@ class Levels:
 
         The `width` most promising codes go on each time, and one alone once work runs short.
         """
-        while length < LONGEST and self.spent < 1:
-            going = best_of((p for p in partials if len(p.words) < until), self.afford(width))
-            if not going:
-                return
-            length += 1
-            skip = self.skipped >> length & 1
-            partials = going if skip else [new for old in going for new in choices(old, length)]
+        with notices.progress("Search by levels, per cent of its budget") as advance:
+            while length < LONGEST and self.spent < 1:
+                advance(int(100 * self.spent), 100)
+                going = best_of((p for p in partials if len(p.words) < until), self.afford(width))
+                if not going:
+                    return
+                length += 1
+                skip = self.skipped >> length & 1
+                partials = going if skip else [new for old in going for new in choices(old, length)]
 
     def afford(self, width: int) -> int:
         return width if self.spent < 0.3 else 1

@@ -7,8 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from testbed.core import notices
 from testbed.core.arrays import Floats, Ints
 from testbed.core.code import Code
+from testbed.core.notices import Advance
 from testbed.entropy.search.beam import Beam
 from testbed.entropy.search.exact import MOST_SYMBOLS, TOLERANCE, BranchAndBound
 from testbed.entropy.search.forecast import Heuristic
@@ -42,7 +44,9 @@ def shortest_code(
     if len(probabilities) == 1:
         return Code(("0",), optimal=True)
     search = _Search(np.array(probabilities, float), distance, symmetric, floor)
-    search.run(effort, STEPS_PER_EFFORT * (_COSTLY if distance > 2 else 1), incumbents)
+    unit = STEPS_PER_EFFORT * (_COSTLY if distance > 2 else 1)
+    with notices.progress("Search for a short code, million steps") as advance:
+        search.run(effort, unit, incumbents, advance)
     return Code(spelled(search.best), optimal=search.proven)
 
 
@@ -105,7 +109,8 @@ class _Search:
     def proven(self) -> bool:
         return self._main.settled == len(_INFLATIONS) or self._length <= self._floor + TOLERANCE
 
-    def run(self, effort: float, unit: int, incumbents: Incumbents) -> None:
+    def run(self, effort: float, unit: int, incumbents: Incumbents, advance: Advance) -> None:
+        millions = math.ceil(effort * unit / 1e6)
         self._climb(STEPS_PER_EFFORT // 4)
         share = unit // (4 * len(self._tracks) + 2)
         pending = {False: 0, True: _SLOW_INCUMBENTS_AT * unit}
@@ -118,6 +123,7 @@ class _Search:
             for track in self._tracks:
                 for stage in (self._beams, self._branch):
                     if not self.proven and track.settled < len(_INFLATIONS):
+                        advance(min(self._work // 10**6, millions), millions)
                         stage(track, share)
             if self._work >= effort * unit:
                 return

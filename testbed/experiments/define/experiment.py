@@ -9,17 +9,20 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from testbed.core.bounds import MAX_COUNT, MAX_TRIALS
 from testbed.core.component import Ratio
-from testbed.core.errors import InputError, unknown
+from testbed.core.errors import InputError, excerpt, unknown
 from testbed.experiments.define.toml_text import Place, line_of, read_toml
 
-MAX_TRIALS = 10_000_000
+MAX_POINTS = 10_000
 
 SWEPT = (list, tuple, range, np.ndarray)
 """The types whose items are alternatives."""
 
 
 def as_list(value: Any) -> list[Any]:
+    if isinstance(value, range) and value[MAX_POINTS:]:
+        raise InputError(f"{excerpt(value)} has over {MAX_POINTS:,} values.")
     if isinstance(value, np.ndarray):
         return as_list(value.tolist())
     return list(value) if isinstance(value, SWEPT) else [value]
@@ -63,14 +66,14 @@ class Experiment(BaseModel):
     link: dict[str, Any] = {}
     links: Annotated[list[dict[str, Any]], _OneOrMore] = []
     trials: Annotated[int, _Number, Field(ge=1, le=MAX_TRIALS)] = 100
-    seed: Annotated[int, _Number, Field(ge=0, lt=2**63)] = 0
-    ci: Annotated[float, _Number, Field(gt=0)] | None = None
-    min_trials: Annotated[int, _Number, Field(ge=2)] = 50
+    seed: Annotated[int, _Number, Field(ge=0, le=MAX_COUNT)] = 0
+    ci: Annotated[float, _Number, Field(gt=0, le=1e19)] | None = None
+    min_trials: Annotated[int, _Number, Field(ge=2, le=MAX_COUNT)] = 50
     bpp: Annotated[list[Budget], _OneOrMore] = []
     bytes: Annotated[list[Any], _OneOrMore] = []
     kbps: Annotated[list[Any], _OneOrMore] = []
     ratio: Annotated[list[Any], _OneOrMore] = []
-    frames: Annotated[int, _Number, Field(ge=1)] | None = None
+    frames: Annotated[int, _Number, Field(ge=1, le=MAX_COUNT)] | None = None
     metrics: Any = None
     plugins: Annotated[list[Path], _OneOrMore] = []
     audit: bool = True
@@ -98,7 +101,7 @@ class Experiment(BaseModel):
                 message = 'The experiment names no media. Add, say, media = "camera" at the top.'
                 raise _KeyRefused(key, message) from None
             reason = problem["msg"].replace("Value error, ", "").replace("Input", "it")
-            raise _KeyRefused(key, f"{key} = {keys[key]!r:.80} is refused: {reason}.") from None
+            raise _KeyRefused(key, f"{key} = {excerpt(keys[key])} is refused: {reason}.") from None
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from testbed.core.component import Component
-from testbed.core.errors import InputError, unknown
+from testbed.core.errors import InputError, excerpt, unknown
 from testbed.core.media import Media
 from testbed.core.plugins import load_file
 from testbed.experiments.define import specs
@@ -148,7 +148,7 @@ def _medium(item: Any, frames: int | None, folder: Path) -> _Medium:
         cut = source if length == len(source) else replace(source, length=length)
         return _Medium(label or source.name, cut, None)
     if not isinstance(source, str | os.PathLike) or not os.fspath(source).strip():
-        raise InputError(f"{item!r:.80} is not a sample's name, a path, or a table with a path.")
+        raise InputError(f"{excerpt(item)} is not a sample's name, a path, or a table with a path.")
     table["path"] = os.fspath(source)
     return _Medium(label or table["path"], load_source(table, folder), table)
 
@@ -162,7 +162,7 @@ def _check_media_options(table: dict[str, Any]) -> None:
     for key, value in table.items():
         if not (type(value) is int and value > 0 if key == "frames" else isinstance(value, str)):
             wanted = "a whole number from 1" if key == "frames" else "text in quotation marks"
-            raise InputError(f"{key} = {value!r:.80} should be {wanted}.")
+            raise InputError(f"{key} = {excerpt(value)} should be {wanted}.")
 
 
 def _link(experiment: Experiment, choice: Choice, folder: Path) -> _Setup:

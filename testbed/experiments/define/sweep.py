@@ -6,13 +6,12 @@ from itertools import product
 from math import prod
 from typing import Any
 
-from testbed.core.errors import InputError, unknown
-from testbed.experiments.define.experiment import SWEPT, Experiment, as_list, blame
+from testbed.core.errors import InputError, excerpt, unknown
+from testbed.experiments.define.experiment import MAX_POINTS, SWEPT, Experiment, as_list, blame
 from testbed.experiments.define.specs import link_options
 from testbed.experiments.define.toml_text import Place
 from testbed.experiments.search.units import UNITS, Budget
 
-MAX_POINTS = 10_000
 SEARCHED = ("codec", "protection", "code")
 
 
@@ -45,8 +44,9 @@ def sweep(experiment: Experiment) -> list[Choice]:
     tables = list(_tables(experiment))
     size = len(experiment.media) * sum(_count(table) for table, _, _ in tables)
     if size > MAX_POINTS:
+        many = f"{size:,}" if size < 10**40 else excerpt(size)
         raise InputError(
-            f"The sweep has {size:,} points, and the limit is {MAX_POINTS:,}. Shorten its lists, "
+            f"The sweep has {many} points, and the limit is {MAX_POINTS:,}. Shorten its lists, "
             "or split it into experiments and merge their results."
         )
     return [choice for table in tables for choice in _choices(experiment, *table)]
@@ -70,7 +70,7 @@ def _tables(experiment: Experiment) -> Iterator[tuple[dict[str, Any], Place, dic
         for key, value in table.items():
             with blame(experiment, *table_places[key]):
                 _check_key(key)
-                if key == "metrics" and isinstance(value, SWEPT) and len(value) < 100:
+                if key == "metrics" and isinstance(value, SWEPT) and _count(value) < 100:
                     table[key] = [list(value)]  # one choice, not a sweep
                 elif key == "label" and not isinstance(value, str | int | float):
                     raise InputError("A label is one piece of text.")
@@ -131,7 +131,7 @@ def _choices(
 
 def _count(value: Any) -> int:
     if isinstance(value, range):
-        return len(value)
+        return max(0, -((value.start - value.stop) // value.step))  # `len` overflows
     if isinstance(value, SWEPT):
         return sum(1 if isinstance(item, SWEPT) else _count(item) for item in as_list(value))
     if isinstance(value, Mapping):

@@ -7,7 +7,8 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from testbed.core.errors import InputError
+from testbed.core.bounds import MAX_SEED
+from testbed.core.errors import InputError, shortened
 from testbed.core.files import read_text
 
 Place: TypeAlias = tuple[str | int, ...]
@@ -48,6 +49,10 @@ def read_toml(path: Path, keys: Collection[str]) -> tuple[dict[str, Any], str]:
         return _lower_keys(tables, path), text
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explain(path, text, str(error))) from None
+    except InputError:
+        raise
+    except ValueError:  # Python reads no integer of thousands of digits
+        raise InputError(_too_long(path, text)) from None
     except RecursionError:
         raise InputError(f"{path}: its lists or tables are nested too deeply.") from None
 
@@ -95,7 +100,14 @@ def _explain(path: Path, text: str, reason: str) -> str:
     elif re.search(r"[=\[,] *(?!true|false)[^\W\d]\S*(?: *[\],}]| *$)", line):
         hint = ' Names and paths go in quotation marks, as in "camera".'
     cause = reason.replace(found[0], "")
-    return f"{path}, line {found[1]} is not valid TOML ({cause}): {line[:200]}{hint and '.'}{hint}"
+    shown = shortened(line) + "." * bool(hint)
+    return f"{path}, line {found[1]} is not valid TOML ({cause}): {shown}{hint}"
+
+
+def _too_long(path: Path, text: str) -> str:
+    found = re.search(r"(?<![\w.])\d\w{256}", text)
+    line = f", line {text.count(chr(10), 0, found.start()) + 1}" if found else ""
+    return f"{path}{line}: a number has too many digits."
 
 
 def normal_key(key: object) -> str:
@@ -105,6 +117,8 @@ def normal_key(key: object) -> str:
 def _lower_keys(value: Any, path: Path) -> Any:
     if isinstance(value, list):
         return [_lower_keys(item, path) for item in value]
+    if isinstance(value, int) and abs(value) > MAX_SEED:
+        raise ValueError
     if not isinstance(value, dict):
         return value
     table = {}

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 from testbed.core.plugins import load_file
 from testbed.experiments.define import specs
 from testbed.experiments.define.plan import Plan, load_source
@@ -19,7 +19,7 @@ def replay(point: Point, trial: int, plan: Plan | None = None) -> Replay:
     """
     if trial not in range(len(point.psnr)):
         held = f"its trials are 0 to {len(point.psnr) - 1}" if len(point.psnr) else "it has none"
-        raise InputError(f"Point {point.number} has no trial {trial!r}: {held}.")
+        raise InputError(f"Point {point.number} has no trial {excerpt(trial)}: {held}.")
     trial = int(trial)  # a pandas row gives floats
     if plan:
         recipe = plan.points[point.number - 1].recipe

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 from testbed.experiments.define.axes import arrange, choose_x
 from testbed.experiments.results.point import Point, read_point
 from testbed.experiments.search.score import DEFAULT_RANK, Score, choose_score
@@ -44,7 +44,9 @@ class Table:
 
     def point(self, number: int) -> Point:
         if number not in range(1, len(self.points) + 1):
-            raise InputError(f"There is no point {number!r}: they are 1 to {len(self.points)}.")
+            raise InputError(
+                f"There is no point {excerpt(number)}: they are 1 to {len(self.points)}."
+            )
         return self.points[int(number) - 1]
 
     def rows(self) -> list[dict[str, Any]]:

@@ -1,17 +1,20 @@
 """Workers of a dask.distributed cluster. Each of their threads keeps a bench of its own."""
 
 import logging
+import platform
 import time
 import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from testbed.core.errors import InputError
 from testbed.experiments.run.local import pack_request
 from testbed.experiments.run.worker import Bench, Delivery, Job, Roster, WorkerLost
+from testbed.experiments.store.versions import differences, versions
 
+_PYTHON = platform.python_version()
 _CONNECT_SECONDS = 10
 _ROLL_CALL_SECONDS = 1.0
 _ABANDONED_SECONDS = 6 * 3600
@@ -47,7 +50,9 @@ def cluster_workers(address: str) -> Iterator[Roster]:
             "A scheduler needs dask.distributed: pip install 'dask[distributed]'."
         ) from None
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Mismatched versions")  # `vet` says what matters
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"Cannot reach the scheduler at {address}: {error}") from None
     cluster = _Cluster(client, address)
@@ -96,6 +101,23 @@ class _Cluster:
             self._called = time.monotonic()
         return list(self._threads.values())
 
+    def vet(self, address: str) -> None:
+        """Before it is sent any job: a plugin travels as bytecode, which crashes another Python."""
+
+        def ask(question: Callable[[], Any]) -> Any:
+            return self.client.run(question, workers=[address])[address]
+
+        theirs = ask(platform.python_version)
+        if theirs.split(".")[:2] != _PYTHON.split(".")[:2]:
+            mismatch = f"Python {theirs} (here {_PYTHON})"
+        else:
+            mismatch = differences(ask(versions))
+        if mismatch:
+            raise InputError(
+                f"A worker has {mismatch}, so its numbers could differ, and a plugin may not run. "
+                f"Install the same releases at {address} as here."
+            )
+
     def doubt(self) -> None:
         """Call the roll again before any more work is given out."""
         self._called = -float("inf")
@@ -105,14 +127,16 @@ class _Cluster:
 
 
 class _Thread:
-    remote = True
-
     def __init__(self, cluster: _Cluster, address: str, number: int) -> None:
         self._cluster, self._address, self._number = cluster, address, number
+        self._vetted = False
 
     def ask(self, request: Job | Delivery) -> Any:
         cluster, packed = self._cluster, pack_request(request)
         try:
+            if not self._vetted:
+                cluster.vet(self._address)
+                self._vetted = True
             future = cluster.client.submit(
                 _serve, cluster.run, self._number, packed, workers=[self._address], pure=False
             )
@@ -121,11 +145,14 @@ class _Thread:
                 with suppress(TimeoutError):
                     return future.result(timeout=_ROLL_CALL_SECONDS)
             future.cancel()
+        except InputError:
+            raise
         except ImportError as error:
             raise InputError(
                 f"The worker {self._address} cannot import media-testbed: {error}."
             ) from None
         except Exception as error:
             cluster.doubt()
+            self._vetted = False  # another may come in its place
             raise WorkerLost(f"{self._address}: {error!r}") from None
         raise WorkerLost(f"{self._address} left the cluster")

@@ -21,7 +21,6 @@ from testbed.experiments.run.worker import (
     Worker,
     WorkerLost,
 )
-from testbed.experiments.store.versions import differences
 
 _ATTEMPTS = 4
 _DELIVERY_PIXELS = 2_000_000
@@ -115,11 +114,6 @@ class Dispatcher:
         answer = worker.ask(job)
         if not isinstance(answer, NeedsMedia):
             return answer
-        if worker.remote and (mismatch := differences(answer.versions)):
-            raise InputError(
-                f"A worker has {mismatch}, so its numbers could differ. Install the same "
-                "releases everywhere."
-            )
         key = job.recipe.media_key
         media = self.media[key]
         frames, step = iter(media), max(1, _DELIVERY_PIXELS // media.format.pixels)

@@ -62,8 +62,6 @@ def local_workers(count: int) -> Iterator[Roster]:
 
 
 class _Process:
-    remote = False
-
     def __init__(self, speaks: bool) -> None:
         self.companions: list[_Process] = []
         self._speaks = speaks

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from testbed.core.bounds import whole
 from testbed.core.errors import InputError
 from testbed.experiments.define.experiment import Experiment, blame, source_of
 from testbed.experiments.define.plan import Plan, Planned
@@ -48,9 +49,7 @@ class Listener:
 def open_workers(workers: int | None, scheduler: str | None) -> AbstractContextManager[Roster]:
     if scheduler is not None:
         return cluster_workers(scheduler)
-    if workers is not None and not 1 <= workers <= MAX_WORKERS:
-        raise InputError(f"workers must be from 1 to {MAX_WORKERS}, not {workers}.")
-    return local_workers(workers or cores())
+    return local_workers(cores() if workers is None else whole("workers", workers, 1, MAX_WORKERS))
 
 
 def execute(

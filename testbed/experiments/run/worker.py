@@ -6,11 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
-from testbed.core.errors import InputError, PluginError
+from testbed.core.errors import InputError, PluginError, interruption
 from testbed.core.media import CodedFile, Format, Frame, Media
 from testbed.core.spool import Spool
 from testbed.experiments.define.recipe import Ready, Recipe
-from testbed.experiments.store.versions import versions
 
 _HELD_PIXELS = 24_000_000
 _HELD_POINTS = 256
@@ -49,8 +48,6 @@ class Errand:
 class NeedsMedia:
     """The answer to a job whose medium has not been delivered."""
 
-    versions: dict[str, str]
-
 
 @dataclass(frozen=True)
 class Failure:
@@ -66,9 +63,6 @@ class WorkerLost(Exception):
 
 
 class Worker(Protocol):
-    remote: bool
-    """Whether it may have another installation."""
-
     def ask(self, request: Job | Delivery) -> Any:
         """Wait for the bench's answer, or raise `WorkerLost`."""
         ...
@@ -90,8 +84,6 @@ class _HeldFrame:
 class Bench:
     """A worker's media and prepared links. The least recently used go when there are too many."""
 
-    remote = False
-
     def __init__(self) -> None:
         self.media: dict[str, Media] = {}
         self._arriving: Spool[_HeldFrame] = Spool()
@@ -107,7 +99,7 @@ class Bench:
                 return request.work()
             assert isinstance(request, Job)
             ready = self._prepare(request.recipe)
-            return NeedsMedia(versions()) if ready is None else request.work(ready)
+            return NeedsMedia() if ready is None else request.work(ready)
         except (Exception, SystemExit) as error:
             return _failure(error)
 
@@ -150,10 +142,10 @@ def _pixels(media: Media) -> int:
 
 
 def _failure(error: BaseException) -> Failure:
+    if interrupt := interruption(error):
+        raise interrupt
     cause: BaseException | None = error
     while cause is not None:
-        if isinstance(cause, KeyboardInterrupt):  # numba may wrap it in a SystemError
-            raise cause
         if isinstance(cause, PluginError):
             return Failure(f"{cause}\n{''.join(traceback.format_exception(cause.__cause__))}")
         cause = cause.__cause__ or cause.__context__

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from testbed.core import notices
 from testbed.core.builtins import BUILTINS
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 from testbed.core.media import Media
 from testbed.core.registry import Spec
 from testbed.experiments.search.best import BestSearch, Request
@@ -119,7 +120,7 @@ def best(
     if (budget := Budget.among(bpp=bpp, bytes=bytes, kbps=kbps, ratio=ratio)) is None:
         raise InputError("Give a budget: bpp, bytes, kbps or ratio.")
     if goal not in ("mean", "worst"):
-        raise InputError(f"goal is 'mean' or 'worst', not {goal!r:.40}.")
+        raise InputError(f"goal is 'mean' or 'worst', not {excerpt(goal)}.")
     channels = channel_range(channel)
     if trials is None:
         pixels = media.format.pixels * len(media) * len(channels)
@@ -152,7 +153,8 @@ def _confirmed(
     links = [link.replace(metrics=metrics) for link in ranked[0].links]
     with remembering_encodes():
         prepared = [link.prepare(media) for link in links]
-    results = [each.run(trials if each.noisy else 1, judge.seed) for each in prepared]
+    with notices.progress("Frames received by the winner") as advance:
+        results = [each.run(trials if each.noisy else 1, judge.seed, advance) for each in prepared]
     means = [{key: float(each.mean()) for key, each in result.scores.items()} for result in results]
     values = [judge.value(each) for each in means]
     worst = int(np.argmin(judge.score.merit(np.array(values))))

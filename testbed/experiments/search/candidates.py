@@ -114,6 +114,8 @@ def channel_range(spec: Spec | Sequence[Spec]) -> list[Channel]:
         return [build(Channel, spec)]
     ((place, found),) = ranges
     low, high = sorted(map(float, found.groups()))
+    if not np.isfinite(high - low):
+        raise InputError(f"The range {found[0]} is too wide.")
     in_ratio = 0 < 10 * low <= high * (1 + 1e-9) and high <= 1
     values = (np.geomspace if in_ratio else np.linspace)(low, high, _POINTS_IN_RANGE)
     texts = dict.fromkeys(_RANGE.sub(f"{value:.3g}", stages[place]) for value in values)

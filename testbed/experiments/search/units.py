@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import Field, TypeAdapter, ValidationError
 
 from testbed.core.component import Ratio
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 from testbed.core.media import Media
 from testbed.core.stages import Channel
 
@@ -40,7 +40,7 @@ class Budget:
             except ValidationError:
                 value = math.inf
             if value > (_MOST_BPP if unit == "bpp" else 1e12):
-                raise InputError(f"{amount!r:.40} is not a number of {UNITS[unit]} above 0.")
+                raise InputError(f"{excerpt(amount)} is not a number of {UNITS[unit]} above 0.")
             return cls(float(value), unit)
         return None
 

@@ -151,7 +151,7 @@ def reading(place: Path) -> Iterator[Store]:
         raise InputError(f"{place} holds no {STORE_NAME}. Name a folder that `testbed run` wrote.")
     with _explained(path, "read"), ExitStack() as stack:
         # Not read-only: the journal of a killed run has to be rolled back.
-        database = stack.enter_context(closing(sqlite3.connect(path, _PATIENCE_SECONDS)))
+        database = stack.enter_context(closing(sqlite3.connect(path, timeout=_PATIENCE_SECONDS)))
         version = schema.version_of(database, path)
         if version < len(schema.MIGRATIONS):
             copy = stack.enter_context(closing(sqlite3.connect("")))
@@ -164,7 +164,10 @@ def reading(place: Path) -> Iterator[Store]:
 def writing(folder: Path) -> Iterator[Store]:
     """Open or make a folder's store. What was not committed when the block raises is dropped."""
     path = folder / STORE_NAME
-    with _explained(path, "write"), closing(sqlite3.connect(path, _PATIENCE_SECONDS)) as database:
+    with (
+        _explained(path, "write"),
+        closing(sqlite3.connect(path, timeout=_PATIENCE_SECONDS)) as database,
+    ):
         schema.migrate(database, schema.version_of(database, path))
         yield Store(database, path)
         database.commit()

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 from testbed.core.files import read_text
 from testbed.core.plugins import describe
 
@@ -70,6 +70,7 @@ def _spans(text: str, where: str) -> Iterator[tuple[int, int]]:
                 raise InputError(f"{place}: {_NOT_FLAGS}")
             if not entry or int(entry[1]) > int(entry[2] or entry[1]):
                 raise InputError(
-                    f"{place}: {cell!r:.40} is neither a packet's number nor a range such as 10-12."
+                    f"{place}: {excerpt(cell)} is neither a packet's number nor a range "
+                    "such as 10-12."
                 )
             yield int(entry[1]), int(entry[2] or entry[1])

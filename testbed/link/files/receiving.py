@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from testbed.core.arrays import CERTAIN, Plane
-from testbed.core.errors import InputError, PluginError
+from testbed.core.errors import InputError, PluginError, excerpt
 from testbed.core.media import Frame, Media
 from testbed.core.registry import Spec, build
 from testbed.core.spool import Spool
@@ -77,7 +77,7 @@ def decode(
     """
     if positive not in (None, 0, 1):
         raise InputError(
-            f"positive is the bit that a positive value means: 0 or 1, not {positive}."
+            f"positive is the bit that a positive value means: 0 or 1, not {excerpt(positive)}."
         )
     if not isinstance(header, str | Path | bytes):
         raise InputError(f"A header is a file or its bytes, not {type(header).__name__}.")

@@ -108,7 +108,7 @@ def predict_rates(
 def _columns(options: Sequence[tuple[int, int, float]]) -> tuple[Ints, Ints, Floats]:
     try:
         source, channel, failure = np.array(options, np.float64).reshape(len(options), 3).T
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(
             "Each option is three numbers: source bits, channel bits, failure probability."
         ) from None

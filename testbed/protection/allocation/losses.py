@@ -83,7 +83,7 @@ def _checked_counts(loss_counts: ArrayLike) -> Floats:
     meaning = "loss_counts holds the probability that 0, 1, … N of N packets are lost"
     try:
         chances = np.array(loss_counts, np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         chances = np.empty(0)
     if chances.ndim != 1 or len(chances) < 2 or not (chances >= -1e-12).all():
         raise InputError(f"{meaning}: two numbers or more, none of them negative.")

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed.core.arrays import Floats, Ints
+from testbed.core.bounds import whole
 from testbed.core.distortion import psnr_of
 from testbed.core.errors import InputError, unknown
 from testbed.core.stream import RateCurve
@@ -61,9 +62,7 @@ def require_choice(what: str, given: str, choices: Collection[str]) -> None:
 
 def require_count(what: str, value: float) -> int:
     """`value` as an int, if it is a whole number from 1 up."""
-    if not isinstance(value, int | float | np.number) or not 1 <= value < 2**53 or value % 1:
-        raise InputError(f"{what} must be a whole number, 1 or more, and is {value}.")
-    return int(value)
+    return whole(what, value, 1, 2**53 - 1)
 
 
 def checked_curve(curve: Curve) -> RateCurve:
@@ -71,18 +70,20 @@ def checked_curve(curve: Curve) -> RateCurve:
         columns = (curve.bits, curve.mse) if isinstance(curve, RateCurve) else curve
         bits, mse = np.array(columns, np.float64)
         (points,) = bits.shape
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError("A curve is two lists of numbers of one length: bits, and MSE.") from None
     if not (np.isfinite(bits).all() and np.isfinite(mse).all()) or (mse < 0).any():
         raise InputError("A curve's numbers must be finite, and no MSE may be negative.")
+    if points and max(bits.max(), mse.max()) > 2**53:
+        raise InputError("A curve's numbers must be below 2^53.")
     if not points or bits[0] != 0:
         raise InputError("A curve must start at 0 bits, with the MSE when nothing arrives.")
-    whole = np.rint(bits).astype(np.int64)
-    if (stalls := np.flatnonzero(np.diff(whole) <= 0)).size:
+    rounded = np.rint(bits).astype(np.int64)
+    if (stalls := np.flatnonzero(np.diff(rounded) <= 0)).size:
         before, after = bits[stalls[0] : stalls[0] + 2]
         raise InputError(
             f"A curve's bits must rise by whole bits, but {after:g} follows {before:g}."
         )
     if points > 2 and (np.diff(mse) > 0).all():
         raise InputError("This curve rises with the bits, as PSNR does. Give the MSE instead.")
-    return RateCurve(whole, mse)
+    return RateCurve(rounded, mse)

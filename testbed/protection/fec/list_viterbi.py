@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.core import simd
+from testbed.core import notices, simd
 from testbed.core.arrays import CERTAIN, Bits, Bytes, Ints, Soft
 from testbed.core.jit import inline, lean_kernel
 from testbed.protection.fec.checksum import Checksum, Remainders
@@ -77,7 +77,7 @@ def list_decode(
         np.empty((LANES, steps), np.uint8),
     )
     llrs = np.empty((steps, LANES), np.int8)
-    for first in range(0, len(soft), LANES):
+    for first in notices.counted("Batches of packets decoded", range(0, len(soft), LANES)):
         found, rows = passed[first : first + LANES], decoded[first : first + LANES]
         columns = into_lanes(code, soft[first : first + LANES], length)
         _forward(columns, widths, trellis)

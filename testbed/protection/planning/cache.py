@@ -1,5 +1,6 @@
 """Results of simulations, kept in memory and, if they were slow, in the user's cache folder."""
 
+import hashlib
 import json
 import time
 from collections.abc import Callable
@@ -25,17 +26,23 @@ def remember(key: str, length: int, compute: Callable[[], list[float]]) -> list[
 
 def _read(path: Path | None, length: int) -> list[float] | None:
     """A file that is missing, unreadable or damaged only means that the work is done again."""
-    with suppress(OSError, ValueError, TypeError):
-        numbers = [float(number) for number in json.loads(path.read_bytes())] if path else []
-        if len(numbers) == length and all(0 <= number < 2**53 for number in numbers):
-            return numbers
+    if path:
+        with suppress(OSError, ValueError, TypeError, RecursionError):
+            checksum, numbers = json.loads(path.read_bytes())
+            if checksum == _checksum(path, numbers) and len(numbers) == length:
+                return list(numbers)
     return None
+
+
+def _checksum(path: Path, numbers: list[float]) -> str:
+    """One changed digit would still be a number, and would change a link."""
+    return hashlib.sha256(json.dumps([path.name, numbers]).encode()).hexdigest()
 
 
 def _compute_and_write(path: Path | None, compute: Callable[[], list[float]]) -> list[float]:
     start = time.monotonic()
     numbers = compute()
     if path and time.monotonic() - start > _SLOW_SECONDS:
-        with suppress(InputError):
-            write_text(path, json.dumps(numbers))
+        with suppress(InputError, OSError):
+            write_text(path, json.dumps([_checksum(path, numbers), numbers]))
     return numbers

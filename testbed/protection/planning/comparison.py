@@ -12,6 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from testbed.core import notices
 from testbed.core.arrays import ERASED, Bits, Floats, Ints, Soft, certain, hard
 from testbed.core.distortion import psnr_of
 from testbed.core.stages import Channel
@@ -60,9 +61,11 @@ def does_better(
     def decide() -> list[float]:
         # Failures are slow to decode, so the way that is ahead goes on until it cannot lose.
         totals, done = list(first), [1, 1]
-        while done[way := int(totals[1] <= totals[0])] < trials:
-            totals[way] += harm(way, done[way])
-            done[way] += 1
+        with notices.progress("Trials of two protections") as advance:
+            while done[way := int(totals[1] <= totals[0])] < trials:
+                advance(max(done), trials)
+                totals[way] += harm(way, done[way])
+                done[way] += 1
         return [float(way == 0)]
 
     # The first trial is part of the key, so an edit to a channel or a decoder is noticed.

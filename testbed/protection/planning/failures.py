@@ -70,7 +70,7 @@ def measure(
     """
     outcomes: list[Outcome] = []
     per_failure = np.zeros(len(Observed._fields))
-    for code in ladder:
+    for code in notices.counted("Code rates simulated", ladder):
         counts = _count(code, channel, effort, interleaved, delivered_only)
         if counts is None:
             return [Outcome(0.0, Residual())] * len(ladder)
@@ -114,7 +114,7 @@ def _count(
 
     def finish() -> list[float]:
         counts, most = total, effort.bits // _BATCH_BITS
-        for done in range(1, most):
+        for done in notices.counted("Batches of packets sent", range(1, most)):
             _, failures, *_ = counts
             if failures >= effort.failures or (not failures and 4 * done >= most):
                 break

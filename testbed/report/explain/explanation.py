@@ -3,11 +3,12 @@
 import html
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from testbed.core import notices
+from testbed.core.bounds import MAX_SEED, whole
 from testbed.core.errors import InputError
 from testbed.core.files import refuse_overwrite, write_text
 from testbed.core.media import Media
@@ -71,7 +72,8 @@ def explain(
     Bits count from 0 among those that cross the channel. `frame` chooses a clip's frame.
     """
     flips = _checked(link, media, flip, trial, seed, frame)
-    prepared = link.prepare(media)
+    with notices.progress("Frames encoded") as advance:
+        prepared = link.prepare(media, advance)
     notes, noise = prepared.notes, (int(trial or 0), int(seed))
     if prepared.transmission.ideal:
         raise InputError("An ideal code has no bits to follow. Use a real one, such as ldpc.")
@@ -108,12 +110,6 @@ def explain(
     return Explanation(page, notes, f"{title}. {headline}", facts, media.paths)
 
 
-def _whole(name: str, value: object) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 0:
-        raise InputError(f"{name} is a whole number from 0, not {value!r:.40}.")
-    return int(value)
-
-
 def _checked(
     link: Link, media: Media, flip: object, trial: int | None, seed: int, frame: int | None
 ) -> list[int]:
@@ -130,16 +126,16 @@ def _checked(
         )
     if flip is not None and trial is not None:
         raise InputError("Give flip or trial, not both.")
-    _whole("seed", seed)
-    _whole("trial", 0 if trial is None else trial)
-    if frame is not None and _whole("frame", frame) >= len(media):
+    whole("seed", seed, 0, MAX_SEED)
+    whole("trial", 0 if trial is None else trial)
+    if frame is not None and whole("frame", frame) >= len(media):
         raise InputError(
             f"There is no frame {frame}: the last of {media.name} is {len(media) - 1}."
         )
     if flip is None:
         return []
     given = flip if isinstance(flip, Iterable) and not isinstance(flip, str | bytes) else [flip]
-    flips = sorted(_whole("flip", bit) for bit in given)
+    flips = sorted(whole("flip", bit) for bit in given)
     if not flips or len(set(flips)) < len(flips):
         raise InputError("flip needs at least one bit, and each bit only once.")
     return flips

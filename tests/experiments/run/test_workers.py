@@ -158,8 +158,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(home, run, tmp_pat
                 assert everything(results) == alone
             assert any("worker was lost" in note for note in notes)
 
-            monkeypatch.setattr(dispatch, "differences", lambda theirs: "numpy 1 (here 2)")
+            monkeypatch.setattr("testbed.experiments.run.cluster.differences", lambda _: "numpy 1")
             with pytest.raises(tb.InputError, match="A worker has numpy 1"):
+                tb.run(experiment, tmp_path / "other", scheduler=address)
+            monkeypatch.setattr("testbed.experiments.run.cluster._PYTHON", "3.1.4")
+            with pytest.raises(
+                tb.InputError, match=r"has Python 3\.\d+.* \(here 3\.1\.4\).*tcp://"
+            ):
                 tb.run(experiment, tmp_path / "other", scheduler=address)
         finally:
             for worker in workers:

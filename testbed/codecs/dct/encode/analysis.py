@@ -111,7 +111,7 @@ class Analyser:
         rows, columns = self._geometry.cells
         chosen = np.zeros(rows * columns, np.uint8)
         chosen[(self._next_refresh + np.arange(min(self._refresh, chosen.size))) % chosen.size] = 1
-        self._next_refresh += self._refresh
+        self._next_refresh = (self._next_refresh + self._refresh) % chosen.size
         return np.ascontiguousarray(chosen.reshape(columns, rows).T)
 
     def _quantise(

@@ -17,6 +17,7 @@ from testbed.codecs.dct.model.segment_size import rate_exponent
 from testbed.codecs.dct.model.statistics import Statistics
 from testbed.codecs.dct.model.stream import StreamModel
 from testbed.codecs.dct.syntax import Partition
+from testbed.core import notices
 from testbed.core.arrays import Floats
 from testbed.core.errors import InputError
 from testbed.core.registry import build
@@ -64,7 +65,7 @@ def matched_words(
         share = error / max(whole[chroma], 1e-9)
         per_bit += _DB * _WEIGHTS[chroma] * share * rate_exponent(marginal, error) / bits
     found = {}
-    for part in parts:
+    for part in notices.counted("Codes matched", parts):
         per_error = _DB * _WEIGHTS[part.chroma] / max(whole[part.chroma], 1e-9)
         objective = _Objective(model, part, cases, per_bit, per_error, bits)
         found[part] = objective.search(effort * (0.1 if part.chroma or part.name == "dc" else 1))

@@ -1,0 +1,36 @@
+"""Bounds that several keys and arguments share, and the check of a whole number."""
+
+import math
+from contextlib import suppress
+from numbers import Integral, Real
+
+from testbed.core.errors import InputError, excerpt
+
+MAX_COUNT = 2**63 - 1
+"""For a count at which any large number means "all" or "never", as `sys.maxsize` does."""
+MAX_TRIALS = 10_000_000
+MAX_WATTS = 1e6
+MAX_SEED = 2**1024
+"""Any digest can serve as a seed."""
+
+
+def whole(name: str, value: object, least: int = 0, most: int = MAX_COUNT) -> int:
+    """`value` as an int, if it is a whole number within these bounds. A table may give 3.0."""
+    if type(value) is int and least <= value <= most:
+        return value
+    if isinstance(value, Real) and not isinstance(value, bool):
+        with suppress(ValueError, OverflowError):  # NaN and infinity
+            number = int(value)  # type: ignore[call-overload]
+            if number == value and least <= number <= most:
+                return int(number)
+    raise InputError(
+        f"{name} must be a whole number from {_text(least)} to {_text(most)}, not {excerpt(value)}."
+    )
+
+
+def _text(bound: int) -> str:
+    size = abs(bound)
+    if size < 2**40:
+        return f"{bound:,}"
+    power = (size + 1).bit_length() - 1
+    return f"{'-' * (bound < 0)}2^{power}{' - 1' * (size < 2**power)}"
