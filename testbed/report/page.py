@@ -10,7 +10,13 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from testbed.core.files import atomic_path, write_text
-from testbed.experiments.results.answer import answer, head_to_head, notes, outside_notes, rate_savings
+from testbed.experiments.results.answer import (
+    answer,
+    head_to_head,
+    notes,
+    outside_notes,
+    rate_savings,
+)
 from testbed.experiments.results.bjontegaard import by_score, deltas
 from testbed.experiments.results.study import read_study
 from testbed.experiments.results.table import Table

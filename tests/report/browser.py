@@ -59,7 +59,9 @@ class Tab:
         self._wait(lambda message: message.get("method") == "Page.loadEventFired")
 
     def __call__(self, script):
-        found = self.send("Runtime.evaluate", expression=script, returnByValue=True, awaitPromise=True)
+        found = self.send(
+            "Runtime.evaluate", expression=script, returnByValue=True, awaitPromise=True
+        )
         assert "exceptionDetails" not in found, found
         return found["result"].get("value")
 

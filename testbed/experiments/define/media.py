@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from testbed.core.errors import InputError, unknown
+from testbed.core.errors import InputError, excerpt, unknown
 from testbed.core.media import Media
 from testbed.experiments.define import specs
 from testbed.experiments.store.entry import PictureSet
@@ -77,7 +77,7 @@ def _medium(item: Any, frames: int | None, folder: Path) -> Medium:
         cut = source if length == len(source) else replace(source, length=length)
         return Medium(label or source.name, cut, None)
     if not isinstance(source, str | os.PathLike) or not os.fspath(source).strip():
-        raise InputError(f"{item!r:.80} is not a sample's name, a path, or a table with a path.")
+        raise InputError(f"{excerpt(item)} is not a sample's name, a path, or a table with a path.")
     name = table["path"] = os.fspath(source)
     is_folder = name.lower() not in SAMPLES and os.path.isdir(specs.locate(name, folder))  # noqa: PTH112 (Path's raises for a long name)
     advice = f'For the mean over separate pictures, write {{ set = "{name}" }}.'
@@ -101,7 +101,7 @@ def _check_media_options(table: dict[str, Any]) -> None:
     for key, value in table.items():
         if not (type(value) is int and value > 0 if key == "frames" else isinstance(value, str)):
             wanted = "a whole number from 1" if key == "frames" else "text in quotation marks"
-            raise InputError(f"{key} = {value!r:.80} should be {wanted}.")
+            raise InputError(f"{key} = {excerpt(value)} should be {wanted}.")
 
 
 def _pictures(table: dict[str, Any], frames: int | None, folder: Path, most: int) -> list[Medium]:
@@ -122,7 +122,7 @@ def _pictures(table: dict[str, Any], frames: int | None, folder: Path, most: int
         if passed_over:
             notes.append(f"{name}: Not pictures, and so left out: {some_of(passed_over)}.")
     else:
-        raise InputError(f"set = {source!r:.80} should be a folder, or a list of pictures.")
+        raise InputError(f"set = {excerpt(source)} should be a folder, or a list of pictures.")
     if len(items) > most:
         raise InputError(
             f"The set {name} has {len(items):,} pictures, and the limit on points leaves room for "

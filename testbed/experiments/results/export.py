@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from testbed.core.bounds import whole
 from testbed.core.errors import InputError, unknown
 from testbed.experiments.define.sweep import MAX_POINTS
 from testbed.experiments.results.paper.conditions import conditions_sheet
@@ -27,19 +28,18 @@ def export(
     suffix = checked_suffix(path, width)
     if name not in TABLES:
         raise unknown("table", str(name), TABLES)
+    top = None if top is None else whole("top", top, 1, MAX_POINTS)
     if anchor is not None and name != "bjontegaard":
         raise InputError("anchor is for the table 'bjontegaard'.")
     if score is not None and name == "points":
         raise InputError("score is for the other tables: 'points' has every score.")
     if top is not None and name not in ("conditions", "ranking"):
         raise InputError("top is for the tables 'conditions' and 'ranking'.")
-    if top is not None and (isinstance(top, bool) or top not in range(1, MAX_POINTS + 1)):
-        raise InputError(f"top is a whole number from 1 to {MAX_POINTS:,}, not {top!r:.40}.")
     if name == "bjontegaard":
         write_sheet(deltas_sheet(table, anchor, score), path, width)
     elif name != "points":
         sheet_of = conditions_sheet if name == "conditions" else ranking_sheet
-        write_sheet(sheet_of(scored_by(table, score), top and int(top)), path, width)
+        write_sheet(sheet_of(scored_by(table, score), top), path, width)
     elif suffix == ".tex":
         write_sheet(points_sheet(table), path, width)
     else:

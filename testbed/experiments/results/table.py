@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 from testbed.experiments.define.axes import Position, arrange, channel_names, choose_x, own_position
 from testbed.experiments.results.point import Point, read_point
 from testbed.experiments.results.set_mean import mean_of_set
@@ -54,7 +54,7 @@ class Table:
         """The pictures of sets are numbered with the other media, and their means come last."""
         found = {each.number: each for p in self.points for each in (p, *p.pictures)}
         if number not in found:
-            raise InputError(f"There is no point {number!r}: they are 1 to {len(found)}.")
+            raise InputError(f"There is no point {excerpt(number)}: they are 1 to {len(found)}.")
         return found[number]
 
     def per_picture(self) -> "Table":

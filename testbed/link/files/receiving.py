@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from testbed.core.arrays import CERTAIN, Plane
-from testbed.core.errors import InputError, PluginError
+from testbed.core.errors import InputError, PluginError, excerpt
 from testbed.core.media import Frame, Media
 from testbed.core.notebook import facts_html
 from testbed.core.registry import Spec, build
@@ -83,7 +83,7 @@ def decode(
     """
     if positive_means not in (None, 0, 1):
         raise InputError(
-            f"positive_means is the bit of a positive LLR: 0 or 1, not {positive_means}."
+            f"positive_means is the bit of a positive LLR: 0 or 1, not {excerpt(positive_means)}."
         )
     if not isinstance(header, str | Path | bytes):
         raise InputError(f"A header is a file or its bytes, not {type(header).__name__}.")

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from numbers import Real
 
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 from testbed.experiments.results.paper.latex_text import Typesetter
 from testbed.experiments.results.paper.layout import Block, Column, blocks_of, lines_of
 from testbed.experiments.results.paper.sheet import Cell, Sheet
@@ -23,10 +23,10 @@ _RULES = "".join(rf"\providecommand{{\{at}rule}}{{\hline}}" for at in ("top", "m
 
 
 def checked_width(width: object) -> float:
-    if not isinstance(width, Real) or not _NARROWEST <= float(width) <= _WIDEST:
+    if not isinstance(width, Real) or not (_NARROWEST <= width <= _WIDEST):  # type: ignore[operator]
         raise InputError(
             f"width is that of a line in points, from {_NARROWEST} to {_WIDEST}, not "
-            rf"{width!r:.40}. In LaTeX, \the\linewidth prints it."
+            rf"{excerpt(width)}. In LaTeX, \the\linewidth prints it."
         )
     return float(width)
 
