@@ -13,11 +13,11 @@ from testbed.core.media import Media
 from testbed.core.plugins import load_file
 from testbed.experiments.define import specs
 from testbed.experiments.define.axes import arrange, axis_name, choose_x, find_link
-from testbed.experiments.define.experiment import Experiment, blame, source_of
+from testbed.experiments.define.experiment import MAX_POINTS, Experiment, blame, source_of
 from testbed.experiments.define.media import Medium, load_media, notes_of_set
 from testbed.experiments.define.outside import read_curves
 from testbed.experiments.define.recipe import Recipe
-from testbed.experiments.define.sweep import MAX_POINTS, SEARCHED, Choice, sweep
+from testbed.experiments.define.sweep import SEARCHED, Choice, sweep
 from testbed.experiments.search.best import Request
 from testbed.experiments.search.budget import Search, hold_to
 from testbed.experiments.search.candidates import Candidates, modulations

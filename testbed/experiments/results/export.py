@@ -4,7 +4,7 @@ from pathlib import Path
 
 from testbed.core.bounds import whole
 from testbed.core.errors import InputError, unknown
-from testbed.experiments.define.sweep import MAX_POINTS
+from testbed.experiments.define.experiment import MAX_POINTS
 from testbed.experiments.results.paper.conditions import conditions_sheet
 from testbed.experiments.results.paper.deltas import deltas_sheet
 from testbed.experiments.results.paper.formats import checked_suffix, write_rows, write_sheet

@@ -25,7 +25,7 @@ _RULES = "".join(rf"\providecommand{{\{at}rule}}{{\hline}}" for at in ("top", "m
 def checked_width(width: object) -> float:
     if not isinstance(width, Real) or not (_NARROWEST <= width <= _WIDEST):  # type: ignore[operator]
         raise InputError(
-            f"width is that of a line in points, from {_NARROWEST} to {_WIDEST}, not "
+            f"The line's width (--width) is in points, from {_NARROWEST} to {_WIDEST}, not "
             rf"{excerpt(width)}. In LaTeX, \the\linewidth prints it."
         )
     return float(width)
