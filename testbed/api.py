@@ -13,15 +13,10 @@ from testbed.core.errors import InputError
 from testbed.core.files import refuse_overwrite
 from testbed.experiments.define.experiment import Experiment
 from testbed.experiments.define.plan import Plan, make_plan
-from testbed.experiments.results.answer import (
-    answer,
-    brief_notes,
-    head_to_head,
-    outside_notes,
-    rate_savings,
-)
+from testbed.experiments.results.answer import brief_notes
 from testbed.experiments.results.bjontegaard import delta_rows
 from testbed.experiments.results.export import write_rows
+from testbed.experiments.results.findings import findings
 from testbed.experiments.results.replay import replay
 from testbed.experiments.results.table import Table, read_table
 from testbed.experiments.run.runner import Listener, execute, open_workers
@@ -47,15 +42,8 @@ class Results:
     @property
     def answer(self) -> str:
         """Which link is best, by how much, and at what rate; and what qualifies that."""
-        return " ".join(
-            [
-                *answer(self._table.points),
-                *head_to_head(self._table),
-                *rate_savings(self._table),
-                *brief_notes(self._table.points),
-                *outside_notes(self._table),
-            ]
-        )
+        found, notes = findings(self._table), brief_notes(self._table.points)
+        return " ".join([*found.answer, *found.duels, *notes, *found.outside_notes])
 
     def rows(self) -> list[dict[str, Any]]:
         """A row for each point, as in results.csv. What is not known is None."""

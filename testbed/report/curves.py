@@ -79,7 +79,8 @@ def _draw_curve(axes: Axes, places: list[float], series: Series, key: str, look:
         ends = (means - widths)[wide], (means + widths)[wide]
         axes.vlines(xs[wide], *ends, color=look["color"], **_BAR)
     if (hollow := doubtful > 0).any():
-        axes.plot(xs[hollow], means[hollow], **look | {"linestyle": ""}, markerfacecolor="white")
+        white: Look = look | {"linestyle": "", "markerfacecolor": "white"}
+        axes.plot(xs[hollow], means[hollow], **white)
     if np.isfinite(predicted).any():
         axes.plot(xs, predicted, **_PREDICTED | {"color": look["color"]})
 
@@ -105,7 +106,7 @@ def _dots(drawn: Sequence[tuple[Series, Look]], measure: Measure) -> Figure:
     depths = np.cumsum([_DOT + _LINE * (name.count("\n") + 1) for name in names])
     figure, (axes,) = panels(1, _key_to_predictions(drawn, measure.key), depths[-1] + 0.75)
     for (series, look), name, depth in zip(drawn, names, depths, strict=True):
-        where = {"transform": axes.get_yaxis_transform(), "in_layout": False}
+        where: Look = {"transform": axes.get_yaxis_transform(), "in_layout": False}
         axes.text(0.005, depth - 0.06, name, va="bottom", size=SMALL, **where)
         _draw_dot(axes, series.readings[measure.key][0], depth, look | {"linestyle": ""})
     axes.set(xlim=_range(drawn, measure), ylim=(depths[-1] + 0.1, 0), xlabel=fitted(measure.name))

@@ -51,7 +51,9 @@ def _draw(axes: Axes, key: str, curves: Mapping[str, Curve], looks: Mapping[str,
     for name, curve in curves.items():
         points = {ber: value for ber, each in curve if (value := getattr(each, key)) is not None}
         values += points.values()
-        axes.plot(list(points), list(points.values()), markevery=len(points) // 4 or 1, **looks[name])
+        axes.plot(
+            list(points), list(points.values()), markevery=len(points) // 4 or 1, **looks[name]
+        )
     axes.set_xscale("log")
     if key.startswith("p_"):
         axes.set_ylim(-0.03, 1.03)

@@ -32,5 +32,7 @@ def write_montage(table: Table, path: Path) -> None:
             score = f"{shown.score} at {shown.point.facts['bpp']:.2f} bpp"
             axes.set_title(f"{fitted(shown.name, _INCHES - 0.1, 11)}\n{score}", fontsize=11)
             axes.set_axis_off()
-        figure.supxlabel(f"{fitted(exhibit.title, figure.get_figwidth(), 9)}: a typical trial", fontsize=9)
+        figure.supxlabel(
+            f"{fitted(exhibit.title, figure.get_figwidth(), 9)}: a typical trial", fontsize=9
+        )
         figure.savefig(scratch, dpi=_DOTS_PER_INCH)

@@ -10,8 +10,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from testbed.core.files import atomic_path, write_text
-from testbed.experiments.results.answer import answer, head_to_head, notes, outside_notes, rate_savings
-from testbed.experiments.results.bjontegaard import by_score, deltas
+from testbed.experiments.results.answer import notes
+from testbed.experiments.results.findings import findings
 from testbed.experiments.results.study import read_study
 from testbed.experiments.results.table import Table
 from testbed.experiments.run.jobs import SHOWN_FRAMES, SHOWN_SIDE
@@ -91,25 +91,17 @@ def notebook_view(table: Table) -> str:
     first = plots(table, [ranking.key])[:_IN_A_NOTEBOOK]
     with house_style():
         charts = _Figures(None)(score_charts(first, [ranking], style_numbers(table, first)))
-    grid = page_tables.points_grid(table.points)
+    grid, found = page_tables.points_grid(table.points), findings(table)
     template = _templates().get_template("notebook.html")
     return template.render(
-        answer=[*answer(table.points), *_duels(table), *_notes(table)],
+        answer=[*found.answer, *found.duels, *notes(table.points), *found.outside_notes],
         charts=charts,
         points=grid,
     )
 
 
-def _duels(table: Table) -> list[str]:
-    return [*head_to_head(table), *rate_savings(table)]
-
-
-def _notes(table: Table) -> list[str]:
-    return [*notes(table.points), *outside_notes(table)]
-
-
 def _context(table: Table, draw: _Figures) -> dict[str, Any]:
-    points = table.points
+    points, found = table.points, findings(table)
     with reading(table.path) as store:
         shown = exhibits(table, store)
         study = study_section(read_study(table, store)) if table.study else None
@@ -126,19 +118,20 @@ def _context(table: Table, draw: _Figures) -> dict[str, Any]:
     versions = (", ".join(map(" ".join, point.versions.items())) for point in points)
     return {
         "title": table.title,
-        "answer": answer(points),
+        "answer": found.answer,
+        "ranked": found.ranked,
         "ranking": page_tables.ranking_grid(points),
         "winners": page_tables.winners_grid(points),
         "crossing": page_tables.curves_cross(points),
-        "duels": _duels(table),
-        "notes": _notes(table),
+        "duels": found.duels,
+        "notes": [*notes(points), *found.outside_notes],
         "plot_data": plot_data(drawn, pictures, scores, numbers, draw.captions),
         "score_figures": score_figures,
         "plot_count": len(drawn),
         "most_plots": MOST_SAVED,
         "deltas": [
-            (page_tables.deltas_grid(found), page_tables.deltas_notes(found))
-            for found in by_score(deltas(table)).values()
+            (page_tables.deltas_grid(deltas), page_tables.deltas_notes(deltas))
+            for deltas in found.deltas.values()
         ],
         "each_picture": members and page_tables.pictures_grid(members[: page_tables.MOST_ROWS]),
         "picture_count": len(members),

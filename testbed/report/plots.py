@@ -139,7 +139,13 @@ def _first_shown(links: dict[str, list[Point]], kept: Sequence[str], curved: boo
     spread = (order[len(order) * place // 8] for place in (4, 2, 6, 1, 3, 5, 7))
     leaders = order[: 1 if curved else most // 2]
     chosen = {order[0], *kept}
-    for link in (*(p.position.link for p in winners.values()), order[-1], *leaders, *spread, *order):
+    for link in (
+        *(p.position.link for p in winners.values()),
+        order[-1],
+        *leaders,
+        *spread,
+        *order,
+    ):
         if len(chosen) < most:
             chosen.add(link)
     return chosen

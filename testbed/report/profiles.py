@@ -45,9 +45,7 @@ def allocation_charts(table: Table, numbers: Mapping[str, int]) -> Iterator[Char
         yield Chart(f"allocation-{count}" if count > 1 else "allocation", caption, figure)
 
 
-def _draw_allocation(
-    axes: Axes, parts: Sequence[dict[str, Any]], look: Look, named: bool
-) -> None:
+def _draw_allocation(axes: Axes, parts: Sequence[dict[str, Any]], look: Look, named: bool) -> None:
     edges = np.cumsum([0, *(part["source_bits"] for part in parts)]) / 1000
     rates = [part["rate"] for part in parts]
     axes.step(edges, [*rates, rates[-1]], where="post", **look)

@@ -53,19 +53,23 @@ class Tab:
     def open(self, path, width=1100, height=800):
         """A narrow window is a phone, with a touch screen."""
         screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": width < 500}
+        screen |= {"screenWidth": width, "screenHeight": height}
         self.send("Emulation.setDeviceMetricsOverride", **screen)
         self.send("Emulation.setTouchEmulationEnabled", enabled=width < 500)
         self.send("Page.navigate", url=path.as_uri())
         self._wait(lambda message: message.get("method") == "Page.loadEventFired")
 
     def __call__(self, script):
-        found = self.send("Runtime.evaluate", expression=script, returnByValue=True, awaitPromise=True)
+        found = self.send(
+            "Runtime.evaluate", expression=script, returnByValue=True, awaitPromise=True
+        )
         assert "exceptionDetails" not in found, found
         return found["result"].get("value")
 
     def middle(self, selector):
         return self(
-            f"""{{ const node = one({json.dumps(selector)}); node.scrollIntoView({{block: "center"}});
+            f"""{{ const node = one({json.dumps(selector)});
+            node.scrollIntoView({{block: "center"}});
             const {{x, y, width, height}} = node.getBoundingClientRect();
             ({{x: x + width / 2, y: y + height / 2}}) }}"""
         )

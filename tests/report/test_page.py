@@ -4,8 +4,6 @@ import html
 import io
 import json
 import re
-import shutil
-import subprocess
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,19 +13,6 @@ from PIL import Image
 import testbed as tb
 
 HOSTILE = ["<script>document.title='taken'</script>", "=cmd()", "_50% $a^{$ & \\input{x} 中文"]
-
-# Appended to a copy of the page: what a visitor would find, once everything has loaded.
-PROBE = """<script>addEventListener("load", () => {
-  const all = selector => [...document.querySelectorAll(selector)];
-  document.body.dataset.found = JSON.stringify({
-    title: document.title,
-    links: all("#ranking td:nth-child(2)").map(cell => cell.textContent),
-    brokenImages: all("img").filter(image => !image.naturalWidth).length,
-    requests: performance.getEntriesByType("resource").length,
-    overflow: document.documentElement.scrollWidth - innerWidth,
-    answerBottom: document.querySelector("#answer").getBoundingClientRect().bottom,
-  });
-})</script>"""
 
 
 def small(frames=1):
@@ -55,6 +40,8 @@ def crowded(tmp_path_factory):
         media={"path": small(), "label": "@media"},
         trials=3,
         metrics="psnr",
+        versus=[HOSTILE[:2]],
+        anchor=HOSTILE[2],
         link={"channel": {"name": "bsc", "ber": [1e-3, 1e-2]}},
         links=[{"label": text, "codec": f"dct:segment={n + 1}"} for n, text in enumerate(labels)],
     )
@@ -80,25 +67,6 @@ def test_figures_are_saved_with_names_as_text(crowded):
     figures = crowded[0] / "figures"
     assert (figures / "psnr_y.pdf").read_bytes().startswith(b"%PDF")
     assert all(label in words_of(figures / "psnr_y.svg") for label in HOSTILE)
-
-
-def test_the_page_in_a_browser(crowded, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not browser:
-        pytest.skip("Chromium is not on PATH")
-    folder, results = crowded
-    copy = tmp_path / "alone.html"
-    copy.write_text((folder / "report.html").read_text("utf-8") + PROBE, "utf-8")
-    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
-    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", "--window-size=1000,700", "--dump-dom"]
-    command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", copy.as_uri()]
-    dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=300).stdout
-    found = json.loads(html.unescape(re.search(r'data-found="([^"]*)"', dom)[1]))
-    assert found["title"] == "</title><b>Twenty"
-    assert sorted(found["links"]) == sorted({row["link"] for row in results.rows()})
-    assert found["brokenImages"] == found["requests"] == 0
-    assert found["overflow"] <= 0
-    assert found["answerBottom"] < 300
 
 
 def test_exports_agree_and_keep_names_as_text(crowded, tmp_path):

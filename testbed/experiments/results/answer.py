@@ -4,8 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby, product
 
-from testbed.experiments.define.media import some_of
-from testbed.experiments.results.bjontegaard import Delta, Gap, deltas
 from testbed.experiments.results.comparison import (
     Difference,
     Ranking,
@@ -13,19 +11,16 @@ from testbed.experiments.results.comparison import (
     Stretch,
     by_condition,
     paired,
-    plus_minus,
     rank,
     stretches,
 )
 from testbed.experiments.results.point import Point
 from testbed.experiments.results.table import Table
 from testbed.experiments.search.score import Score
-from testbed.experiments.store.outside import OutsideCurve
 
 _SAME_RATE = 0.005
 _MOST_STRETCHES = 12
 _MOST_NOTES = 8
-_MOST_SAVINGS = 3
 
 
 def answer(points: Sequence[Point]) -> list[str]:
@@ -52,13 +47,13 @@ def answer(points: Sequence[Point]) -> list[str]:
         lines.append(f"Lower {score.key} is taken as better.")
     if ranking.left_out:
         lines.append(f"Not ranked, having no results there: {'; '.join(ranking.left_out)}.")
-    return [
-        *lines,
-        *_how_averaged(points),
-        *score.remarks,
-        *_mixed_releases(points),
-        *_gaps(points),
-    ]
+    return [*lines, *qualifications(points)]
+
+
+def qualifications(points: Sequence[Point]) -> list[str]:
+    """What holds for any verdict on these points."""
+    remarks = points[0].score.remarks
+    return [*_how_averaged(points), *remarks, *_mixed_releases(points), *_gaps(points)]
 
 
 def head_to_head(table: Table) -> list[str]:
@@ -76,48 +71,6 @@ def head_to_head(table: Table) -> list[str]:
         runs = groupby(leads, lambda lead: _verdict(lead[1]))
         clauses = "; ".join(_clause(verdict, list(run)) for verdict, run in runs)
         lines.append(f"“{first}” against “{second}”{f' on {panel}' * several_panels}: {clauses}.")
-    return lines
-
-
-def rate_savings(table: Table) -> list[str]:
-    """For each of the first plots of rate curves, the one that needs the fewest bits."""
-    panels: dict[str, list[tuple[Gap, Delta]]] = {}
-    for delta in deltas(table):
-        if delta.rate and delta.score == table.points[0].score:
-            panels.setdefault(delta.panel, []).append((delta.rate, delta))
-    lines = []
-    for panel, found in list(panels.items())[:_MOST_SAVINGS]:
-        gap, best = min(found, key=lambda pair: pair[0].value)
-        where = f" on {panel}" * (len(table.panels()) > 1)
-        lines.append(
-            f"For the same {best.score.key}{where}, “{best.link}” takes "
-            f"{plus_minus(abs(gap.value), gap.ci or None, 1)} % "
-            f"{'fewer' if gap.value < 0 else 'more'} bits than “{best.anchor}”: "
-            f"{'the best' if len(found) > 1 else 'its'} BD-rate."
-        )
-    return lines
-
-
-def outside_notes(table: Table) -> list[str]:
-    """Which numbers were given and not measured, and where they cannot be shown."""
-    files: dict[str, list[OutsideCurve]] = {}
-    for curve in table.outside:
-        files.setdefault(curve.source, []).append(curve)
-    ranking, lines = table.points[0].score.key, []
-    for source, curves in files.items():
-        labels = some_of([f"“{label}”" for label in dict.fromkeys(c.label for c in curves)])
-        keys = list(dict.fromkeys(key for curve in curves for key in curve.scores))
-        lines.append(
-            f"{source}: Outside results, taken as given and not ranked: {', '.join(keys)} of "
-            f"{labels}. No other score is read from it."
-        )
-        if other := {curve.x_key for curve in curves} - {table.x}:
-            lines.append(f"{source}: It is not drawn, as its x axis is {', '.join(sorted(other))}.")
-        elif ranking not in keys:
-            lines.append(
-                f"{source}: It gives no {ranking}, so look for it in the plot of {keys[0]}."
-            )
-        lines += dict.fromkeys(note for curve in curves for note in curve.notes)
     return lines
 
 

@@ -103,9 +103,7 @@ def deltas(table: Table, anchor: str | None = None, key: str | None = None) -> l
         for score in _scores(table, key):
             curves = {curve.name: curve for curve in _curves(table, points, score)}
             sound = [name for name, curve in curves.items() if not curve.flaw(score)]
-            own = {point.position.link for point in points}
-            rivals = [name for name in curves if name not in own] * (len(own) == 1)
-            choices = [*baselines(table, points), *rivals, *curves]
+            choices = [*baselines(table, points), *curves]
             name = named or next((name for name in choices if name in sound), choices[0])
             nothing = np.empty(0)
             base = curves.get(name) or RateCurve(

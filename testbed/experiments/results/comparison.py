@@ -90,7 +90,7 @@ def paired(pairs: Iterable[tuple[Point, Point]]) -> Difference:
         score = first.score
         lead = score.merit(first.ranked[:count] - second.ranked[:count])
         by_noise.setdefault(noise, []).append(lead)
-        noisy |= first.noisy
+        noisy |= first.noisy or second.noisy
     pair_count = sum(map(len, by_noise.values()))
     # Pairs that share their noise are summed first; what is left is independent.
     terms = [
@@ -99,7 +99,7 @@ def paired(pairs: Iterable[tuple[Point, Point]]) -> Difference:
     ]
     mean = float(sum(term.mean() for term in terms))
     if any(len(term) < 2 for term in terms):
-        return Difference(mean, None, False, score.digits)
+        return Difference(mean, None if noisy else 0.0, False, score.digits)
     squares = [(half_width(term) or 0.0) ** 2 for term in terms]
     doubtful = sum(square for square, term in zip(squares, terms, strict=True) if unreliable(term))
     return Difference(

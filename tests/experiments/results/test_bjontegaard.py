@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -85,7 +87,7 @@ def test_an_outside_curve_with_a_fifth_fewer_bits_saves_20_per_cent(rate_curves,
     named = run(rate_curves.replace(curves=tmp_path / "t.csv", anchor="theirs"))
     assert named.bjontegaard() == results.bjontegaard(anchor="theirs")
     assert named.bjontegaard()[1]["bd_rate"] == pytest.approx(25)
-    assert "bits than “theirs (outside)”" in named.answer
+    assert re.match("On .* bits than “theirs .outside.” for the same psnr_y", named.answer)
     assert "gives no psnr_rgb" in results.bjontegaard(score="psnr_rgb")[1]["note"]
 
 
