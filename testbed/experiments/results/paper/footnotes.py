@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from testbed.experiments.results.answer import notes, outside_notes, qualifications
+from testbed.experiments.results.answer import notes, qualifications
+from testbed.experiments.results.findings import outside_notes
 from testbed.experiments.results.paper.scores import (
     COSTLIER,
     DOUBTFUL,

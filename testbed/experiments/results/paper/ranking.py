@@ -51,10 +51,8 @@ class _Row(NamedTuple):
 
     @property
     def gap(self) -> Mean | None:
-        if self.behind is None:
-            return None
-        noisy = any(point.noisy for point in self.points)
-        return Mean(self.behind.mean, self.behind.ci if noisy else 0.0, self.behind.unreliable)
+        behind = self.behind
+        return Mean(behind.mean, behind.ci, behind.unreliable) if behind else None
 
     @property
     def unfinished(self) -> bool:

@@ -133,8 +133,7 @@ def clear_lead(links: Mapping[str, Sequence[Point]], digits: int) -> Lead | None
     ours, doubtful, costlier = real.pop(first), False, False
     for theirs in real.values():
         lead = paired(zip(ours, theirs, strict=True))
-        noisy = any(point.noisy for point in (*ours, *theirs))
-        if not (lead.clear or not noisy) or round(lead.mean, digits) <= 0:
+        if not lead.clear or round(lead.mean, digits) <= 0:
             return None
         doubtful |= lead.unreliable
         costlier |= _costs_more(ours, theirs)
