@@ -2,15 +2,29 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint reference bench wheel clean
+# Without bytecode on disk, every process that a test starts would parse the package anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+IN_ORDER := $(if $(filter output-sync,$(.FEATURES)),--output-sync=target)
+
+.PHONY: demo test suite damage lint reference bench wheel clean
 
 demo: $(VENV)/installed
 	$(BIN)/testbed demo -o demo
 
+# All three at once, so that no core is idle while a worker waits for a kernel or a last test.
+test: $(VENV)/installed-dev
+	@echo "Running lint, suite and damage side by side. Each reports when it ends."
+	@$(MAKE) --no-print-directory --jobs=3 $(IN_ORDER) lint suite damage
+
+suite: $(VENV)/installed-dev
+	$(PYTEST)
+
 # Numba checks no bounds by default, so the damaged-input tests run again with the checks on.
-test: $(VENV)/installed-dev lint
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m damage
+# Most of this is compiling, which is quicker with less optimisation.
+damage: $(VENV)/installed-dev
+	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(PYTEST) -m damage
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

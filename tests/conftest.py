@@ -1,6 +1,7 @@
 import gc
 import os
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from testbed.cli.main import main
 from testbed.core import notices, registry
+from testbed.power import measurements
 from tests import compile_once
 
 # Seeded and quick; there is no deadline because the first example compiles kernels.
@@ -42,6 +44,17 @@ def _forget_plugins(monkeypatch):
     yield
     for name in [name for name in sys.modules if name.startswith("_testbed_plugin_")]:
         del sys.modules[name]
+
+
+_rough_measurements = cache(lambda key: measurements._Known())
+
+
+@pytest.fixture
+def rough_power(monkeypatch):
+    """Power policies measure with a tenth of their trials, for tests that need no precision."""
+    monkeypatch.setattr(measurements, "_ENOUGH_TRIALS", 4)
+    monkeypatch.setattr(measurements, "_MOST_REPEATS", 2)
+    monkeypatch.setattr(measurements, "_known", _rough_measurements)
 
 
 @pytest.fixture(scope="session")

@@ -33,6 +33,7 @@ KEYS = {
         if (kind, name) != ("codec", "copy")
     ],
 )
+@pytest.mark.usefixtures("rough_power")
 def test_every_built_in_keeps_its_contract(kind, name):
     assert len(tb.check_stage(kind, {"name": name, **KEYS.get(name, {})})) >= 3
 

@@ -1,8 +1,7 @@
 """Bounds that several keys and arguments share, and the check of a whole number."""
 
-import math
 from contextlib import suppress
-from numbers import Integral, Real
+from numbers import Real
 
 from testbed.core.errors import InputError, excerpt
 

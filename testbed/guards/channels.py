@@ -46,7 +46,14 @@ class ChannelGuard(Guard, Channel):
     def loss_counts(self, packets: int) -> Floats:
         if "loss_counts" in self.plugin_stated or not self.loss_rate:
             return super().loss_counts(packets)
-        return sampled_loss_counts([self], packets)
+        if packets not in self.plugin_sampled:
+            self.plugin_sampled[packets] = sampled_loss_counts([self], packets)
+        return self.plugin_sampled[packets].copy()
+
+    @cached_property
+    def plugin_sampled(self) -> dict[int, Floats]:
+        """Sampling is slow, and a search for a budget asks again at every step."""
+        return {}
 
     @cached_property
     def plugin_stated(self) -> set[str]:

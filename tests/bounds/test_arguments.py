@@ -77,7 +77,11 @@ ANY_SIZE = ("seed", "number", "probabilities")
 def test_a_numeric_argument_has_bounds(name, argument, calls):
     others = {"bpp": None} if argument in ("bytes", "kbps", "ratio") else {}
     signed = name.startswith("PreparedLink") and argument in ANY_SIZE
-    for number in [*NUMBERS[:-1], *[-1, -1e308] * (not signed), *[HUGE] * (argument not in ANY_SIZE)]:
+    for number in [
+        *NUMBERS[:-1],
+        *[-1, -1e308] * (not signed),
+        *[HUGE] * (argument not in ANY_SIZE),
+    ]:
         for value in SHAPES.get(argument, lambda number: [number])(number):
             with refused():
                 calls[name](**others, **{argument: value})
@@ -91,7 +95,9 @@ def test_any_digest_is_a_seed_and_a_table_may_give_floats(calls):
         send(seed=1.5)
 
 
-TOP_KEYS = [key for key, field in tb.Experiment.model_fields.items() if number_types(field.annotation)]
+TOP_KEYS = [
+    key for key, field in tb.Experiment.model_fields.items() if number_types(field.annotation)
+]
 PLACES = [
     *(f'media = "small.png"\n{key} = #' for key in [*TOP_KEYS, "bytes", "kbps", "ratio"]),
     *(f'media = {{ path = "small.yuv", {keys} }}' for keys in ("frames = #", "size = [#, 16]")),

@@ -72,7 +72,9 @@ def refuses(command, made, monkeypatch, tmp_path):
 @pytest.mark.parametrize(("name", "flag"), NUMERIC)
 def test_a_numeric_flag_has_bounds(name, flag, refuses):
     assert name in ARGUMENTS
-    budget = ["--bpp=2"] * (name == "best" and flag not in ("--bpp", "--bytes", "--kbps", "--ratio"))
+    budget = ["--bpp=2"] * (
+        name == "best" and flag not in ("--bpp", "--bytes", "--kbps", "--ratio")
+    )
     for text in ["-1", *TEXTS, *[str(HUGE)] * (flag != "--seed")]:
         errors = refuses(name, *budget, f"{flag}={text}")
         assert any(mark in errors for mark in (text[:4], "about ", flag))

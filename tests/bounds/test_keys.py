@@ -30,6 +30,7 @@ NEEDS = {
     "awgn": {"snr": 5},
     "rayleigh": {"snr": 10},
     "loss": {"rate": 0.1},
+    "early-detect": {"effort": 0.001},
     "trace": {"path": "losses.txt"},
     "rs": {"rate": 0.5},
     "rcpc": {"rate": 0.5},
@@ -37,6 +38,7 @@ NEEDS = {
     "product": {"rate": 0.5, "inner": 0.5},
     **{policy: {"target": 30} for policy in ("fixed", "qp", "power", "joint")},
 }
+SURROUNDINGS = {"power": {"channel": "radio"}, "conceal": {"channel": "loss:rate=0.3"}}
 INSTEAD = {
     "ebn0": {"ebn0": 5},
     "p": {"p": 0.1, "r": 0.5},
@@ -44,7 +46,8 @@ INSTEAD = {
     "embed_from": {"embed": "odd-even", "segment": 2},
     "embed_bits": {"embed": "odd-even", "segment": 2},
 }
-BUDGETS = {"effort"}
+ENDS = {"ge": "least", "le": "most"}
+BUDGETS = {("rvlc", "distance"), *((name, "effort") for name in BUILTINS["code"])}
 """At the top of these the wait is the point. See the tests of progress."""
 
 
@@ -75,9 +78,6 @@ def limits(annotation, metadata=()):
     return found
 
 
-ENDS = {"ge": "least", "le": "most"}
-
-
 def declared(kind, name, key):
     field = component_class(kind, name).model_fields[key]
     return limits(field.annotation, field.metadata)
@@ -99,14 +99,18 @@ def test_what_lies_outside_a_keys_bounds_is_refused_by_name(kind, name, key):
 
 @each_key
 @pytest.mark.filterwarnings("error")
+@pytest.mark.usefixtures("rough_power")
 def test_a_key_at_its_bounds_gives_numbers_or_says_why_not(kind, name, key, clip):
     for end, value in declared(kind, name, key).items():
-        if key in BUDGETS and end == "most":
+        if (name, key) in BUDGETS and end == "most":
+            continue
+        if kind == "code" and name != "matched":
+            code = tb.design_code([5, 3, 1, 1], {"name": name, **keys_with(name, key, value)})
+            assert len(set(code.words)) == 4
             continue
         link = {"channel": "bsc:ber=1e-3", "conceal": "bilinear", "metrics": "psnr"}
         link |= {"code": "huffman", "codec": "dct:qp=30,gop=2"}
-        link |= {"channel": "radio"} if kind == "power" else {}
-        link |= {"channel": "loss:rate=0.3"} if kind == "conceal" else {}
+        link |= SURROUNDINGS.get(kind, {})
         link[kind] = {"name": name, **keys_with(name, key, value)}
         still = name in ("spiht", "avif", "jpeg2000") or kind == "code"
         with suppress(tb.InputError):

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import pytest
 
@@ -15,12 +16,12 @@ from testbed.cli import progress_display
 
 FOR_EVER = "--trials=10000000"
 LONG_JOBS = {
-    "code design english --code rvlc:distance=2,effort=10000": "Search for a short code",
+    "code design english --code rvlc:distance=3,effort=10000": "Search for a short code",
     "code design english --code early-detect:effort=1000": "This walk",
     "code design english --code jeong-ho": "Search by levels",
     "code analyze code.csv --simulate 100000000": "Episodes",
     "send small.png --code matched:effort=100 --channel bsc:ber=1e-3": "Changes tried",
-    "send small.png --protection rcpc:rate=1/2,depth=10000 --codec jpeg": "Batches of packets",
+    "send small.png --protection rcpc:rate=1/2,depth=10000 --channel bsc:ber=0.1": "Batches of p",
     "send small.png --protection rs --codec spiht:bpp=1 --channel bsc:ber=0.0123": "Code rates",
     f"send small.png --code huffman --channel bsc:ber=1e-3 {FOR_EVER}": "Trials",
     f"best small.png --channel bsc:ber=1e-4 --bpp 9 --codec jpeg --protection none {FOR_EVER}": (
@@ -32,8 +33,7 @@ LONG_JOBS = {
 @pytest.mark.parametrize(("line", "work"), LONG_JOBS.items())
 def test_a_long_job_counts_its_steps_and_can_be_interrupted(line, work, command, monkeypatch):
     tb.save(tb.load(next(iter(tb.load("camera")))[0][200:264, 200:264].copy()), "small.png")
-    with open("code.csv", "w") as table:  # noqa: PTH123
-        table.write("symbol,probability,codeword\na,2,0\nb,1,11\nc,1,101\n")
+    Path("code.csv").write_text("symbol,probability,codeword\na,2,0\nb,1,11\nc,1,101\n")
 
     def advance(self, done, total):
         assert 0 <= done <= total

@@ -102,6 +102,7 @@ def decisions(policy, clip, **options):
 
 @pytest.mark.parametrize("policy", ["qp", "power", "joint"])
 @pytest.mark.parametrize("groups", [1, 2])
+@pytest.mark.usefixtures("rough_power")
 def test_decisions_do_not_depend_on_frames_not_yet_taken(policy, groups):
     spec = f"{policy}:target=32,margin=0.4"
     before, after = (decisions(spec, clip) for clip in (CLIP, changed_from(4 * groups)))
@@ -109,6 +110,7 @@ def test_decisions_do_not_depend_on_frames_not_yet_taken(policy, groups):
     assert before[groups:] != after[groups:]
 
 
+@pytest.mark.usefixtures("rough_power")
 def test_look_ahead_reaches_as_far_as_it_says():
     def first(lookahead, clip):
         return decisions(f"joint:target=32,lookahead={lookahead}", clip)[0]
@@ -127,6 +129,7 @@ def test_a_gloomy_forecast_does_not_drive_the_qp_far_from_the_cheapest():
     assert abs(first - cheapest) <= 3
 
 
+@pytest.mark.usefixtures("rough_power")
 def test_a_plugin_learns_nothing_of_later_frames():
     learnt = []
 

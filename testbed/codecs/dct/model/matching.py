@@ -7,8 +7,9 @@ its `Detection`s), the linear form is annealed, and the whole model then judges 
 
 import math
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -72,6 +73,15 @@ def matched_words(
     return found
 
 
+@lru_cache(maxsize=256)  # a sweep of channels meets the same picture again and again
+def _seeds(chances: tuple[float, ...]) -> tuple[tuple[str, ...], ...]:
+    codes = []
+    for spec in _SEEDS:
+        with suppress(InputError):  # not every construction serves every alphabet
+            codes.append(build(Construction, spec).design(list(chances)).words)
+    return tuple(codes)
+
+
 @dataclass(frozen=True, eq=False)
 class _Objective:
     """The decibels that one partition's code costs."""
@@ -92,14 +102,8 @@ class _Objective:
         return float(self._counts @ [*map(len, self.model.header.tables[self.part].code.words)])
 
     def search(self, effort: float) -> tuple[str, ...]:
-        chances = (self._counts / self._counts.sum()).tolist()
-        costs: dict[tuple[str, ...], float] = {}
-        for spec in _SEEDS:
-            try:
-                words = build(Construction, spec).design(chances).words
-            except InputError:  # not every construction serves every alphabet
-                continue
-            costs[words] = self._cost(words)
+        chances = tuple((self._counts / self._counts.sum()).tolist())
+        costs = {words: self._cost(words) for words in _seeds(chances)}
         short = [words for words in costs if max(map(len, words)) <= LONGEST]
         words, moves = min(short, key=costs.__getitem__), round(_MOVES * effort)
         for _ in range(_ROUNDS if moves and len(words) > 2 else 0):
