@@ -23,7 +23,8 @@ def whole(name: str, value: object, least: int = 0, most: int = MAX_COUNT) -> in
             if number == value and least <= number <= most:
                 return int(number)
     raise InputError(
-        f"{name} must be a whole number from {_text(least)} to {_text(most)}, not {excerpt(value)}."
+        f"{name} is a whole number, at least {_text(least)} and at most {_text(most)}, not "
+        f"{excerpt(value)}."
     )
 
 

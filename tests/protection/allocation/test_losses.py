@@ -88,7 +88,7 @@ GOOD = {"curve": ([0, 80], [9, 1]), "loss_counts": [0.5, 0.5], "symbols": 4}
     [
         ({"method": "gredy"}, "Did you mean 'greedy'"),
         ({"objective": "ssim"}, "mse, psnr"),
-        ({"symbols": 0}, "1 or more"),
+        ({"symbols": 0}, "at least 1"),
         ({"symbols": 10**9}, "limit"),
         ({"symbols": 200_000}, "Use 'greedy'"),
         ({"loss_counts": np.full(257, 1 / 257)}, "at most 255"),
