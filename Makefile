@@ -2,13 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
+.PHONY: demo test lint reference bench wheel clean
+.PHONY: suite damage
+
 # Without bytecode on disk, every process that a test starts would parse the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+# The workers take every core, so none is spare for compiling ahead or for linear algebra.
+PYTEST := NUMBA_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 IN_ORDER := $(if $(filter output-sync,$(.FEATURES)),--output-sync=target)
-
-.PHONY: demo test suite damage lint reference bench wheel clean
 
 demo: $(VENV)/installed
 	$(BIN)/testbed demo -o demo

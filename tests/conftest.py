@@ -10,7 +10,6 @@ from hypothesis import HealthCheck, settings
 from testbed.cli.main import main
 from testbed.core import notices, registry
 from testbed.power import measurements
-from tests import compile_once
 
 # Seeded and quick; there is no deadline because the first example compiles kernels.
 settings.register_profile(
@@ -30,12 +29,6 @@ gc.set_threshold(50_000, 20, 100)
 @pytest.fixture(scope="session", autouse=True)
 def _leave_the_users_cache_alone(tmp_path_factory):
     os.environ["TESTBED_CACHE"] = str(tmp_path_factory.mktemp("cache"))
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _compile_each_kernel_once(tmp_path_factory):
-    if "PYTEST_XDIST_WORKER" in os.environ and os.name == "posix":
-        compile_once.take_turns(tmp_path_factory.getbasetemp().parent / "compiling")
 
 
 @pytest.fixture(autouse=True)
