@@ -1,6 +1,7 @@
 import gc
 import os
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from testbed.cli.main import main
 from testbed.core import notices, registry
-from tests import compile_once
+from testbed.power import measurements
 
 # Seeded and quick; there is no deadline because the first example compiles kernels.
 settings.register_profile(
@@ -30,18 +31,23 @@ def _leave_the_users_cache_alone(tmp_path_factory):
     os.environ["TESTBED_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _compile_each_kernel_once(tmp_path_factory):
-    if "PYTEST_XDIST_WORKER" in os.environ and os.name == "posix":
-        compile_once.take_turns(tmp_path_factory.getbasetemp().parent / "compiling")
-
-
 @pytest.fixture(autouse=True)
 def _forget_plugins(monkeypatch):
     monkeypatch.setattr(registry, "_registered", {})
     yield
     for name in [name for name in sys.modules if name.startswith("_testbed_plugin_")]:
         del sys.modules[name]
+
+
+_rough_measurements = cache(lambda key: measurements._Known())
+
+
+@pytest.fixture
+def rough_power(monkeypatch):
+    """Power policies measure with a tenth of their trials, for tests that need no precision."""
+    monkeypatch.setattr(measurements, "_ENOUGH_TRIALS", 4)
+    monkeypatch.setattr(measurements, "_MOST_REPEATS", 2)
+    monkeypatch.setattr(measurements, "_known", _rough_measurements)
 
 
 @pytest.fixture(scope="session")
