@@ -58,7 +58,7 @@ def _key_to_predictions(drawn: Sequence[tuple[Series, Look]], key: str) -> dict[
 def _curves(drawn: Sequence[tuple[Series, Look]], axis: Axis, measure: Measure) -> Figure:
     legend = {series.name: look for series, look in drawn}
     figure, (axes,) = panels(1, legend | _key_to_predictions(drawn, measure.key), height=2.65)
-    for series, look in drawn:
+    for series, look in reversed(drawn):  # the best on top
         if series.xs:
             _draw_curve(axes, [*map(axis.place, series.xs)], series, measure.key, look)
         else:

@@ -153,7 +153,8 @@ def _first_shown(links: dict[str, list[Point]], kept: Sequence[str], curved: boo
 
 def _series(link: str, points: Sequence[Point], x: str | None, keys: Sequence[str]) -> Series:
     places = ((p.facts.get("bpp") if x == RATE else p.position.x, p) for p in points)
-    placed = sorted(((at, p) for at, p in places if at is not None), key=lambda pair: pair[0])
+    placed = [(at, point) for at, point in places if at is not None]
+    placed.sort(key=lambda pair: (pair[0], not pair[1].result))
     ordered = [point for _, point in placed] or points[:1]
     readings = {key: [_reading(point, key) for point in ordered] for key in keys}
     known = {key: own for key, own in readings.items() if any(r.mean is not None for r in own)}

@@ -70,10 +70,11 @@ def frames_chart(exhibit: Exhibit, numbers: Mapping[str, int], number: int) -> C
     figure, (axes,) = panels(1, {**looks, "frame with known losses": loss}, height=2.3)
     for shown in exhibit.shown:
         _draw_frames(axes, shown, looks[shown.name])
+    axes.axvline(exhibit.worst()[0] + 1, color="#dddddd", linewidth=4, zorder=0.6)
     figure.suptitle(fitted(exhibit.title))
     axes.set(xlabel="Frame", ylabel="Luma PSNR (dB)")
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    caption = "PSNR of each frame in the clips above. Marks are losses that the receiver reports."
+    caption = "Each frame of the clips above, with the worst shaded. Marks are known losses."
     return Chart(f"frames-{number}", caption, figure)
 
 

@@ -1,5 +1,6 @@
 """Reading outside results, such as a paper's, from the CSV files that `curves` names."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +18,7 @@ _LARGEST = 1e12
 _LABELS = ("label", "link", "method", "scheme", "name", "model", "codec")
 _OTHER_TITLES = {RATE: ["bitsperpixel", "ratebpp"], "channel.ber": ["biterrorrate"]}
 _VAGUE = "psnr"
+_SUMS = ("total", "sum")
 
 
 def read_curves(
@@ -40,7 +42,14 @@ def read_curves(
         "channel": ["channel"],
         **{key: _titles(key) for key in (*scores, _VAGUE)},
     }
-    rows = read_rows(path, columns, ["label", across], MOST_ROWS)
+    try:
+        rows = read_rows(path, columns, ["label", across], MOST_ROWS)
+    except InputError as error:
+        advice = f" The experiment's x axis is {x}; its key x names another."
+        raise InputError(f"{error}{advice * ('no header row' in str(error))}") from None
+    first = rows[0].cells
+    if rows[1:] and not first["label"].strip() and not any(map(str.isdigit, "".join(first.values()))):
+        del rows[0]  # it gives the units
     given = {key: _column(path, rows, key) for key in scores if key in rows[0].cells}
     if not (given := {key: column for key, column in given.items() if column}):
         vague = "Its column 'psnr' does not say of which planes. " * (_VAGUE in rows[0].cells)
@@ -55,6 +64,8 @@ def read_curves(
         where = f"{path}, row {row.line}"
         if not label or row.line not in xs:
             raise InputError(f"{where} has no {across if label else 'label'}.")
+        if label.lower() in _SUMS and row is rows[-1]:
+            raise InputError(f"{where}: '{label}' is a spreadsheet's sum, not a result. Delete it.")
         if xs[row.line] <= 0 and x in (RATE, "budget"):
             raise InputError(f"{where}: the {across} must be above 0.")
         if channel:
@@ -78,7 +89,8 @@ def _titles(key: str) -> list[str]:
 
 
 def _text(row: Row, column: str) -> str:
-    return " ".join(as_typed(row.cells.get(column, "").strip()).split())
+    typed = as_typed(row.cells.get(column, "").strip())
+    return re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", typed).strip()
 
 
 def _column(path: Path, rows: Sequence[Row], column: str) -> dict[int, float]:
@@ -125,5 +137,7 @@ def _placed(
     for group, rows in groups.items():
         xs = sorted(rows)
         scores = {key: [column.get(rows[at].line) for at in xs] for key, column in given.items()}
+        if all(value is None for column in scores.values() for value in column):
+            raise InputError(f"{path}, row {rows[xs[0]].line}: '{group[0]}' has no score in any row.")
         if plots[group]:
             yield OutsideCurve(group[0], path.name, str(path), x, xs, scores, plots[group], notes)

@@ -26,6 +26,7 @@ def read(path):
     ("text", "encoding"),
     [
         (PLAIN, "utf-8-sig"),
+        (PLAIN.replace("\n", "\n,dB,dB\n", 1), "utf-8"),
         (PLAIN.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
         (
             "Table 2\n\nMethod;Y-PSNR (dB);SNR [dB];Year\nWITT é;33,6;10;2023\nWITT é ;29,65;−1,5;",
@@ -55,6 +56,8 @@ def test_a_file_is_read_however_it_was_saved(curves, text, encoding):
         ("label,snr,psnr_y\na,1,1e300", "is beyond"),
         ("label,snr,psnr_y\na,1,30\na,1.0,31", "row 3: 'a' has snr = 1 in row 2 too"),
         ("label,snr,psnr_y,media\na,1,30,kodak", "rows for 'kodak', but.*'small.png, awgn'"),
+        ("label,snr,psnr_y\na,1,30\nb,1,", "row 3: 'b' has no score in any row"),
+        ("label,snr,psnr_y\na,1,30\nTotal,1,30", "row 3: 'Total' is a spreadsheet's sum"),
         ("", "is empty"),
     ],
 )

@@ -89,6 +89,14 @@ def test_each_picture_is_held_to_the_budget(folder, run):
     assert f"uses {min(row['bits'] for row in pictures) / 7200:.1%} to" in mean["budget_note"]
 
 
+def test_each_picture_gets_its_own_best_link(folder, run):
+    link = {"best": {"codec": "jpeg", "protection": "none"}, "channel": "clean"}
+    results = run(experiment(folder, link=link, bpp=3, trials=1))
+    (mean,), pictures = results.rows(), results.per_picture().rows()
+    assert len({row["codec"] for row in pictures}) > 1
+    assert (mean["codec"], mean["protection"]) == ("(set for each picture)", "none")
+
+
 def test_unequal_trials_all_count(folder, run):
     link = {"channel": "bsc:ber=1e-2"}
     results = run(experiment(folder, link=link, ci=0.25, trials=150, min_trials=20, audit=False))
