@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image
 
 from testbed.core.errors import InputError, unknown
 from testbed.core.media import Media
@@ -117,8 +118,8 @@ def _pictures(table: dict[str, Any], frames: int | None, folder: Path, most: int
         paths, passed_over = _files_at(place)
         items = [{"path": _relative(path, folder), "label": path.name} for path in paths]
         written = Path(_relative(place, folder))
-        name = name or (written.name and not written.is_absolute() and written.as_posix()) or ""
-        name = name or place.resolve().name
+        is_plain = written.name and not written.is_absolute()
+        name = name or (written.as_posix() if is_plain else place.resolve().name)
         if passed_over:
             notes.append(f"{name}: Not pictures, and so left out: {some_of(passed_over)}.")
     else:
@@ -148,9 +149,13 @@ def _files_at(place: Path) -> tuple[list[Path], list[str]]:
         if (paths := find_sequence(place)) is None:
             cause = "it is a file" if place.exists() else "there is no such folder"
             raise InputError(f"Cannot read the set {place}: {cause}.")
-        others = set(place.iterdir()) - set(paths) if place.is_dir() else ()
-        names = (path.name + "/" * path.is_dir() for path in others)
-        return paths, sorted(name for name in names if not name.startswith("."))
+        if not place.is_dir():
+            return paths, []
+        # What a clip would pass over, such as poster.png, is a picture like any other here.
+        readable = {s for s, kind in Image.registered_extensions().items() if kind in Image.OPEN}
+        others = {path for path in place.iterdir() if not path.name.startswith(".")} - set(paths)
+        paths += sorted(p for p in others if p.suffix.lower() in readable and p.is_file())
+        return paths, sorted(path.name + "/" * path.is_dir() for path in others - set(paths))
     except OSError as error:
         raise InputError(f"Cannot read the set {place}: {error.strerror or error}.") from None
 

@@ -48,7 +48,11 @@ def read_curves(
         advice = f" The experiment's x axis is {x}; its key x names another."
         raise InputError(f"{error}{advice * ('no header row' in str(error))}") from None
     first = rows[0].cells
-    if rows[1:] and not first["label"].strip() and not any(map(str.isdigit, "".join(first.values()))):
+    if (
+        rows[1:]
+        and not first["label"].strip()
+        and not any(map(str.isdigit, "".join(first.values())))
+    ):
         del rows[0]  # it gives the units
     given = {key: _column(path, rows, key) for key in scores if key in rows[0].cells}
     if not (given := {key: column for key, column in given.items() if column}):
@@ -138,6 +142,8 @@ def _placed(
         xs = sorted(rows)
         scores = {key: [column.get(rows[at].line) for at in xs] for key, column in given.items()}
         if all(value is None for column in scores.values() for value in column):
-            raise InputError(f"{path}, row {rows[xs[0]].line}: '{group[0]}' has no score in any row.")
+            raise InputError(
+                f"{path}, row {rows[xs[0]].line}: '{group[0]}' has no score in any row."
+            )
         if plots[group]:
             yield OutsideCurve(group[0], path.name, str(path), x, xs, scores, plots[group], notes)

@@ -44,7 +44,7 @@ def _installed(*distributions: str) -> str:
 
 
 def _source_hash() -> str:
-    package = Path(__file__).parent.parent
+    package = Path(__file__).parents[2]
     digest = hashlib.sha256()
     for parts in sorted(path.relative_to(package).parts for path in package.glob("*/**/*.py")):
         if parts[0] not in _OUTSIDE_THE_CHAIN:

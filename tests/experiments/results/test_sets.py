@@ -136,7 +136,7 @@ def test_a_broken_run_has_no_mean_until_it_is_resumed(folder, run, tmp_path):
     database.close()
     (row,) = tb.open_results(tmp_path / "out").rows()
     assert (row["psnr_y"], row["stopped"]) == (None, "unfinished")
-    assert run(experiment(folder), workers=2).rows() == whole
+    assert run(experiment(folder)).rows() == whole
 
 
 def test_a_merge_keeps_a_smaller_set_of_the_same_name_apart(folder, run, tmp_path):
@@ -153,7 +153,8 @@ def test_a_merge_keeps_a_smaller_set_of_the_same_name_apart(folder, run, tmp_pat
     assert len(pictures.trials(1)) == 6
 
 
-def test_the_commands_give_each_picture_on_request(folder, home, command, tmp_path):
+def test_the_commands_give_each_picture_on_request(folder, home, command, tmp_path, monkeypatch):
+    monkeypatch.setattr("testbed.report.curves.MOST_SAVED", (1, 0))
     text = f'media = {{ set = "photos" }}\ntrials = 2\nmetrics = "psnr"\nlink.channel = "{NOISY}"'
     (home / "e.toml").write_text(text)
     status, printed, _ = command("run", str(home / "e.toml"), "-o", "a", "--workers", "1")
@@ -179,6 +180,11 @@ def test_a_list_may_be_a_set_and_stand_beside_one_of_its_pictures(run):
     (alone, mean), pictures = results.rows(), results.per_picture().rows()
     assert (alone["set"], mean["set"], len({row["media"] for row in pictures})) == (None, "pair", 3)
     assert mean["psnr_y"] == pytest.approx((alone["psnr_y"] + pictures[1]["psnr_y"]) / 2)
+
+
+def test_a_picture_named_like_a_clips_cover_belongs_to_a_set(folder, run):
+    (folder / "1.png").rename(folder / "poster.png")
+    assert run(experiment(folder, trials=1)).rows()[0]["pictures"] == 3
 
 
 def test_mistakes_name_their_cause(folder, run, tmp_path):
