@@ -207,7 +207,7 @@ def test_text_stays_text_in_a_spreadsheet(export, table):
         ("t.tex", {"table": "rankings"}, "Did you mean 'ranking'"),
         ("t.tex", {"table": "ranking", "score": "ssim"}, "Unknown score"),
         ("t.tex", {"table": "ranking", "anchor": "a"}, "anchor is for"),
-        ("t.tex", {"table": "ranking", "top": 0}, "top must be a whole number"),
+        ("t.tex", {"table": "ranking", "top": 0}, "top .* whole number"),
         ("t.tex", {"table": "bjontegaard"}, "two curves"),
         ("t.tex", {"score": "psnr_y"}, "every score"),
         ("t.tex", {"top": 3}, "top is for"),
