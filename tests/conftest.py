@@ -1,12 +1,15 @@
+import gc
 import os
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from testbed.cli.main import main
-from testbed.core import registry
+from testbed.core import notices, registry
+from testbed.power import measurements
 
 # Seeded and quick; there is no deadline because the first example compiles kernels.
 settings.register_profile(
@@ -18,6 +21,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("testbed")
+
+# Compiling makes millions of lasting objects, which the collector would go through again and again.
+gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -33,6 +39,17 @@ def _forget_plugins(monkeypatch):
         del sys.modules[name]
 
 
+_rough_measurements = cache(lambda key: measurements._Known())
+
+
+@pytest.fixture
+def rough_power(monkeypatch):
+    """Power policies measure with a tenth of their trials, for tests that need no precision."""
+    monkeypatch.setattr(measurements, "_ENOUGH_TRIALS", 4)
+    monkeypatch.setattr(measurements, "_MOST_REPEATS", 2)
+    monkeypatch.setattr(measurements, "_known", _rough_measurements)
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public test data."""
@@ -46,6 +63,7 @@ def data():
 def command(monkeypatch, capsys, tmp_path):
     """Runs the command line in a scratch folder; gives (status, output, errors)."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(notices, "_displays", [])  # the library is quiet again afterwards
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["testbed", *arguments])

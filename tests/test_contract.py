@@ -16,7 +16,7 @@ KEYS = {
     "loss": {"rate": 0.1},
     "trace": {"path": REFERENCE / "trace.txt"},
     "table": {"path": REFERENCE / "table.csv"},
-    "printed": {"method": "lin-chuang-wu"},
+    "published": {"method": "lin-chuang-wu"},
     "early-detect": {"effort": 0.005},
     "matched": {"effort": 0},
     "product": {"inner": "2/3"},
@@ -33,6 +33,7 @@ KEYS = {
         if (kind, name) != ("codec", "copy")
     ],
 )
+@pytest.mark.usefixtures("rough_power")
 def test_every_built_in_keeps_its_contract(kind, name):
     assert len(tb.check_stage(kind, {"name": name, **KEYS.get(name, {})})) >= 3
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from testbed.core.arrays import Floats, Plane
 from testbed.core.block_errors import block_errors
+from testbed.core.bounds import MAX_TRIALS, whole
 from testbed.core.errors import InputError
 from testbed.core.llr import unpack_certain
 from testbed.core.media import Frame, Media
@@ -47,6 +48,11 @@ class Replay:
     received: Media
     damage: Media
     """Grey: 0 where a block arrived, 255 where all of it was lost, and between where part was."""
+
+    def _repr_html_(self) -> str:
+        from testbed.core.preview import preview_html
+
+        return preview_html(self.received, self.damage)
 
 
 class PreparedLink:
@@ -171,7 +177,7 @@ class PreparedLink:
 
     def run(self, trials: int, seed: int = 0, progress: Progress | None = None) -> Result:
         """Trials 0 to `trials - 1`; `progress` counts their frames."""
-        frames = len(self.media)
+        frames, trials = len(self.media), whole("trials", trials, 1, MAX_TRIALS)
 
         def trial(number: int) -> Trial:
             pictures = self._pictures(self._noise.carrier(number, seed))
@@ -181,10 +187,11 @@ class PreparedLink:
         facts = self.bits, self.bpp, self.psnr_y_clean
         result = Result.of_trials(*facts, map(trial, range(trials)), self.noisy)
         costs = {key: getattr(self, key) for key in COST_KEYS}
-        return replace(result, **costs, remarks=tuple(self.notes))
+        return replace(result, **costs, _remarks=tuple(self.notes))
 
     def replay(self, number: int = 0, seed: int = 0) -> Replay:
         """The pictures of a trial, decoded afresh whenever they are read."""
+        self._noise.carrier(number, seed)  # refuses them now, not when the pictures are read
         form, name, length = self._receiver.format, self.media.name, len(self.media)
 
         def received() -> Iterator[Frame]:

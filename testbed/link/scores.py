@@ -94,7 +94,7 @@ class Scorer:
         Those of a `clean` channel get the PSNR of their luma alone.
         """
         own, columns = self._media.format, defaultdict[str, list[float]](list)
-        metrics = [] if clean else [(metric, metric.tally()) for metric in self._metrics]
+        metrics = [] if clean else [(metric, metric.accumulator()) for metric in self._metrics]
         sampled = replace(form, chroma="444") if changes_matrix(form, own) else form
         for original, frame in zip(self._kept or self._originals(), frames, strict=True):
             levels = in_colours_of(own, frame, form)
@@ -110,13 +110,15 @@ class Scorer:
                 columns[f"mse_{plane}"].append(error)
             if clean and len(self._media) == 1:
                 original.clean = levels[0]
-            for metric, tally in metrics:
-                if tally:
-                    tally.add(original.planes[0], levels[0])
+            for metric, accumulator in metrics:
+                if accumulator:
+                    accumulator.add(original.planes[0], levels[0])
                 else:
                     columns[metric.result_key].append(original.score(metric, levels[0]))
         scores = {name: sum(values) / len(values) for name, values in columns.items()}
-        scores |= {metric.result_key: tally.mean() for metric, tally in metrics if tally}
+        scores |= {
+            metric.result_key: accumulator.mean() for metric, accumulator in metrics if accumulator
+        }
         luma = scores["psnr_y"]
         colour = "psnr_u" in scores
         scores["psnr_yuv"] = (

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed.core.colour import changes_matrix, with_matrix_of
+from testbed.core.bounds import whole
 from testbed.core.errors import InputError
 from testbed.core.media import CodedFile, Frame, Media
 from testbed.media.arrays import is_array, read_array
@@ -52,9 +53,7 @@ def load(
         cut = frames and len(media)
         return _with_original(media, media.coded, load(reference, cut, size, pixel_format))
     if frames is not None:
-        if not isinstance(frames, int | np.integer) or frames < 1:
-            raise InputError(f"The number of frames must be whole and at least 1, not {frames!r}.")
-        frames = int(frames)
+        frames = whole("The number of frames", frames, 1)
     if not isinstance(source, str) and is_array(source):
         media, pixel_format = read_array(source, pixel_format), None
     elif not isinstance(source, str | os.PathLike):

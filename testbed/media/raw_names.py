@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from testbed.core.display import BT601, BT709, BT2020, HLG, PQ, UNSTATED, Display
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 from testbed.media.raw_formats import UNSUPPORTED, pixel_format_named
 from testbed.media.timing import ntsc_rate
 
@@ -70,12 +70,14 @@ class Named:
 
 def parse_size(size: str | tuple[int, int]) -> tuple[int, int]:
     """(width, height), from `352x288`, a name such as `cif`, or the pair itself."""
-    text = "x".join(map(str, np.ravel(size))).strip().lower()
+    sides = (side if isinstance(side, str) else excerpt(side) for side in np.ravel(size).tolist())
+    text = "x".join(sides).strip().lower()
     if match := _SIZE.fullmatch(text):
         return int(match[1]), int(match[2])
     if text not in _NAMED_SIZES:
         raise InputError(
-            f"The size {size!r:.80} is neither WIDTHxHEIGHT nor one of {', '.join(_NAMED_SIZES)}."
+            f"The size {excerpt(size)} is neither WIDTHxHEIGHT nor one of "
+            f"{', '.join(_NAMED_SIZES)}."
         )
     return _NAMED_SIZES[text]
 
