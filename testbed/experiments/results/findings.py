@@ -28,7 +28,7 @@ class Findings:
 
 def findings(table: Table) -> Findings:
     points, found = table.points, by_score(deltas(table))
-    savings = _savings(found.get(points[0].score.key, ()), len(table.panels()))
+    savings = _savings(found.get(points[0].score.key, ()))
     ranked = not savings or table.x != RATE or all(point.entry.budget for point in points)
     return Findings(
         answer(points) if ranked else [*savings, *qualifications(points)],
@@ -39,13 +39,14 @@ def findings(table: Table) -> Findings:
     )
 
 
-def _savings(found: Sequence[Delta], plots: int) -> list[str]:
+def _savings(found: Sequence[Delta]) -> list[str]:
     """For each of the first plots of rate curves, the one that needs the fewest bits."""
     panels: dict[str, list[tuple[Gap, Delta]]] = {}
     for delta in found:
         if delta.rate:
             panels.setdefault(delta.panel, []).append((delta.rate, delta))
     lines = []
+    doubts: dict[str, None] = {}
     for panel, own in list(panels.items())[:_MOST_SAVINGS]:
         gap, best = min(own, key=lambda pair: pair[0].value)
         lines.append(
@@ -53,14 +54,15 @@ def _savings(found: Sequence[Delta], plots: int) -> list[str]:
             f"{'fewer' if gap.value < 0 else 'more'} bits than “{best.anchor}” for the same "
             f"{best.score.key}: {'the best' if len(own) > 1 else 'its'} BD-rate."
         )
-    more = [f"The table of deltas covers all {plots} plots."] * (0 < len(lines) < plots)
-    if lacking := list(dict.fromkeys(f"“{delta.link}”" for delta in found if not delta.rate)):
-        more.append(
-            f"There is not always a BD-rate for {some_of(lacking)}."
-            if plots > 1
-            else f"There is no BD-rate for {some_of(lacking)}."
-        )
-    return lines + more if lines else []
+        if gap.ci is None:
+            doubts["One trial gives no interval, so this may be chance."] = None
+        elif gap.unreliable:
+            doubts["The interval is unreliable: failures are too rare, or trials too few."] = None
+    if lacking := sum(delta.rate is None for delta in found):
+        doubts[f"Pairs of curves that have no BD-rate: {lacking} of {len(found)}."] = None
+    if len(panels) > _MOST_SAVINGS:
+        doubts["The table of deltas has the other plots."] = None
+    return [*lines, *doubts] if lines else []
 
 
 def _outside_notes(table: Table) -> list[str]:

@@ -91,6 +91,13 @@ def test_an_outside_curve_with_a_fifth_fewer_bits_saves_20_per_cent(rate_curves,
     assert "gives no psnr_rgb" in results.bjontegaard(score="psnr_rgb")[1]["note"]
 
 
+def test_the_answer_says_when_a_saving_may_be_chance(rate_curves, run):
+    assert "chance" not in run(rate_curves).answer
+    noisy = rate_curves.replace(link={"channel": "bsc:ber=1e-9"})
+    assert "its BD-rate. One trial gives no interval" in run(noisy).answer
+    assert "its BD-rate. The interval is unreliable" in run(noisy.replace(trials=2)).answer
+
+
 def test_a_budget_counts_by_what_was_sent(rate_curves, run):
     links = [{"label": name, "codec": name} for name in ("dct", "jpeg")]
     experiment = rate_curves.replace(links=links, bytes=[1500, 2000, 3000, 4000])
