@@ -12,94 +12,128 @@ from testbed.core import simd
 from testbed.core.arrays import Plane
 from testbed.core.jit import inline, lean_kernel
 from testbed.core.picture import BLOCK, INTER, MACROBLOCK, Motion
+from testbed.core.stack import local_array
+from testbed.core.tiles import load_tile, store_tile
 
 # H.264's half-pixel filter, and its averages with the two nearest pixels; each sums to 64.
 _TAPS = np.array(
     [[0, 0, 64, 0, 0, 0], [1, -5, 52, 20, -5, 1], [2, -10, 40, 40, -10, 2], [1, -5, 20, 52, -5, 1]],
     np.int16,
 )
-_PATCH = MACROBLOCK + 5
+_TAP_PAIRS = np.tile(_TAPS.reshape(4, 3, 2), 16)
+"""The first, second and third pair of each filter's taps, repeated for 16 pixels."""
+_PATCH_ROWS, _PATCH_COLUMNS = 2 * MACROBLOCK + 5, 32
+"""Room for all that the filter reads."""
+_COLUMNS = np.arange(_PATCH_COLUMNS, dtype=np.int8)
 
-
-def scratch() -> tuple[Plane, NDArray[np.int16]]:
-    """The `patch` and `rows` that the kernels work in."""
-    return np.empty((_PATCH, _PATCH), np.uint8), np.empty((_PATCH, MACROBLOCK), np.int16)
+_interleave = simd.shuffler([lane // 2 + 16 * (lane % 2) for lane in range(32)])
+_even, _odd = (simd.shuffler(list(range(first, 32, 2))) for first in (0, 1))
 
 
 def compensate(reference: Sequence[Plane], motion: Motion) -> list[Plane]:
     """New planes with each inter macroblock predicted from `reference`, and the rest 128."""
-    patch, rows = scratch()
-    planes = [np.empty_like(plane) for plane in reference]
-    _compensate_luma(reference[0], motion.modes, motion.vectors, planes[0], patch, rows)
+    planes = [np.empty(plane.shape, np.uint8) for plane in reference]
+    _compensate_luma(reference[0], motion.modes, motion.vectors, planes[0])
     for source, plane in zip(reference[1:], planes[1:], strict=True):
-        _compensate_chroma(source, motion.modes, motion.vectors, plane, patch)
+        _compensate_chroma(source, motion.modes, motion.vectors, plane)
     return planes
 
 
-@inline
-def _locate(reference: Plane, y: int, x: int, size: int, patch: Plane) -> tuple[Plane, int]:
-    """The array and flat index of the square at (y, x), copied to `patch` if it sticks out."""
+@lean_kernel
+def _extend_edges(reference: Plane, y: int, x: int, rows: int, patch: Plane) -> None:
+    """Fill so many rows of `patch` with the pixels from (y, x), which may be outside."""
     height, width = reference.shape
-    if 0 <= y <= height - size and 0 <= x <= width - size:
-        return reference, y * width + x
-    for row in range(size):
-        line = reference[min(max(y + row, 0), height - 1)]
-        for column in range(size):
-            patch[row, column] = line[np.uint64(min(max(x + column, 0), width - 1))]
-    return patch, 0
+    x = min(max(x, -_PATCH_COLUMNS), width)
+    columns = simd.load(_COLUMNS, 0, _PATCH_COLUMNS)
+    before, inside = columns < max(-x, 0), columns < min(width - x, _PATCH_COLUMNS)
+    for row in range(rows):
+        line = min(max(y + row, 0), height - 1)
+        if 0 <= line * width + x <= reference.size - _PATCH_COLUMNS:
+            pixels = simd.load(reference, line * width + x, _PATCH_COLUMNS)
+            pixels = simd.select(inside, pixels, reference[line, width - 1])
+            pixels = simd.select(before, simd.splat(reference[line, 0], _PATCH_COLUMNS), pixels)
+            simd.store(patch, row * _PATCH_COLUMNS, pixels)
+        else:
+            for column in range(_PATCH_COLUMNS):
+                patch[row, column] = reference[line, min(max(x + column, 0), width - 1)]
+
+
+@inline
+def _six_taps(source: Plane, at: int, step: int, taps: simd.Vector) -> simd.Vector:
+    """64 times 16 pixels, filtered along `step`. The outer taps are 1, −5, −5, 1 times the first."""
+    outer = _pixels(source, at) + _pixels(source, at + 5 * step)
+    outer -= (_pixels(source, at + step) + _pixels(source, at + 4 * step)) * 5
+    inner = _pixels(source, at + 2 * step) * taps[1] + _pixels(source, at + 3 * step) * taps[2]
+    return outer * taps[0] + inner
+
+
+@inline
+def _pixels(source: Plane, at: int) -> simd.Vector:
+    return simd.convert(simd.load(source, at, 16), np.int16)
+
+
+@inline
+def _clipped(values: simd.Vector) -> simd.Vector:
+    return simd.convert(simd.minimum(simd.maximum(values, 0), 255), np.uint8)
 
 
 @lean_kernel
-def predict_luma(
-    reference: Plane, y4: int, x4: int, out: Plane, at: int, patch: Plane, rows: NDArray[np.int16]
-) -> None:
-    """Write the 16×16 block at (y4, x4) quarter pixels into `out`, from its flat index `at`."""
-    stride = out.shape[1]
-    if (y4 | x4) & 3 == 0:
-        source, start = _locate(reference, y4 >> 2, x4 >> 2, 16, patch)
-        for row in range(16):
-            simd.store(out, at + row * stride, simd.load(source, start + row * source.shape[1], 16))
-        return
-    source, start = _locate(reference, (y4 >> 2) - 2, (x4 >> 2) - 2, _PATCH, patch)
-    across, down = _TAPS[x4 & 3], _TAPS[y4 & 3]
-    for row in range(_PATCH):
-        line = simd.splat(np.int16(0), 16)
-        for tap in range(6):
-            pixels = simd.load(source, start + row * source.shape[1] + tap, 16)
-            line += simd.convert(pixels, np.int16) * across[tap]
-        simd.store(rows, row * 16, line)
-    for row in range(16):
-        wide = simd.splat(np.int32(2048), 16)
-        for tap in range(6):
-            wide += simd.convert(simd.load(rows, (row + tap) * 16, 16), np.int32) * down[tap]
-        clipped = simd.minimum(simd.maximum(wide >> 12, 0), 255)
-        simd.store(out, at + row * stride, simd.convert(clipped, np.uint8))
+def predict_luma(reference: Plane, y4: int, x4: int, height: int, out: Plane, at: int) -> None:
+    """Write the block at (y4, x4) quarter pixels into `out`, from its flat index `at`.
+
+    It is 16 pixels wide, and its `height` is at most 32.
+    """
+    y, x, down, across = (y4 >> 2) - 2, (x4 >> 2) - 2, y4 & 3, x4 & 3
+    source, start = reference, y * reference.shape[1] + x
+    if not (0 <= y <= len(reference) - height - 5 and 0 <= x <= reference.shape[1] - 16 - 5):
+        source, start = local_array((_PATCH_ROWS, _PATCH_COLUMNS), np.uint8), 0
+        _extend_edges(reference, y, x, height + 5, source)
+    pitch, stride, fraction = source.shape[1], out.shape[1], across or down
+    taps = _TAPS[fraction, 0], _TAPS[fraction, 2], _TAPS[fraction, 3]
+    if not fraction:
+        for row in range(height):
+            simd.store(out, at + row * stride, simd.load(source, start + (row + 2) * pitch + 2, 16))
+    elif not (down and across):
+        start, step = (start + 2 * pitch, 1) if across else (start + 2, pitch)
+        for row in range(height):
+            line = _six_taps(source, start + row * pitch, step, taps)
+            simd.store(out, at + row * stride, _clipped((line + 32) >> 6))
+    else:
+        # Each filtered row is paired with the one above: processors multiply and add in pairs.
+        pairs, above = local_array((_PATCH_ROWS, 32), np.int16), simd.splat(np.int16(0), 16)
+        for row in range(height + 5):
+            line = _six_taps(source, start + row * pitch, np.int64(1), taps)
+            simd.store(pairs, 32 * row, _interleave(above, line))
+            above = line
+        for row in range(height):
+            total = simd.splat(np.int32(2048), 16)
+            for pair in range(3):
+                terms = simd.convert(simd.load(pairs, 32 * (row + 1 + 2 * pair), 32), np.int32)
+                terms *= simd.convert(simd.load(_TAP_PAIRS, 32 * (3 * down + pair), 32), np.int32)
+                total += _even(terms, terms) + _odd(terms, terms)
+            simd.store(out, at + row * stride, _clipped(total >> 12))
 
 
-@lean_kernel
-def predict_chroma(reference: Plane, y8: int, x8: int, out: Plane, at: int, patch: Plane) -> None:
-    """Write the bilinear 8×8 block at (y8, x8) eighth pixels into `out`, from flat index `at`."""
-    source, start = _locate(reference, y8 >> 3, x8 >> 3, 9, patch)
-    right, below = x8 & 7, y8 & 7
-    above = simd.splat(np.int16(0), 8)
-    for row in range(9):
-        line = simd.convert(simd.load(source, start, 8), np.int16) * (8 - right)
-        line += simd.convert(simd.load(source, start + 1, 8), np.int16) * right
-        if row:
-            blend = (above * (8 - below) + line * below + 32) >> 6
-            simd.store(out, at + (row - 1) * out.shape[1], simd.convert(blend, np.uint8))
-        above = line
-        start += source.shape[1]
+@inline
+def chroma_block(reference: Plane, y8: int, x8: int) -> simd.Vector:
+    """The bilinear 8×8 block at (y8, x8) eighth pixels, as a tile."""
+    y, x, down, across = y8 >> 3, x8 >> 3, y8 & 7, x8 & 7
+    source, start = reference, y * reference.shape[1] + x
+    if not (0 <= y < len(reference) - BLOCK and 0 <= x < reference.shape[1] - BLOCK):
+        source, start = local_array((9, _PATCH_COLUMNS), np.uint8), 0
+        _extend_edges(reference, y, x, len(source), source)
+    pitch, total = source.shape[1], simd.splat(np.int16(32), 64)
+    for corner in range(4):
+        below, right = corner >> 1, corner & 1
+        weight = (down if below else 8 - down) * (across if right else 8 - across)
+        tile = load_tile(source, start + below * pitch + right, pitch)
+        total += simd.convert(tile, np.int16) * weight
+    return simd.convert(total >> 6, np.uint8)
 
 
 @lean_kernel
 def _compensate_luma(
-    reference: Plane,
-    modes: Plane,
-    vectors: NDArray[np.int16],
-    out: Plane,
-    patch: Plane,
-    rows: NDArray[np.int16],
+    reference: Plane, modes: Plane, vectors: NDArray[np.int16], out: Plane
 ) -> None:
     width = out.shape[1]
     for row in range(modes.shape[0]):
@@ -107,7 +141,7 @@ def _compensate_luma(
             y, x = row * MACROBLOCK, column * MACROBLOCK
             if modes[row, column] == INTER:
                 y4, x4 = 4 * y + vectors[row, column, 0], 4 * x + vectors[row, column, 1]
-                predict_luma(reference, y4, x4, out, y * width + x, patch, rows)
+                predict_luma(reference, y4, x4, np.int64(MACROBLOCK), out, y * width + x)
             else:
                 for line in range(y, y + MACROBLOCK):
                     simd.store(out, line * width + x, simd.splat(np.uint8(128), 16))
@@ -115,17 +149,16 @@ def _compensate_luma(
 
 @lean_kernel
 def _compensate_chroma(
-    reference: Plane, modes: Plane, vectors: NDArray[np.int16], out: Plane, patch: Plane
+    reference: Plane, modes: Plane, vectors: NDArray[np.int16], out: Plane
 ) -> None:
     height, width = out.shape
     tall, wide = height // (BLOCK * modes.shape[0]), width // (BLOCK * modes.shape[1])
     for y in range(0, height, BLOCK):
         for x in range(0, width, BLOCK):
             row, column = y // BLOCK >> (tall - 1), x // BLOCK >> (wide - 1)
+            block = simd.splat(np.uint8(128), 64)
             if modes[row, column] == INTER:
                 y8 = 8 * y + vectors[row, column, 0] * tall
                 x8 = 8 * x + vectors[row, column, 1] * wide
-                predict_chroma(reference, y8, x8, out, y * width + x, patch)
-            else:
-                for line in range(y, y + BLOCK):
-                    simd.store(out, line * width + x, simd.splat(np.uint8(128), 8))
+                block = chroma_block(reference, y8, x8)
+            store_tile(out, y * width + x, width, block)

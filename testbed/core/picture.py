@@ -96,7 +96,10 @@ class Picture:
 
 
 class CodedFrame(Protocol):
-    """A frame that has been parsed, and may still need the frame before it."""
+    """A frame that has been parsed, and may still need the frame before it.
+
+    One that has an attribute `motion` is not reconstructed for the sake of its vectors alone.
+    """
 
     @property
     def predicted(self) -> bool: ...

@@ -82,6 +82,9 @@ def _look_ahead(
     """Decode the next frames. Predicted ones have to rest on a first, causal concealment."""
     future: list[Picture] = []
     for frame in frames:
+        if not concealer.drafts and (motion := getattr(frame, "motion", None)):
+            future.append(Picture(picture.planes, picture.damage, motion=motion, size=picture.size))
+            continue
         draft = future[-1] if future else picture
         if frame.predicted and draft.damaged:
             draft = draft.copy()

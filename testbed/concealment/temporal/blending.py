@@ -18,20 +18,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.concealment.blocks import load_floats, to_bytes
+from testbed.concealment.blocks import load_floats, store_block, to_bytes
 from testbed.concealment.temporal.candidates import MOST_CANDIDATES, QUARTERS, Candidates, propose
 from testbed.concealment.temporal.fields import MotionField
 from testbed.concealment.temporal.losses import Losses
-from testbed.concealment.temporal.prediction import predict_macroblock
-from testbed.core import motion, simd
+from testbed.concealment.temporal.windows import (
+    BORDER,
+    PITCH,
+    SIDE,
+    Windows,
+    cut_windows,
+    predict_windows,
+)
+from testbed.core import simd
 from testbed.core.arrays import Bytes, Ints, Plane, Singles
 from testbed.core.jit import lean_kernel
-from testbed.core.motion import predict_luma
+from testbed.core.motion import chroma_block
 from testbed.core.picture import BLOCK, LOST, LOST_MOTION, MACROBLOCK, Picture
+from testbed.core.stack import local_array
 
-_BORDER = 8
-_SIDE = MACROBLOCK + 2 * _BORDER
-"""Of the window round a macroblock: one row of it is one `load_floats`."""
 _ROUNDING_MSE = 0.25
 """ε: what rounding alone may cause."""
 _PRIOR_PIXELS = 0.1
@@ -40,24 +45,14 @@ _NOISE_DIVISOR = 10
 """σ² = Qstep² / this; fitted. Vectors whose errors differ by less cannot be told apart."""
 _MATCH_SIGMA, _OVERLAP_RADIUS = 7, 10
 """In pixels, fitted: of the Gaussian that a quarter matches under, and the triangle it paints."""
-_FIRST_PAINTED = _BORDER + BLOCK // 2 - _OVERLAP_RADIUS
+_FIRST_PAINTED = BORDER + BLOCK // 2 - _OVERLAP_RADIUS
 """So many rows at the top and bottom of a window lie outside every triangle."""
 
-# Separable windows, shape (2, _SIDE): along one axis, round the first and the second quarter.
-_centres = _BORDER + (BLOCK - 1) / 2 + np.array([[0], [BLOCK]])
-_distances = abs(np.arange(_SIDE) - _centres)
+# Separable windows, shape (2, SIDE): along one axis, round the first and the second quarter.
+_centres = BORDER + (BLOCK - 1) / 2 + np.array([[0], [BLOCK]])
+_distances = abs(np.arange(SIDE) - _centres)
 _MATCH_WINDOW = np.exp(-0.5 * (_distances / _MATCH_SIGMA) ** 2).astype(np.float32)
 _OVERLAP_WINDOW = np.maximum(1 - _distances / _OVERLAP_RADIUS, 0).astype(np.float32)
-
-
-class Target(NamedTuple):
-    """The damaged frame. Its planes have a border, so a window starts where its macroblock did."""
-
-    luma: Plane
-    good: Bytes
-    """1 at each pixel that may be matched."""
-    lost: Ints
-    """The (row, column) of each lost macroblock; shape (lost, 2)."""
 
 
 class _Reference(NamedTuple):
@@ -72,8 +67,20 @@ class _Reference(NamedTuple):
     """The factor on trust(c) for each corner of a quarter that c takes from a damaged block."""
 
 
+class _Matches(NamedTuple):
+    """Of one macroblock's candidates."""
+
+    vectors: Ints
+    priors: Singles
+    squared_errors: Singles
+    """SSE; shape (candidates, quarters)."""
+    good_pixels: Singles
+    """N; shape (quarters,)."""
+
+
 class _Sums(NamedTuple):
-    """Luma's are both shaped as `Target.luma`. Chroma's are (lost, 16, 16) and (lost,)."""
+    """Luma's are both (rows of macroblocks, 16, width with a border at each side), and are set only
+    in `Windows.rows`. Chroma's are (lost, blocks, 64) and (lost,)."""
 
     pixels: Singles
     """Σ w·prediction."""
@@ -81,46 +88,23 @@ class _Sums(NamedTuple):
     """Σ w."""
 
 
-class _Scratch(NamedTuple):
-    """For one macroblock at a time."""
-
-    predictions: Bytes
-    """Each candidate's window; shape (candidates, _SIDE, _SIDE)."""
-    squared_errors: Singles
-    """SSE; shape (candidates, quarters)."""
-    good_pixels: Singles
-    """N; shape (quarters,)."""
-    zeros: Plane
-    """A window that is never written."""
-    chroma: Plane
-    """One prediction, of up to 16×16 samples."""
-    patch: Plane
-    rows: NDArray[np.int16]
-    """This and `patch` are `motion.scratch`."""
-
-
 class Blend:
     """Gathers predictions of a picture's lost macroblocks from one frame after another."""
 
     def __init__(self, picture: Picture, losses: Losses) -> None:
         self._picture, self._missing = picture, losses.missing
-        self.grid = losses.macroblocks.shape
-        lost = np.argwhere(losses.macroblocks).copy()
-        self.match_mse = np.full(len(lost), np.inf, np.float32)
+        self.grid = rows, columns = losses.macroblocks.shape
+        self.windows = cut_windows(picture.planes[0], losses)
+        count = len(self.windows.lost)
+        self.match_mse = np.full(count, np.inf, np.float32)
         """For each lost macroblock, the least e of any frame; infinite with no good pixel near."""
-        rows, columns = picture.planes[0].shape
-        shape = 2, rows + 2 * _BORDER, columns + 2 * _BORDER
-        luma, good = np.zeros(shape, np.uint8)
-        inside = np.s_[_BORDER:-_BORDER, _BORDER:-_BORDER]
-        luma[inside], good[inside] = picture.planes[0], losses.missing == 0
-        self.target = Target(luma, good, lost)
         self.noise = 2 ** ((picture.qp - 4) / 3) / _NOISE_DIVISOR
         """σ², where Qstep = 2^((QP − 4) / 6)."""
-        self._scratch = _new_scratch()
-        self._luma_sums = _Sums(*np.zeros(shape, np.float32))
-        blocks = len(lost), MACROBLOCK, MACROBLOCK
+        luma = np.empty((2, rows, MACROBLOCK, MACROBLOCK * columns + 2 * BORDER), np.float32)
+        luma[:, self.windows.rows] = 0
+        self._luma_sums = _Sums(luma[0], luma[1])
         self._chroma_sums = [
-            _Sums(np.zeros(blocks, np.float32), np.zeros(len(lost), np.float32))
+            _Sums(np.zeros((count, QUARTERS, 64), np.float32), np.zeros(count, np.float32))
             for _ in picture.planes[1:]
         ]
 
@@ -131,120 +115,100 @@ class Blend:
 
         `field` and `guides` point into it, and are as `propose` takes them.
         """
-        target, scratch = self.target, self._scratch
-        candidates = propose(field, guides, target.lost)
-        reference = _Reference(
-            frame.planes[0], frame.damage[0], self._frame_mse(frame), damaged_trust ** (1 / 4)
-        )
-        noise = self.noise
-        weights = np.empty((len(target.lost), MOST_CANDIDATES, QUARTERS), np.float32)
-        _blend_luma(
-            target, reference, candidates, noise, scratch, weights, self.match_mse, self._luma_sums
-        )
+        windows, noise = self.windows, self.noise
+        candidates = propose(field, guides, windows.lost)
+        frame_mse = _frame_mse(self._picture.planes[0], self._missing, frame.planes[0])
+        reference = _Reference(frame.planes[0], frame.damage[0], frame_mse, damaged_trust**0.25)
+        weights = np.empty((len(windows.lost), MOST_CANDIDATES, QUARTERS), np.float32)
+        _blend_luma(windows, reference, candidates, noise, weights, self.match_mse, self._luma_sums)
         for plane, sums in zip(frame.planes[1:], self._chroma_sums, strict=True):
-            _blend_chroma(plane, self.grid, target.lost, candidates, weights, scratch, sums)
+            _blend_chroma(plane, self.grid, windows.lost, candidates, weights, sums)
 
     def planes(self) -> list[Plane]:
         """The picture's planes, with the blend in each lost macroblock."""
         planes = [plane.copy() for plane in self._picture.planes]
-        _finish_luma(self._luma_sums, self.target.lost, planes[0])
+        _finish_luma(self._luma_sums, self.windows.lost, planes[0])
         for plane, sums in zip(planes[1:], self._chroma_sums, strict=True):
-            _finish_chroma(sums, self.grid, self.target.lost, plane)
+            _finish_chroma(sums, self.grid, self.windows.lost, plane)
         return planes
 
-    def _frame_mse(self, frame: Picture) -> float:
-        """D, from the good ones among one pixel near the centre of each block."""
-        sample = np.s_[3::BLOCK, 3::BLOCK]
-        errors = self._picture.planes[0][sample].astype(np.int64) - frame.planes[0][sample]
-        errors = errors[self._missing[sample] == 0]
-        return int(errors @ errors) / max(len(errors), 1)
 
-
-def _new_scratch() -> _Scratch:
-    patch, rows = motion.scratch()
-    return _Scratch(
-        predictions=np.empty((MOST_CANDIDATES, _SIDE, _SIDE), np.uint8),
-        squared_errors=np.empty((MOST_CANDIDATES, QUARTERS), np.float32),
-        good_pixels=np.empty(QUARTERS, np.float32),
-        zeros=np.zeros((_SIDE, _SIDE), np.uint8),
-        chroma=np.zeros((MACROBLOCK, MACROBLOCK), np.uint8),
-        patch=patch,
-        rows=rows,
-    )
+@lean_kernel
+def _frame_mse(luma: Plane, missing: Bytes, reference: Plane) -> float:
+    """D, from the good ones among one pixel near the centre of each block."""
+    squares = count = 0
+    for y in range(3, len(luma), BLOCK):
+        for x in range(3, luma.shape[1], BLOCK):
+            if not missing[y, x]:
+                error = np.int64(luma[y, x]) - np.int64(reference[y, x])
+                squares, count = squares + int(error * error), count + 1
+    return squares / max(count, 1)
 
 
 @lean_kernel
 def _blend_luma(
-    target: Target,
+    windows: Windows,
     reference: _Reference,
     candidates: Candidates,
     noise: float,
-    scratch: _Scratch,
     weights: Singles,
     match_mse: Singles,
     sums: _Sums,
 ) -> None:
     """Put w in `weights` (lost, candidates, quarters), lower `match_mse`, and add to `sums`."""
-    luma, good, lost = target
-    for index in range(len(lost)):
-        top, left = MACROBLOCK * lost[index, 0], MACROBLOCK * lost[index, 1]
-        corner = top * luma.shape[1] + left
+    # Each candidate's window, for this macroblock and the one before by turns.
+    predictions = local_array((2, MOST_CANDIDATES, SIDE, SIDE), np.uint8)
+    errors = local_array((MOST_CANDIDATES, QUARTERS), np.float32)
+    zeros, pixels = local_array((SIDE, SIDE), np.uint8), local_array((QUARTERS,), np.float32)
+    for y in range(SIDE):
+        simd.store(zeros, y * SIDE, simd.splat(np.uint8(0), SIDE))
+    for index in range(len(windows.lost)):
+        luma, good, own = windows.luma[index], windows.good[index], predictions[index & 1]
+        top, left = MACROBLOCK * windows.lost[index, 0], MACROBLOCK * windows.lost[index, 1]
         vectors = candidates.vectors[index, : candidates.counts[index]]
+        predict_windows(reference.luma, windows, candidates, index, predictions[~index & 1], own)
         # Against zeros, the mask has an error of 1 at each good pixel, so its SSE is N.
-        _quarter_errors(good, good, corner, scratch.zeros, scratch.good_pixels)
+        _quarter_errors(good, good, zeros, pixels)
         for c in range(len(vectors)):
-            y4, x4 = 4 * (top - _BORDER) + vectors[c, 0], 4 * (left - _BORDER) + vectors[c, 1]
-            _predict_window(reference.luma, y4, x4, scratch, scratch.predictions[c])
-            _quarter_errors(luma, good, corner, scratch.predictions[c], scratch.squared_errors[c])
-        priors = candidates.priors[index]
-        mse = _weigh(reference, top, left, vectors, priors, noise, scratch, weights[index])
+            _quarter_errors(luma, good, own[c], errors[c])
+        matches = _Matches(vectors, candidates.priors[index], errors, pixels)
+        mse = _weigh(reference, top, left, matches, noise, weights[index])
         match_mse[index] = min(match_mse[index], mse)
         for c in range(len(vectors)):
-            _accumulate(sums, corner, scratch.predictions[c], weights[index, c])
+            _accumulate(sums, windows.rows, top, left, own[c], weights[index, c])
 
 
 @lean_kernel
-def _predict_window(reference: Plane, y4: int, x4: int, scratch: _Scratch, out: Plane) -> None:
-    """The window whose first pixel is at (y4, x4) quarter pixels, as four 16×16 blocks."""
-    for part in range(4):
-        y, x = MACROBLOCK * (part >> 1), MACROBLOCK * (part & 1)
-        at = y * _SIDE + x
-        predict_luma(reference, y4 + 4 * y, x4 + 4 * x, out, at, scratch.patch, scratch.rows)
-
-
-@lean_kernel
-def _quarter_errors(luma: Plane, good: Bytes, corner: int, prediction: Plane, out: Singles) -> None:
-    """Each quarter's SSE, for the window whose first pixel has the flat index `corner`."""
-    upper = lower = simd.splat(np.float32(0), _SIDE)
-    for row in range(_SIDE):
-        at = corner + row * luma.shape[1]
-        errors = load_floats(luma, at) - load_floats(prediction, row * _SIDE)
-        squares = simd.select(simd.load(good, at, _SIDE) != 0, errors * errors, 0)
+def _quarter_errors(luma: Plane, good: Bytes, prediction: Plane, out: Singles) -> None:
+    """Each quarter's SSE in one window."""
+    upper = lower = simd.splat(np.float32(0), SIDE)
+    for row in range(SIDE):
+        counted = simd.load(good, row * PITCH, SIDE) != 0
+        if not simd.bitmask(counted):
+            continue
+        errors = simd.convert(simd.load(luma, row * PITCH, SIDE), np.int16)
+        errors -= simd.convert(simd.load(prediction, row * SIDE, SIDE), np.int16)
+        wrapped = simd.select(counted, errors * errors, 0)
+        squares = simd.convert(simd.reinterpret(wrapped, np.uint16), np.float32)
         upper += squares * _MATCH_WINDOW[0, row]
         lower += squares * _MATCH_WINDOW[1, row]
     for column in range(2):
-        across = simd.load(_MATCH_WINDOW, column * _SIDE, _SIDE)
+        across = simd.load(_MATCH_WINDOW, column * SIDE, SIDE)
         out[column], out[2 + column] = simd.total(upper * across), simd.total(lower * across)
 
 
 @lean_kernel
 def _weigh(
-    reference: _Reference,
-    top: int,
-    left: int,
-    vectors: Ints,
-    priors: Singles,
-    noise: float,
-    scratch: _Scratch,
-    weights: Singles,
+    reference: _Reference, top: int, left: int, matches: _Matches, noise: float, weights: Singles
 ) -> float:
     """Fill one macroblock's w. Returns its quarters' min e, averaged by their N, or infinity."""
+    vectors, priors, squared_errors, good_pixels = matches
     error_sum = pixel_sum = 0.0
     for quarter in range(QUARTERS):
-        pixels = scratch.good_pixels[quarter]
+        pixels = good_pixels[quarter]
         total, least = 0.0, np.inf
         for c in range(len(vectors)):
-            error = scratch.squared_errors[c, quarter] + _PRIOR_PIXELS * reference.frame_mse
+            error = squared_errors[c, quarter] + _PRIOR_PIXELS * reference.frame_mse
             error = error / (pixels + _PRIOR_PIXELS) + _ROUNDING_MSE  # e(c)
             weights[c, quarter] = priors[c, quarter] / ((error + noise) * (error + noise))  # s(c)
             total += weights[c, quarter]
@@ -269,17 +233,22 @@ def _trust(reference: _Reference, y: int, x: int) -> float:
 
 
 @lean_kernel
-def _accumulate(sums: _Sums, corner: int, prediction: Plane, weights: Singles) -> None:
+def _accumulate(
+    sums: _Sums, rows: NDArray[np.bool_], top: int, left: int, prediction: Plane, weights: Singles
+) -> None:
     """Add one window, under its four quarters' triangles times their `weights`."""
-    left, right = simd.load(_OVERLAP_WINDOW, 0, _SIDE), simd.load(_OVERLAP_WINDOW, _SIDE, _SIDE)
-    upper = left * weights[0] + right * weights[1]
-    lower = left * weights[2] + right * weights[3]
-    for y in range(_FIRST_PAINTED, _SIDE - _FIRST_PAINTED):
-        at = corner + y * sums.pixels.shape[1]
+    first, second = simd.load(_OVERLAP_WINDOW, 0, SIDE), simd.load(_OVERLAP_WINDOW, SIDE, SIDE)
+    upper = first * weights[0] + second * weights[1]
+    lower = first * weights[2] + second * weights[3]
+    row = top // MACROBLOCK
+    start = _FIRST_PAINTED if row and rows[row - 1] else BORDER
+    stop = SIDE - (_FIRST_PAINTED if row + 1 < len(rows) and rows[row + 1] else BORDER)
+    for y in range(start, stop):
+        at = (top + y - BORDER) * sums.pixels.shape[2] + left
         weight = upper * _OVERLAP_WINDOW[0, y] + lower * _OVERLAP_WINDOW[1, y]
-        weighted = weight * load_floats(prediction, y * _SIDE)
-        simd.store(sums.pixels, at, simd.load(sums.pixels, at, _SIDE) + weighted)
-        simd.store(sums.weights, at, simd.load(sums.weights, at, _SIDE) + weight)
+        weighted = weight * load_floats(prediction, y * SIDE)
+        simd.store(sums.pixels, at, simd.load(sums.pixels, at, SIDE) + weighted)
+        simd.store(sums.weights, at, simd.load(sums.weights, at, SIDE) + weight)
 
 
 @lean_kernel
@@ -289,20 +258,23 @@ def _blend_chroma(
     lost: Ints,
     candidates: Candidates,
     weights: Singles,
-    scratch: _Scratch,
     sums: _Sums,
 ) -> None:
     """Add each candidate under the sum of its quarters' luma weights. Nothing overlaps."""
-    block, height = scratch.chroma, len(reference) // grid[0]
+    tall, wide = len(reference) // (BLOCK * grid[0]), reference.shape[1] // (BLOCK * grid[1])
     for index in range(len(lost)):
-        row, column, pixels = lost[index, 0], lost[index, 1], sums.pixels[index]
-        zero = 0 * row  # not a literal, for which numba would compile the callee again
         for c in range(candidates.counts[index]):
             weight = simd.total(simd.load(weights[index], QUARTERS * c, QUARTERS))
-            y4, x4 = candidates.vectors[index, c, 0], candidates.vectors[index, c, 1]
-            predict_macroblock(reference, grid, row, column, y4, x4, block, zero, scratch.patch)
-            for at in range(0, height * MACROBLOCK, 32):
-                simd.store(pixels, at, simd.load(pixels, at, 32) + load_floats(block, at) * weight)
+            y8 = tall * (8 * BLOCK * lost[index, 0] + candidates.vectors[index, c, 0])
+            x8 = wide * (8 * BLOCK * lost[index, 1] + candidates.vectors[index, c, 1])
+            for block in range(tall * wide):
+                down, across = block >> (wide - 1), block & (wide - 1)
+                tile = chroma_block(reference, y8 + 8 * BLOCK * down, x8 + 8 * BLOCK * across)
+                at, weighted = (
+                    64 * (QUARTERS * index + block),
+                    simd.convert(tile, np.float32) * weight,
+                )
+                simd.store(sums.pixels, at, simd.load(sums.pixels, at, 64) + weighted)
             sums.weights[index] += weight
 
 
@@ -311,18 +283,19 @@ def _finish_luma(sums: _Sums, lost: Ints, out: Plane) -> None:
     for index in range(len(lost)):
         top, left = MACROBLOCK * lost[index, 0], MACROBLOCK * lost[index, 1]
         for y in range(top, top + MACROBLOCK):
-            at = (y + _BORDER) * sums.pixels.shape[1] + left + _BORDER
+            at = y * sums.pixels.shape[2] + left + BORDER
             blend = simd.load(sums.pixels, at, MACROBLOCK) / simd.load(sums.weights, at, MACROBLOCK)
             simd.store(out, y * out.shape[1] + left, to_bytes(blend))
 
 
 @lean_kernel
 def _finish_chroma(sums: _Sums, grid: tuple[int, int], lost: Ints, out: Plane) -> None:
-    height, width = len(out) // grid[0], out.shape[1] // grid[1]
+    width = out.shape[1]
+    tall, wide = len(out) // (BLOCK * grid[0]), width // (BLOCK * grid[1])
     for index in range(len(lost)):
-        corner = lost[index, 0] * height * out.shape[1] + lost[index, 1] * width
-        pixels, weight = sums.pixels[index], sums.weights[index]
-        for y in range(height):
-            for x in range(0, width, BLOCK):
-                blend = simd.load(pixels, MACROBLOCK * y + x, BLOCK) / weight
-                simd.store(out, corner + y * out.shape[1] + x, to_bytes(blend))
+        for block in range(tall * wide):
+            y, x = lost[index, 0] * tall + block // wide, lost[index, 1] * wide + block % wide
+            blend = (
+                simd.load(sums.pixels, 64 * (QUARTERS * index + block), 64) / sums.weights[index]
+            )
+            store_block(out, BLOCK * (y * width + x), blend)

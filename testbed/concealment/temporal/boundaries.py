@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.concealment.temporal.prediction import predict_macroblock
 from testbed.concealment.temporal.search import PITCH, Template, search
 from testbed.core.arrays import Bytes, Ints, Plane
 from testbed.core.jit import lean_kernel
-from testbed.core.picture import LOST, LOST_MOTION, MACROBLOCK
+from testbed.core.motion import chroma_block
+from testbed.core.picture import BLOCK, LOST, LOST_MOTION, MACROBLOCK
+from testbed.core.tiles import store_tile
 
 
 class Matches(NamedTuple):
@@ -89,11 +90,13 @@ def match_bands(
 
 
 @lean_kernel
-def fetch(source: Plane, grid: tuple[int, int], found: Matches, out: Plane, patch: Plane) -> None:
-    """Copy each match of `match_bands` into its macroblock of `out`."""
-    height, width = len(out) // grid[0], out.shape[1] // grid[1]
+def fetch(source: Plane, grid: tuple[int, int], found: Matches, out: Plane) -> None:
+    """Copy each match of `match_bands` into its macroblock of `out`, a plane of any sampling."""
+    width = out.shape[1]
+    tall, wide = len(out) // (BLOCK * grid[0]), width // (BLOCK * grid[1])
     for index in range(len(found.rows)):
-        row, column = found.rows[index], found.columns[index]
-        down4, across4 = 4 * found.down[index], 4 * found.across[index]
-        at = row * height * out.shape[1] + column * width
-        predict_macroblock(source, grid, row, column, down4, across4, out, at, patch)
+        for block in range(tall * wide):
+            y = BLOCK * (found.rows[index] * tall + block // wide)
+            x = BLOCK * (found.columns[index] * wide + block % wide)
+            y8, x8 = 8 * y + 4 * found.down[index] * tall, 8 * x + 4 * found.across[index] * wide
+            store_tile(out, y * width + x, width, chroma_block(source, y8, x8))

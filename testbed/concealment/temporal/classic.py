@@ -14,7 +14,6 @@ from testbed.concealment.temporal.boundaries import Matches, fetch, match_bands
 from testbed.concealment.temporal.losses import Losses, check_clip, find_losses, merge
 from testbed.concealment.temporal.prediction import mix
 from testbed.concealment.temporal.search import WIDEST_BAND, new_template
-from testbed.core import motion
 from testbed.core.arrays import Floats, Ints, Plane
 from testbed.core.media import Media
 from testbed.core.picture import Picture
@@ -121,7 +120,6 @@ class Bma(_Temporal):
         waiting = losses.macroblocks.copy()
         table = np.empty((len(Matches._fields), waiting.size), np.int64)
         storage, template = Matches(*table), new_template()
-        patch, _ = motion.scratch()
         references = [
             (distance, frame, frame.damage[0]) for distance, frame in enumerate(frames, 1)
         ]
@@ -148,7 +146,7 @@ class Bma(_Temporal):
             distances[found.rows, found.columns] = distance * (_ECHO_DISTANCE if echo else 1)
             errors[found.rows, found.columns] = found.costs / np.maximum(found.pixels, 1)
             for plane, source in zip(planes, frame.planes, strict=True):
-                fetch(source, waiting.shape, found, plane, patch)
+                fetch(source, waiting.shape, found, plane)
         return _Prediction(planes, distances, errors)
 
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.concealment.temporal.search import PITCH, RANGE, Template, new_template, search
-from testbed.core import motion, simd
+from testbed.concealment.temporal.search import PITCH, RANGE, Template, search
+from testbed.core import simd
 from testbed.core.arrays import Bytes, Ints, Plane
 from testbed.core.jit import lean_kernel
 from testbed.core.motion import predict_luma
 from testbed.core.picture import INTER, MACROBLOCK, Picture
+from testbed.core.stack import local_array
 
 _UNLIMITED = -RANGE, RANGE, -RANGE, RANGE
 _FEWEST_PIXELS = 16
@@ -33,6 +34,8 @@ class MotionField(NamedTuple):
 
     def scaled(self, factor: float) -> "MotionField":
         """The same steady motion over `factor` times the interval; negative reverses it."""
+        if factor == 1:
+            return self
         return MotionField(np.rint(self.vectors * factor).astype(np.int64), self.known)
 
 
@@ -43,10 +46,12 @@ def empty_field(picture: Picture) -> MotionField:
 
 def sent_field(picture: Picture) -> MotionField:
     """The vectors of a P frame that arrived."""
-    field = empty_field(picture)
-    if picture.motion is not None:
-        field.vectors[:], field.known[:] = picture.motion.vectors, picture.motion.modes == INTER
-    return field
+    if picture.motion is None:
+        return empty_field(picture)
+    rows, columns = picture.planes[0].shape
+    grid = rows // MACROBLOCK, columns // MACROBLOCK
+    vectors = picture.motion.vectors.reshape(*grid, 2).astype(np.int64, order="C")
+    return MotionField(vectors, np.equal(picture.motion.modes.reshape(grid), INTER, order="C"))
 
 
 def confirmed_field(picture: Picture, wanted: Bytes, reference: Plane, noise: float) -> MotionField:
@@ -56,29 +61,8 @@ def confirmed_field(picture: Picture, wanted: Bytes, reference: Plane, noise: fl
     if picture.motion is not None and picture.motion.any_reference:
         field.known[wanted == 0] = False
         luma, limit = picture.planes[0], _CONFIRMING_NOISE * noise * MACROBLOCK * MACROBLOCK
-        _confirm(field, luma, np.zeros_like(luma), reference, limit, _new_scratch())
+        _confirm(field, luma, np.zeros_like(luma), reference, limit)
     return field
-
-
-def complete(
-    field: MotionField, wanted: Bytes, luma: Plane, missing: Bytes, reference: Plane
-) -> None:
-    """Search for each vector that is wanted and unknown, by its macroblock's good pixels.
-
-    `wanted` marks macroblocks, and `missing` the pixels of `luma` that may not be matched.
-    """
-    _complete(field, wanted, luma, missing, reference, new_template(), _new_scratch())
-
-
-class _Scratch(NamedTuple):
-    prediction: Plane
-    patch: Plane
-    rows: NDArray[np.int16]
-    """This and `patch` are `motion.scratch`."""
-
-
-def _new_scratch() -> _Scratch:
-    return _Scratch(np.empty((MACROBLOCK, MACROBLOCK), np.uint8), *motion.scratch())
 
 
 @lean_kernel
@@ -95,53 +79,46 @@ def _gather(luma: Plane, missing: Bytes, top: int, left: int, template: Template
 
 
 @lean_kernel
-def _ssd(luma: Plane, missing: Bytes, at: int, block: Plane) -> int:
-    """Of `block` against the good pixels of the macroblock at the flat index `at`."""
+def _ssd(luma: Plane, missing: Bytes, at: int, reference: Plane, y4: int, x4: int) -> int:
+    """Of the block at (y4, x4) quarter pixels, against the good pixels of the macroblock at the
+    flat index `at`."""
+    block = local_array((MACROBLOCK, MACROBLOCK), np.uint8)
+    predict_luma(reference, y4, x4, len(block), block, np.int64(0))
     errors = simd.splat(np.int32(0), 16)
     for row in range(MACROBLOCK):
         start = at + row * luma.shape[1]
-        differences = simd.convert(simd.load(luma, start, 16), np.int32)
-        differences -= simd.convert(simd.load(block, row * MACROBLOCK, 16), np.int32)
-        errors += simd.select(simd.load(missing, start, 16) == 0, differences * differences, 0)
+        differences = simd.convert(simd.load(luma, start, 16), np.int16)
+        differences -= simd.convert(simd.load(block, row * MACROBLOCK, 16), np.int16)
+        squares = simd.select(simd.load(missing, start, 16) == 0, differences * differences, 0)
+        errors += simd.convert(simd.reinterpret(squares, np.uint16), np.int32)
     return simd.total(errors)  # type: ignore[no-any-return]
 
 
 @lean_kernel
 def _confirm(
-    field: MotionField,
-    luma: Plane,
-    missing: Bytes,
-    reference: Plane,
-    limit: float,
-    scratch: _Scratch,
+    field: MotionField, luma: Plane, missing: Bytes, reference: Plane, limit: float
 ) -> None:
-    block, patch, rows = scratch
     for cell in range(field.known.size):
         row, column = divmod(cell, field.known.shape[1])
         if field.known[row, column]:
             top, left = MACROBLOCK * row, MACROBLOCK * column
-            y4, x4 = (
-                4 * top + field.vectors[row, column, 0],
-                4 * left + field.vectors[row, column, 1],
-            )
-            predict_luma(reference, y4, x4, block, 0 * cell, patch, rows)
-            field.known[row, column] = (
-                _ssd(luma, missing, top * luma.shape[1] + left, block) < limit
-            )
+            y4 = 4 * top + field.vectors[row, column, 0]
+            x4 = 4 * left + field.vectors[row, column, 1]
+            error = _ssd(luma, missing, top * luma.shape[1] + left, reference, y4, x4)
+            field.known[row, column] = error < limit
 
 
 @lean_kernel
-def _complete(
-    field: MotionField,
-    wanted: Bytes,
-    luma: Plane,
-    missing: Bytes,
-    reference: Plane,
-    template: Template,
-    scratch: _Scratch,
+def complete(
+    field: MotionField, wanted: Bytes, luma: Plane, missing: Bytes, reference: Plane
 ) -> None:
-    """A full search in whole pixels, refined to a half and then a quarter."""
-    block, patch, rows = scratch
+    """Search for each vector that is wanted and unknown, by its macroblock's good pixels: a full
+    search in whole pixels, refined to a half and then a quarter.
+
+    `wanted` marks macroblocks, and `missing` the pixels of `luma` that may not be matched.
+    """
+    offsets = local_array((_CHEQUERBOARD,), np.int16)
+    template = Template(offsets, local_array((_CHEQUERBOARD,), np.int16))
     for cell in range(wanted.size):
         row, column = divmod(cell, wanted.shape[1])
         if not wanted[row, column] or field.known[row, column]:
@@ -157,16 +134,13 @@ def _complete(
             if max(abs(down), abs(across)) < RANGE - 1:
                 break
         y4, x4, at = 4 * y, 4 * x, top * luma.shape[1] + left
-        zero = 0 * cell  # not a literal, for which numba would compile the callee again
-        predict_luma(reference, y4, x4, block, zero, patch, rows)
-        best = _ssd(luma, missing, at, block)
+        best = _ssd(luma, missing, at, reference, y4, x4)
         for step in (2, 1):
             centre_y, centre_x = y4, x4
             for near in range(9):
                 y, x = centre_y + step * (near // 3 - 1), centre_x + step * (near % 3 - 1)
                 if (y, x) != (centre_y, centre_x):
-                    predict_luma(reference, y, x, block, zero, patch, rows)
-                    error = _ssd(luma, missing, at, block)
+                    error = _ssd(luma, missing, at, reference, y, x)
                     if error < best:
                         best, y4, x4 = error, y, x
         field.vectors[row, column, 0] = y4 - 4 * top

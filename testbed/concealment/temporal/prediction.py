@@ -1,36 +1,9 @@
-"""Predictions by the macroblock, for a plane of any sampling."""
+"""Mixing two predictions by the macroblock, for a plane of any sampling."""
 
 from testbed.concealment.blocks import load_block, store_block
 from testbed.core.arrays import Floats, Plane
 from testbed.core.jit import lean_kernel
-from testbed.core.motion import predict_chroma
 from testbed.core.picture import BLOCK
-
-
-@lean_kernel
-def predict_macroblock(
-    reference: Plane,
-    grid: tuple[int, int],
-    row: int,
-    column: int,
-    down4: int,
-    across4: int,
-    out: Plane,
-    at: int,
-    patch: Plane,
-) -> None:
-    """Write a macroblock's part of a plane into `out`, from its flat index `at`, bilinearly.
-
-    `grid` is the picture's size in macroblocks, and the displacement is in quarter luma pixels.
-    """
-    tall, wide = len(reference) // (BLOCK * grid[0]), reference.shape[1] // (BLOCK * grid[1])
-    for down in range(tall):
-        for across in range(wide):
-            y8 = 8 * BLOCK * (row * tall + down) + down4 * tall
-            x8 = 8 * BLOCK * (column * wide + across) + across4 * wide
-            predict_chroma(
-                reference, y8, x8, out, at + BLOCK * (down * out.shape[1] + across), patch
-            )
 
 
 @lean_kernel

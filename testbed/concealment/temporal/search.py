@@ -9,6 +9,7 @@ from testbed.core import simd
 from testbed.core.arrays import Plane
 from testbed.core.jit import lean_kernel
 from testbed.core.picture import MACROBLOCK
+from testbed.core.stack import local_array
 
 RANGE = 16
 """Displacements run from −16 to 15 pixels, a vector's worth."""
@@ -25,18 +26,16 @@ _LANE_BITS = 5
 
 
 class Template(NamedTuple):
-    """The pixels to be matched, of which the caller keeps the count, and the search's scratch."""
+    """The pixels to be matched, of which the caller keeps the count."""
 
     offsets: NDArray[np.int16]
     """y · `PITCH` + x, from the macroblock's first pixel."""
     values: NDArray[np.int16]
-    region: NDArray[np.int16]
-    """The part of the reference that is searched; shape (`PITCH`, `PITCH`)."""
 
 
 def new_template() -> Template:
-    offsets, values = np.empty((2, (MACROBLOCK + 2 * WIDEST_BAND) ** 2), np.int16)
-    return Template(offsets, values, np.empty((PITCH, PITCH), np.int16))
+    most = (MACROBLOCK + 2 * WIDEST_BAND) ** 2
+    return Template(np.empty(most, np.int16), np.empty(most, np.int16))
 
 
 @lean_kernel
@@ -56,7 +55,8 @@ def search(
     The shorter wins a tie. Past its edges, the reference repeats its last pixel. `limits` are the
     least and greatest down, then across; they must allow (0, 0).
     """
-    offsets, values, region = template
+    offsets, values = template
+    region = local_array((PITCH, PITCH), np.int16)
     least_down, most_down, least_across, most_across = limits
     height, width = reference.shape
     top, left = y - RANGE - WIDEST_BAND, x - RANGE - WIDEST_BAND

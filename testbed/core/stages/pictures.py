@@ -37,7 +37,8 @@ class Concealer(Component):
     defers: ClassVar[bool] = False
     """Whether it gives way to a codec's `own_concealment`."""
     drafts: ClassVar[bool] = True
-    """Whether it uses the pixels of later predicted frames, so that they need `draft`."""
+    """Whether it uses the pixels of later predicted frames, so that they need `draft`. If not,
+    only their `motion` can be relied on."""
 
     @property
     def reach(self) -> tuple[int, int]:

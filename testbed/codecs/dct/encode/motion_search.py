@@ -10,7 +10,7 @@ from testbed.codecs.dct.transform import Levels, nonzero_mask
 from testbed.core import simd
 from testbed.core.arrays import Bytes, Plane
 from testbed.core.jit import inline, kernel, lean_kernel
-from testbed.core.motion import predict_luma, scratch
+from testbed.core.motion import predict_luma
 from testbed.core.picture import INTER, INTRA
 
 _RING = np.array([(-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)])
@@ -44,7 +44,7 @@ def choose_motion(
     """
     modes, vectors = np.empty_like(refreshed), earlier.copy()
     per_bit = max(1, round(_LAMBDA_PER_STEP * step))
-    _search(luma, reference, walk, refreshed, per_bit, modes, vectors, *scratch())
+    _search(luma, reference, walk, refreshed, per_bit, modes, vectors)
     return modes, vectors
 
 
@@ -80,8 +80,6 @@ def _search(
     per_bit: int,
     modes: Bytes,
     vectors: NDArray[np.int16],
-    patch: Plane,
-    rows: NDArray[np.int16],
 ) -> None:
     block = np.empty((16, 16), np.uint8)
     tall, wide = modes.shape
@@ -109,7 +107,8 @@ def _search(
                         across = vectors[near_row, near_column, 1]
                     if max(abs(down), abs(across)) > MAX_VECTOR:
                         continue
-                    predict_luma(reference, 4 * y + down, 4 * x + across, block, 0, patch, rows)
+                    y4, x4 = 4 * y + down, 4 * x + across
+                    predict_luma(reference, y4, x4, len(block), block, np.int64(0))
                     sizes = split_value(down - last_y)[0] + split_value(across - last_x)[0]
                     cost = _sad(luma, y * luma.shape[1] + x, block)
                     # About the bits of the difference: its raw bits, and as many again of word.
