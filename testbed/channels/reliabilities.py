@@ -48,6 +48,8 @@ def _weaken(soft: Soft, table: Soft) -> None:
 
 def erase(soft: Soft, bounds: Ints, lost: NDArray[np.bool_]) -> None:
     """Erase the packets marked in `lost`."""
-    edges = np.flatnonzero(np.diff(lost, prepend=False, append=False))
+    padded = np.zeros(len(lost) + 2, np.bool_)
+    padded[1:-1] = lost
+    (edges,) = (padded[1:] != padded[:-1]).nonzero()
     for start, stop in bounds[edges].reshape(-1, 2).tolist():
         soft[start:stop] = ERASED

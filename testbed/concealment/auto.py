@@ -21,6 +21,7 @@ from testbed.core.stages import Concealer
 
 _FEW_BLOCKS = 32
 """`fse` takes about as long for so many as `directional` does for a quarter of a small picture."""
+_DIRECTIONAL = Directional()
 _TRUST_CONCEALED, _TRUST_INTERPOLATED = 0.7, 0.005
 """In a damaged block of the frame before, and of the frame after, against an intact one; fitted."""
 
@@ -45,7 +46,7 @@ class Blending(Concealer):
 
     def conceal(self, picture: Picture, past: Sequence[Picture], future: Sequence[Picture]) -> None:
         past, future = past[:2], future[: self.ahead]
-        spatial = Directional() if past else _spatial_method(picture)
+        spatial = _DIRECTIONAL if past else _spatial_method(picture)
         if not past and not (future and future[0].motion is None):
             spatial.conceal(picture, (), ())
             return
@@ -126,12 +127,13 @@ def _blend_frames(
         blend.add(later, field, [g.scaled(-until / since) for g in guides], _TRUST_INTERPOLATED)
     if past:
         field = confirmed_field(picture, wanted, past[0].planes[0], blend.noise)
-        before = sent_field(past[0])
         complete(field, wanted, luma, losses.missing, past[0].planes[0])
         if len(past) > 1:
             before = confirmed_field(past[0], wanted, past[1].planes[0], blend.noise)
             complete(before, wanted, past[0].planes[0], np.zeros_like(luma), past[1].planes[0])
             # Motion is seldom steady enough to be stretched over more frames.
             before = before.scaled(min(since / _interval(past[1:], past), 1))
+        else:
+            before = sent_field(past[0])
         blend.add(past[0], field, [*guides, before], _TRUST_CONCEALED)
     return blend

@@ -22,9 +22,9 @@ _TAPS = np.array(
 )
 _TAP_PAIRS = np.tile(_TAPS.reshape(4, 3, 2), 16)
 """The first, second and third pair of each filter's taps, repeated for 16 pixels."""
-_PATCH_ROWS, _PATCH_COLUMNS = 2 * MACROBLOCK + 5, 32
+_PATCH_ROWS, PATCH_COLUMNS = 2 * MACROBLOCK + 5, 32
 """Room for all that the filter reads."""
-_COLUMNS = np.arange(_PATCH_COLUMNS, dtype=np.int8)
+_COLUMNS = np.arange(PATCH_COLUMNS, dtype=np.int8)
 
 _interleave = simd.shuffler([lane // 2 + 16 * (lane % 2) for lane in range(32)])
 _even, _odd = (simd.shuffler(list(range(first, 32, 2))) for first in (0, 1))
@@ -40,21 +40,21 @@ def compensate(reference: Sequence[Plane], motion: Motion) -> list[Plane]:
 
 
 @lean_kernel
-def _extend_edges(reference: Plane, y: int, x: int, rows: int, patch: Plane) -> None:
+def extend_edges(reference: Plane, y: int, x: int, rows: int, patch: Plane) -> None:
     """Fill so many rows of `patch` with the pixels from (y, x), which may be outside."""
     height, width = reference.shape
-    x = min(max(x, -_PATCH_COLUMNS), width)
-    columns = simd.load(_COLUMNS, 0, _PATCH_COLUMNS)
-    before, inside = columns < max(-x, 0), columns < min(width - x, _PATCH_COLUMNS)
+    x = min(max(x, -PATCH_COLUMNS), width)
+    columns = simd.load(_COLUMNS, 0, PATCH_COLUMNS)
+    before, inside = columns < max(-x, 0), columns < min(width - x, PATCH_COLUMNS)
     for row in range(rows):
         line = min(max(y + row, 0), height - 1)
-        if 0 <= line * width + x <= reference.size - _PATCH_COLUMNS:
-            pixels = simd.load(reference, line * width + x, _PATCH_COLUMNS)
+        if 0 <= line * width + x <= reference.size - PATCH_COLUMNS:
+            pixels = simd.load(reference, line * width + x, PATCH_COLUMNS)
             pixels = simd.select(inside, pixels, reference[line, width - 1])
-            pixels = simd.select(before, simd.splat(reference[line, 0], _PATCH_COLUMNS), pixels)
-            simd.store(patch, row * _PATCH_COLUMNS, pixels)
+            pixels = simd.select(before, simd.splat(reference[line, 0], PATCH_COLUMNS), pixels)
+            simd.store(patch, row * PATCH_COLUMNS, pixels)
         else:
-            for column in range(_PATCH_COLUMNS):
+            for column in range(PATCH_COLUMNS):
                 patch[row, column] = reference[line, min(max(x + column, 0), width - 1)]
 
 
@@ -86,8 +86,8 @@ def predict_luma(reference: Plane, y4: int, x4: int, height: int, out: Plane, at
     y, x, down, across = (y4 >> 2) - 2, (x4 >> 2) - 2, y4 & 3, x4 & 3
     source, start = reference, y * reference.shape[1] + x
     if not (0 <= y <= len(reference) - height - 5 and 0 <= x <= reference.shape[1] - 16 - 5):
-        source, start = local_array((_PATCH_ROWS, _PATCH_COLUMNS), np.uint8), 0
-        _extend_edges(reference, y, x, height + 5, source)
+        source, start = local_array((_PATCH_ROWS, PATCH_COLUMNS), np.uint8), 0
+        extend_edges(reference, y, x, height + 5, source)
     pitch, stride, fraction = source.shape[1], out.shape[1], across or down
     taps = _TAPS[fraction, 0], _TAPS[fraction, 2], _TAPS[fraction, 3]
     if not fraction:
@@ -120,8 +120,8 @@ def chroma_block(reference: Plane, y8: int, x8: int) -> simd.Vector:
     y, x, down, across = y8 >> 3, x8 >> 3, y8 & 7, x8 & 7
     source, start = reference, y * reference.shape[1] + x
     if not (0 <= y < len(reference) - BLOCK and 0 <= x < reference.shape[1] - BLOCK):
-        source, start = local_array((9, _PATCH_COLUMNS), np.uint8), 0
-        _extend_edges(reference, y, x, len(source), source)
+        source, start = local_array((9, PATCH_COLUMNS), np.uint8), 0
+        extend_edges(reference, y, x, len(source), source)
     pitch, total = source.shape[1], simd.splat(np.int16(32), 64)
     for corner in range(4):
         below, right = corner >> 1, corner & 1

@@ -69,7 +69,7 @@ class Picture:
 
     @property
     def damaged(self) -> bool:
-        return any(flags.any() for flags in self.damage)
+        return any(map(np.count_nonzero, self.damage))
 
     def copy(self) -> "Picture":
         """With planes of its own; the rest is shared."""

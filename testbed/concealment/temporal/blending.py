@@ -32,7 +32,7 @@ from testbed.concealment.temporal.windows import (
 )
 from testbed.core import simd
 from testbed.core.arrays import Bytes, Ints, Plane, Singles
-from testbed.core.jit import lean_kernel
+from testbed.core.jit import inline, lean_kernel
 from testbed.core.motion import chroma_block
 from testbed.core.picture import BLOCK, LOST, LOST_MOTION, MACROBLOCK, Picture
 from testbed.core.stack import local_array
@@ -101,7 +101,8 @@ class Blend:
         self.noise = 2 ** ((picture.qp - 4) / 3) / _NOISE_DIVISOR
         """σ², where Qstep = 2^((QP − 4) / 6)."""
         luma = np.empty((2, rows, MACROBLOCK, MACROBLOCK * columns + 2 * BORDER), np.float32)
-        luma[:, self.windows.rows] = 0
+        for row in self.windows.rows.nonzero()[0].tolist():
+            luma[:, row].fill(0)
         self._luma_sums = _Sums(luma[0], luma[1])
         self._chroma_sums = [
             _Sums(np.zeros((count, QUARTERS, 64), np.float32), np.zeros(count, np.float32))
@@ -197,7 +198,7 @@ def _quarter_errors(luma: Plane, good: Bytes, prediction: Plane, out: Singles) -
         out[column], out[2 + column] = simd.total(upper * across), simd.total(lower * across)
 
 
-@lean_kernel
+@inline
 def _weigh(
     reference: _Reference, top: int, left: int, matches: _Matches, noise: float, weights: Singles
 ) -> float:
@@ -221,7 +222,7 @@ def _weigh(
     return error_sum / pixel_sum if pixel_sum > 0 else np.inf
 
 
-@lean_kernel
+@inline
 def _trust(reference: _Reference, y: int, x: int) -> float:
     """In the 8×8 square at the pixel (y, x): less for each of its corners in a damaged block."""
     flags, trust = reference.flags, 1.0
@@ -232,7 +233,7 @@ def _trust(reference: _Reference, y: int, x: int) -> float:
     return trust
 
 
-@lean_kernel
+@inline
 def _accumulate(
     sums: _Sums, rows: NDArray[np.bool_], top: int, left: int, prediction: Plane, weights: Singles
 ) -> None:

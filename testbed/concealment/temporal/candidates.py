@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from testbed.concealment.temporal.fields import MotionField
 from testbed.core.arrays import Ints, Singles
-from testbed.core.jit import lean_kernel
+from testbed.core.jit import inline, lean_kernel
 from testbed.core.picture import BLOCK, MACROBLOCK
 
 MOST_CANDIDATES = 12
@@ -83,7 +83,7 @@ def _propose(field: MotionField, guides: _Guides, lost: Ints, out: Candidates) -
         out.counts[index] = _keep_likeliest(vectors, priors, count)
 
 
-@lean_kernel
+@inline
 def _vote(
     vectors: Ints,
     priors: Singles,
@@ -103,7 +103,7 @@ def _vote(
     return max(count, index + 1)
 
 
-@lean_kernel
+@inline
 def _collect_votes(
     field: MotionField, guides: _Guides, row: int, column: int, vectors: Ints, priors: Singles
 ) -> int:
@@ -134,7 +134,7 @@ def _collect_votes(
     return count
 
 
-@lean_kernel
+@inline
 def _keep_likeliest(vectors: Ints, priors: Singles, count: int) -> int:
     """Drop those with the fewest votes until `MOST_CANDIDATES` are left, and return the count."""
     while count > MOST_CANDIDATES:

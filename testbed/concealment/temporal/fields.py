@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from testbed.concealment.temporal.search import PITCH, RANGE, Template, search
 from testbed.core import simd
 from testbed.core.arrays import Bytes, Ints, Plane
-from testbed.core.jit import lean_kernel
+from testbed.core.jit import inline, lean_kernel
 from testbed.core.motion import predict_luma
 from testbed.core.picture import INTER, MACROBLOCK, Picture
 from testbed.core.stack import local_array
@@ -65,7 +65,7 @@ def confirmed_field(picture: Picture, wanted: Bytes, reference: Plane, noise: fl
     return field
 
 
-@lean_kernel
+@inline
 def _gather(luma: Plane, missing: Bytes, top: int, left: int, template: Template) -> int:
     """The good pixels of a chequerboard, in a scattered order, so that bad matches show early."""
     count = 0

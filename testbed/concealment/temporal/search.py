@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 from testbed.core import simd
 from testbed.core.arrays import Plane
 from testbed.core.jit import lean_kernel
+from testbed.core.motion import PATCH_COLUMNS, extend_edges
 from testbed.core.picture import MACROBLOCK
 from testbed.core.stack import local_array
+from testbed.core.tiles import join_16
 
 RANGE = 16
 """Displacements run from −16 to 15 pixels, a vector's worth."""
@@ -18,7 +20,8 @@ WIDEST_BAND = 8
 PITCH = MACROBLOCK + 2 * (RANGE + WIDEST_BAND)
 """The side of the region that a search reads."""
 
-_SHIFTS = np.arange(-RANGE, RANGE, dtype=np.int32)
+_SHIFTS = np.arange(-RANGE, RANGE, dtype=np.int32).reshape(-1, 2).T.ravel()
+"""Each lane's displacement across: the even ones, then the odd."""
 _WORST = 2**31 - 1
 _EXIT_INTERVAL = 16
 """After every so many pixels, a row of displacements is dropped if none of them can still win."""
@@ -58,16 +61,13 @@ def search(
     offsets, values = template
     region = local_array((PITCH, PITCH), np.int16)
     least_down, most_down, least_across, most_across = limits
-    height, width = reference.shape
     top, left = y - RANGE - WIDEST_BAND, x - RANGE - WIDEST_BAND
-    for row in range(PITCH):
-        line = min(max(top + row, 0), height - 1)
-        if 0 <= left <= width - PITCH:
-            pixels = simd.load(reference, line * width + left, PITCH)
-            simd.store(region, row * PITCH, simd.convert(pixels, np.int16))
-        else:
-            for column in range(PITCH):
-                region[row, column] = reference[line, min(max(left + column, 0), width - 1)]
+    patch = local_array((PITCH, PATCH_COLUMNS), np.uint8)
+    for column in range(0, PITCH, PATCH_COLUMNS):
+        extend_edges(reference, top, left + column, len(patch), patch)
+        for row in range(PITCH):
+            pixels = simd.load(patch, row * PATCH_COLUMNS, PATCH_COLUMNS)
+            simd.store(region, row * PITCH + column, simd.convert(pixels, np.int16))
     shifts = simd.load(_SHIFTS, 0, 32)
     lengths = simd.maximum(shifts, shifts * -1)
     allowed = (shifts >= least_across) & (shifts <= most_across)
@@ -79,11 +79,13 @@ def search(
         origin = (down + RANGE + WIDEST_BAND) * PITCH + WIDEST_BAND
         costs = simd.select(allowed, (lengths + abs(down)) * penalty, _WORST // 2)
         for first in range(0, count, _EXIT_INTERVAL):
+            # Two squares share 32 bits. The upper is also summed alone, to be taken out again.
+            both = odd = simd.splat(np.uint32(0), 16)
             for index in range(np.uint64(first), np.uint64(min(first + _EXIT_INTERVAL, count))):
                 differences = simd.load(region, origin + offsets[index], 32) - values[index]
-                costs += simd.convert(
-                    simd.reinterpret(differences * differences, np.uint16), np.int32
-                )
+                squares = simd.reinterpret(differences * differences, np.uint32)
+                both, odd = both + squares, odd + (squares >> 16)
+            costs += simd.reinterpret(join_16(both - (odd << 16), odd), np.int32)
             if not simd.bitmask(costs <= best):
                 break
         cost = simd.least(costs)

@@ -9,7 +9,7 @@ from testbed.concealment.temporal.candidates import Candidates
 from testbed.concealment.temporal.losses import Losses
 from testbed.core import simd
 from testbed.core.arrays import Bytes, Ints, Plane
-from testbed.core.jit import lean_kernel
+from testbed.core.jit import inline, lean_kernel
 from testbed.core.motion import predict_luma
 from testbed.core.picture import BLOCK, MACROBLOCK
 
@@ -60,7 +60,7 @@ def _cut(luma: Plane, missing: Bytes, macroblocks: Bytes, out: Windows) -> None:
         index += 1
 
 
-@lean_kernel
+@inline
 def predict_windows(
     reference: Plane, windows: Windows, candidates: Candidates, index: int, last: Bytes, out: Bytes
 ) -> None:

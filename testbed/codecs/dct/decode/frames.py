@@ -17,10 +17,10 @@ from testbed.codecs.dct.decode.forward import Reading, read_blocks, read_differe
 from testbed.codecs.dct.decode.map.dc_check import withdraw_misfits
 from testbed.codecs.dct.decode.map.search import MapSearch
 from testbed.codecs.dct.decode.merge_rules import GIVEN, LIKELY, PICTURE, READ_ONLY, RULES
+from testbed.codecs.dct.decode.predicted import describe
 from testbed.codecs.dct.decode.state import (
     IN_PART,
     NO_MODES,
-    NOWHERE,
     Blocks,
     Differential,
     unknown_blocks,
@@ -33,7 +33,6 @@ from testbed.codecs.dct.hidden import rebuild
 from testbed.codecs.dct.render import render
 from testbed.codecs.dct.strategies import Discard
 from testbed.codecs.dct.syntax import MAX_VECTOR, Partition
-from testbed.codecs.dct.transform import coded_blocks
 from testbed.core import picture as flags
 from testbed.core.arrays import Bytes, Ints, Singles, Soft, certain
 from testbed.core.errors import InputError
@@ -47,22 +46,10 @@ _Layout = dict[Partition, Spans]
 
 _LARGEST_DC = 8 * 128
 """The DC coefficient of a black block."""
-_MODE_OF_LABEL = np.array([flags.INTER, flags.INTER, flags.INTRA, flags.UNKNOWN], np.uint8)
-_UNKNOWN_LABEL = 3
 _INTRA_DAMAGE = np.array(
     [flags.LOST, *[flags.LOST_AC] * 3, *([flags.LOST_DC, 0, 0, 0] * 4)], np.uint8
 )
 """By 4 × the origin of the AC levels + that of the DC level."""
-_PREDICTED_DAMAGE = np.array(
-    [
-        [flags.LOST_RESIDUAL, 0],
-        [0, 0],
-        [flags.LOST, 0],
-        [flags.LOST | flags.LOST_MOTION | flags.LOST_RESIDUAL, flags.LOST_MOTION],
-    ],
-    np.uint8,
-)
-"""By the macroblock's mode label, and whether the block's residual arrived."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +62,7 @@ class ParsedFrame:
     damage: Bytes
     motion: Motion | None = None
     mode_labels: Bytes | None = None
-    """Each macroblock's mode as the syntax has it, or `_UNKNOWN_LABEL`."""
+    """Each macroblock's mode as the syntax has it, or `UNKNOWN_LABEL`."""
     vector_origins: Bytes | None = None
     summaries: Ints | None = None
     """The hidden data in each luma block."""
@@ -284,15 +271,7 @@ class DctDecoder:
                     self._merge(merge_differences, received, reading, vectors, False, *rest)
             elif read_blocks(received, reading, part.first, blocks):
                 self._merge(merge_blocks, received, reading, part.first, False, *rest)
-        known = vectors.origins[::2] != NOWHERE
-        labels = np.where(known, vectors.modes[::2], np.uint8(_UNKNOWN_LABEL))
-        arrived = (blocks.level_origins != NOWHERE).view(np.uint8)
-        damage = _PREDICTED_DAMAGE.take(labels.take(geometry.cell_of_block) * np.uint8(2) + arrived)
-        motion = Motion(
-            _MODE_OF_LABEL.take(labels).reshape(geometry.cells),
-            vectors.values.reshape(*geometry.cells, 2),
-            coded_blocks(blocks.levels[geometry.span(0)]).reshape(geometry.grids[0]),
-        )
+        damage, motion, labels = describe(geometry, vectors, blocks)
         origins = vectors.origins[::2]
         return ParsedFrame(
             header, number, received, readings, blocks, damage, motion, labels, origins

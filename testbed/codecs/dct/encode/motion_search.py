@@ -9,9 +9,10 @@ from testbed.codecs.dct.syntax import MAX_VECTOR, split_value
 from testbed.codecs.dct.transform import Levels, nonzero_mask
 from testbed.core import simd
 from testbed.core.arrays import Bytes, Plane
-from testbed.core.jit import inline, kernel, lean_kernel
+from testbed.core.jit import inline, lean_kernel
 from testbed.core.motion import predict_luma
 from testbed.core.picture import INTER, INTRA
+from testbed.core.stack import local_array
 
 _RING = np.array([(-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)])
 _STRIDES = np.array([32, 16, 8, 4, 2, 1])
@@ -58,7 +59,7 @@ def _sad(luma: Plane, at: int, block: Plane) -> int:
     return np.int64(simd.total(total))  # type: ignore[return-value]
 
 
-@lean_kernel
+@inline
 def _intra_cost(luma: Plane, y: int, x: int, block: Plane) -> int:
     """The absolute difference from the means of the four blocks."""
     for quarter in range(4):
@@ -71,7 +72,7 @@ def _intra_cost(luma: Plane, y: int, x: int, block: Plane) -> int:
     return _sad(luma, y * luma.shape[1] + x, block)
 
 
-@kernel
+@lean_kernel
 def _search(
     luma: Plane,
     reference: Plane,
@@ -81,7 +82,7 @@ def _search(
     modes: Bytes,
     vectors: NDArray[np.int16],
 ) -> None:
-    block = np.empty((16, 16), np.uint8)
+    block = local_array((16, 16), np.uint8)
     tall, wide = modes.shape
     for segment in range(len(walk.bounds) - 1):
         last_y, last_x = 0, 0
