@@ -175,8 +175,7 @@ def _blend_luma(
         matches = _Matches(vectors, candidates.priors[index], errors, pixels)
         mse = _weigh(reference, top, left, matches, noise, weights[index])
         match_mse[index] = min(match_mse[index], mse)
-        for c in range(len(vectors)):
-            _accumulate(sums, windows.rows, top, left, own[c], weights[index, c])
+        _accumulate(sums, windows.rows, top, left, own, weights[index, : len(vectors)])
 
 
 @lean_kernel
@@ -227,29 +226,37 @@ def _trust(reference: _Reference, y: int, x: int) -> float:
     """In the 8×8 square at the pixel (y, x): less for each of its corners in a damaged block."""
     flags, trust = reference.flags, 1.0
     for corner in range(4):
-        row = min(max((y + (BLOCK - 1) * (corner >> 1)) // BLOCK, 0), flags.shape[0] - 1)
-        column = min(max((x + (BLOCK - 1) * (corner & 1)) // BLOCK, 0), flags.shape[1] - 1)
-        trust *= reference.corner_trust if flags[row, column] & (LOST | LOST_MOTION) else 1.0
+        row = min(max((y + (BLOCK - 1) * (corner >> 1)) >> 3, 0), flags.shape[0] - 1)
+        column = min(max((x + (BLOCK - 1) * (corner & 1)) >> 3, 0), flags.shape[1] - 1)
+        damaged = flags[np.uint64(row), np.uint64(column)] & (LOST | LOST_MOTION)
+        trust *= reference.corner_trust if damaged else 1.0
     return trust
 
 
 @inline
 def _accumulate(
-    sums: _Sums, rows: NDArray[np.bool_], top: int, left: int, prediction: Plane, weights: Singles
+    sums: _Sums, rows: NDArray[np.bool_], top: int, left: int, predictions: Bytes, weights: Singles
 ) -> None:
-    """Add one window, under its four quarters' triangles times their `weights`."""
+    """Add each candidate's window, under its four quarters' triangles times their `weights`."""
     first, second = simd.load(_OVERLAP_WINDOW, 0, SIDE), simd.load(_OVERLAP_WINDOW, SIDE, SIDE)
-    upper = first * weights[0] + second * weights[1]
-    lower = first * weights[2] + second * weights[3]
+    halves = local_array((MOST_CANDIDATES, 2, SIDE), np.float32)
+    for half in range(2 * len(weights)):
+        c, quarter = half >> 1, 2 * (half & 1)
+        across = first * weights[c, quarter] + second * weights[c, quarter + 1]
+        simd.store(halves, half * SIDE, across)
     row = top // MACROBLOCK
     start = _FIRST_PAINTED if row and rows[row - 1] else BORDER
     stop = SIDE - (_FIRST_PAINTED if row + 1 < len(rows) and rows[row + 1] else BORDER)
     for y in range(start, stop):
         at = (top + y - BORDER) * sums.pixels.shape[2] + left
-        weight = upper * _OVERLAP_WINDOW[0, y] + lower * _OVERLAP_WINDOW[1, y]
-        weighted = weight * load_floats(prediction, y * SIDE)
-        simd.store(sums.pixels, at, simd.load(sums.pixels, at, SIDE) + weighted)
-        simd.store(sums.weights, at, simd.load(sums.weights, at, SIDE) + weight)
+        pixels, total = simd.load(sums.pixels, at, SIDE), simd.load(sums.weights, at, SIDE)
+        for c in range(len(weights)):
+            weight = simd.load(halves, 2 * c * SIDE, SIDE) * _OVERLAP_WINDOW[0, y]
+            weight += simd.load(halves, (2 * c + 1) * SIDE, SIDE) * _OVERLAP_WINDOW[1, y]
+            pixels += weight * load_floats(predictions, (c * SIDE + y) * SIDE)
+            total += weight
+        simd.store(sums.pixels, at, pixels)
+        simd.store(sums.weights, at, total)
 
 
 @lean_kernel

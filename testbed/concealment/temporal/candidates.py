@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.concealment.temporal.fields import MotionField
+from testbed.core import simd
 from testbed.core.arrays import Ints, Singles
 from testbed.core.jit import inline, lean_kernel
 from testbed.core.picture import BLOCK, MACROBLOCK
@@ -96,9 +97,13 @@ def _vote(
     index = 0
     while index < count and (vectors[index, 0], vectors[index, 1]) != vector:
         index += 1
-    for quarter in range(QUARTERS):
-        vote = weight * _NEARNESS[voter[0] + _FARTHEST_ROW, voter[1] + 1, quarter]
-        priors[index, quarter] = priors[index, quarter] + vote if index < count else vote
+    nearness = simd.load(
+        _NEARNESS, QUARTERS * (3 * (voter[0] + _FARTHEST_ROW) + voter[1] + 1), QUARTERS
+    )
+    votes = simd.convert(nearness, np.float64) * weight
+    if index < count:
+        votes += simd.convert(simd.load(priors, QUARTERS * index, QUARTERS), np.float64)
+    simd.store(priors, QUARTERS * index, simd.convert(votes, np.float32))
     vectors[index, 0], vectors[index, 1] = vector
     return max(count, index + 1)
 
@@ -145,6 +150,5 @@ def _keep_likeliest(vectors: Ints, priors: Singles, count: int) -> int:
                 weakest, fewest = index, votes
         count -= 1
         vectors[weakest, 0], vectors[weakest, 1] = vectors[count, 0], vectors[count, 1]
-        for quarter in range(QUARTERS):
-            priors[weakest, quarter] = priors[count, quarter]
+        simd.store(priors, QUARTERS * weakest, simd.load(priors, QUARTERS * count, QUARTERS))
     return count
