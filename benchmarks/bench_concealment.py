@@ -15,6 +15,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from benchmarks.figures.common import CLIPS, data
 from benchmarks.figures.concealment import hole_pattern
 from benchmarks.harness import Row, race
 from testbed.core.arrays import Plane
@@ -82,16 +83,18 @@ def _trials(clip: Media, **options: str) -> partial[object]:
     return partial(next, map(prepared.trial, count()))
 
 
-def _clips() -> Iterator[Row]:
-    clip = load("bunny", frames=30)
-    methods = "bma", "gpi", "auto"
+def _clips(name: str, source: str | Path, *methods: str) -> Iterator[Row]:
+    clip = load(source, frames=30)
     jobs = [_trials(clip, codec="dct:qp=28,gop=15", conceal=method) for method in methods]
     *ours, theirs = race(*jobs, _trials(clip, codec="h264:qp=28,gop=15"))
     for method, seconds in zip(methods, ours, strict=True):
-        job = f"Trial with {method}, 30 CIF frames, 5 % loss"
+        job = f"Trial with {method}, 30 CIF frames of {name}, 5 % loss"
         yield Row(job, seconds, "FFmpeg", theirs, f"{len(clip) / seconds:.0f} frames/s")
 
 
 def run() -> Iterator[Row]:
     yield from _stills()
-    yield from _clips()
+    yield from _clips("bunny", "bunny", "bma", "gpi", "auto")
+    if "TESTBED_DATA" in os.environ:
+        for name in "Foreman", "Mobile":
+            yield from _clips(name, data(CLIPS[name]), "auto")

@@ -59,8 +59,9 @@ def extend_edges(reference: Plane, y: int, x: int, rows: int, patch: Plane) -> N
 
 
 @inline
-def _six_taps(source: Plane, at: int, step: int, taps: simd.Vector) -> simd.Vector:
-    """64 times 16 pixels, filtered along `step`. The outer taps are 1, −5, −5, 1 times the first."""
+def _six_taps(source: Plane, at: int, step: int, taps: tuple[int, int, int]) -> simd.Vector:
+    """16 pixels filtered along `step`, times 64. `taps` are the first and the middle two: the
+    others are −5, −5 and 1 times the first."""
     outer = _pixels(source, at) + _pixels(source, at + 5 * step)
     outer -= (_pixels(source, at + step) + _pixels(source, at + 4 * step)) * 5
     inner = _pixels(source, at + 2 * step) * taps[1] + _pixels(source, at + 3 * step) * taps[2]
@@ -102,7 +103,7 @@ def predict_luma(reference: Plane, y4: int, x4: int, height: int, out: Plane, at
         # Each filtered row is paired with the one above: processors multiply and add in pairs.
         pairs, above = local_array((_PATCH_ROWS, 32), np.int16), simd.splat(np.int16(0), 16)
         for row in range(height + 5):
-            line = _six_taps(source, start + row * pitch, np.int64(1), taps)
+            line = _six_taps(source, start + row * pitch, 1, taps)
             simd.store(pairs, 32 * row, _interleave(above, line))
             above = line
         for row in range(height):
@@ -141,7 +142,7 @@ def _compensate_luma(
             y, x = row * MACROBLOCK, column * MACROBLOCK
             if modes[row, column] == INTER:
                 y4, x4 = 4 * y + vectors[row, column, 0], 4 * x + vectors[row, column, 1]
-                predict_luma(reference, y4, x4, np.int64(MACROBLOCK), out, y * width + x)
+                predict_luma(reference, y4, x4, MACROBLOCK, out, y * width + x)
             else:
                 for line in range(y, y + MACROBLOCK):
                     simd.store(out, line * width + x, simd.splat(np.uint8(128), 16))

@@ -83,7 +83,7 @@ def _ssd(luma: Plane, missing: Bytes, at: int, reference: Plane, y4: int, x4: in
     """Of the block at (y4, x4) quarter pixels, against the good pixels of the macroblock at the
     flat index `at`."""
     block = local_array((MACROBLOCK, MACROBLOCK), np.uint8)
-    predict_luma(reference, y4, x4, len(block), block, np.int64(0))
+    predict_luma(reference, y4, x4, len(block), block, 0)
     errors = simd.splat(np.int32(0), 16)
     for row in range(MACROBLOCK):
         start = at + row * luma.shape[1]

@@ -109,7 +109,7 @@ def _search(
                     if max(abs(down), abs(across)) > MAX_VECTOR:
                         continue
                     y4, x4 = 4 * y + down, 4 * x + across
-                    predict_luma(reference, y4, x4, len(block), block, np.int64(0))
+                    predict_luma(reference, y4, x4, len(block), block, 0)
                     sizes = split_value(down - last_y)[0] + split_value(across - last_x)[0]
                     cost = _sad(luma, y * luma.shape[1] + x, block)
                     # About the bits of the difference: its raw bits, and as many again of word.
