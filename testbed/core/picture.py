@@ -69,7 +69,7 @@ class Picture:
 
     @property
     def damaged(self) -> bool:
-        return any(flags.any() for flags in self.damage)
+        return any(map(np.count_nonzero, self.damage))
 
     def copy(self) -> "Picture":
         """With planes of its own; the rest is shared."""
@@ -96,7 +96,10 @@ class Picture:
 
 
 class CodedFrame(Protocol):
-    """A frame that has been parsed, and may still need the frame before it."""
+    """A frame that has been parsed, and may still need the frame before it.
+
+    One that has an attribute `motion` is not reconstructed for the sake of its vectors alone.
+    """
 
     @property
     def predicted(self) -> bool: ...
