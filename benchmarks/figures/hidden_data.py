@@ -64,7 +64,10 @@ def when_it_pays(pictures: list[tb.Media]) -> None:
             conceal="bilinear",
             metrics="psnr",
         )
-        return link.send(media, 200, seed=1).psnr_y
+        try:
+            return link.send(media, 200, seed=1).psnr_y
+        except tb.InputError:  # too large for the budget
+            return 0.0
 
     for rate in LOSS_RATES:
         channel = f"loss:rate={rate}"
@@ -80,7 +83,7 @@ def when_it_pays(pictures: list[tb.Media]) -> None:
 def under_bit_errors(pictures: list[Path | str]) -> None:
     for path in pictures:
         links = (
-            tb.Link(codec=f"dct:embed={embed}", channel="bsc:ber=1e-3", metrics="psnr")
+            tb.Link(codec=f"dct:embed={embed},segment=8", channel="bsc:ber=1e-3", metrics="psnr")
             for embed in ("none", "odd-even", "1c1b")
         )
         plain, *marked = (link.send(tb.load(path), 20, seed=1) for link in links)

@@ -1,4 +1,4 @@
-"""The tables of docs/modern-codecs.md: the 24 Kodak pictures, beside CompressAI's curves."""
+"""The tables of docs/baselines.md: the 24 Kodak pictures, beside CompressAI's curves."""
 
 import csv
 import time

@@ -1,4 +1,4 @@
-"""The table of docs/video.md: `python -m benchmarks.figures.video`."""
+"""The table of docs/stream-format.md: `python -m benchmarks.figures.video`."""
 
 import testbed as tb
 from benchmarks.figures.common import CLIPS, data, print_row

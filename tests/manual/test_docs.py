@@ -8,7 +8,11 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
+from PIL import Image
+from skimage import data
 
+from benchmarks.pictures import PICTURES
+from benchmarks.pictures.canvas import draw
 from tests.manual import components_page
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -19,6 +23,11 @@ WITH_DOCTESTS = [
     for path in sorted((ROOT / "testbed").rglob("*.py"))
     if ">>> " in path.read_text(encoding="utf-8")
 ]
+SOURCES = (".py", ".toml")
+CUT_DOWN = {
+    "run": ["--trials", "3", "--workers", "1"],
+    "best": ["--trials", "3", "--codec", "jpeg2000"],
+}
 
 
 @pytest.fixture(autouse=True)
@@ -27,23 +36,33 @@ def _scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def make_readers_files():
+    """Small stand-ins for what the guides ask a reader to bring."""
+    Path("photos").mkdir()
+    Image.fromarray(data.chelsea()[60:156, 120:248]).save("photos/cat.png")
+    Image.fromarray(data.coffee()[100:228, 200:296]).save("photos/cup.png")
+    Image.fromarray(data.astronaut()[:256, 128:384]).save("photo.png")
+    replies = (n for n in range(1, 400) if n % 37 > 1)
+    lines = (f"64 bytes from 192.0.2.1: icmp_seq={n} ttl=57 time=21.3 ms\n" for n in replies)
+    Path("ping.log").write_text("".join(lines), encoding="utf-8")
+
+
 def blocks(page):
-    """(language, text, the file that a `# name.ext` first line says to save it as)."""
-    for language, text in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
-        saved_as = re.match(r"# ([\w-]+\.(?:py|toml))\n", text)
-        yield language, text, saved_as and saved_as[1]
+    """(the file that "Save … as `name`:" says to put it in, language, text)."""
+    pattern = r"(?:as\s`([\w.-]+)`:\n\n)?^```(\w+)\n(.*?)^```"
+    return re.findall(pattern, page.read_text("utf-8"), re.M | re.S)
 
 
 def arguments_of(line):
     arguments = shlex.split(line, comments=True)[1:]
-    cut_down = arguments[0] == "run" and "--dry-run" not in arguments
-    return arguments + ["--trials", "3", "--workers", "1"] * cut_down
+    return arguments + CUT_DOWN.get(arguments[0], [])
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples_run(page, command):
     names = {"__name__": "__main__"}
-    for language, text, saved_as in blocks(page):
+    make_readers_files()
+    for saved_as, language, text in blocks(page):
         if saved_as:
             Path(saved_as).write_text(text, encoding="utf-8")
         elif language == "python":
@@ -70,6 +89,29 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_every_picture_is_shown_and_has_a_script():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    kept = {path.name for path in (ROOT / "docs" / "pictures").iterdir()}
+    assert set(re.findall(r"pictures/([\w.]+)\)", text)) == kept == set(PICTURES)
+
+
+@pytest.mark.parametrize("name", ["chain.png", "packets.png", "merging.png"])
+def test_diagrams_can_be_drawn_again(name):
+    draw(PICTURES[name], Path(name))
+    with Image.open(name) as new, Image.open(ROOT / "docs" / "pictures" / name) as kept:
+        assert new.size == kept.size
+
+
+def test_the_pages_and_scripts_that_are_named_exist():
+    folders = (ROOT / name for name in ("testbed", "benchmarks", "samples"))
+    files = [path for folder in folders for path in folder.rglob("*") if path.suffix in SOURCES]
+    text = "".join(path.read_text("utf-8") for path in [*files, *PAGES])
+    named = set(re.findall(r"\b(?:docs|samples|testbed)/[\w/-]+\.(?:md|py|toml|csv|ipynb)", text))
+    named |= {f"benchmarks/figures/{n}.py" for n in re.findall(r"\.figures\.([a-z_]+)", text)}
+    assert len(named) > 20
+    assert [name for name in sorted(named) if not (ROOT / name).exists()] == []
 
 
 def test_the_page_of_components_is_current():

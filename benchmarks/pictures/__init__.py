@@ -1,0 +1,19 @@
+"""The manual's pictures: `python -m benchmarks.pictures [NAME ...]` draws them again.
+
+`prediction` and `winners` need `TESTBED_DATA`, and `explain` needs Chromium.
+"""
+
+from benchmarks.pictures.diagrams import chain, merging, packets
+from benchmarks.pictures.photographs import concealment, demo, explain
+from benchmarks.pictures.plots import prediction, winners
+
+PICTURES = {
+    "chain.png": chain,
+    "merging.png": merging,
+    "packets.png": packets,
+    "concealment.jpg": concealment,
+    "demo.jpg": demo,
+    "explain.jpg": explain,
+    "prediction.png": prediction,
+    "winners.png": winners,
+}

@@ -1,0 +1,73 @@
+"""What arrives, on the built-in samples, which may be shipped."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+import testbed as tb
+from benchmarks.pictures.canvas import WIDTH
+from benchmarks.pictures.diagrams import FLIP, SEGMENTS
+from benchmarks.pictures.plots import demo_links
+from testbed.core.colour import to_rgb
+from testbed.core.distortion import psnr_of
+
+METHODS = ("none", "inpaint", "bilinear", "directional", "fse", "copy", "bma", "gpi", "blend")
+
+
+def _gallery(shown: dict[str, np.ndarray], columns: int) -> Figure:
+    rows, (high, wide, *_) = -(-len(shown) // columns), next(iter(shown.values())).shape
+    size = WIDTH, rows * (WIDTH / columns * high / wide + 0.28)
+    figure = Figure(size, layout="constrained")
+    for place, (title, pixels) in enumerate(shown.items(), start=1):
+        axes = figure.add_subplot(rows, columns, place, title=title)
+        axes.imshow(pixels, cmap="gray", vmin=0, vmax=255, interpolation="lanczos")
+        axes.set_axis_off()
+    return figure
+
+
+def concealment() -> Figure:
+    """One frame loses two rows of macroblocks. Scores are over the lost luma."""
+    clip, frame = tb.load("bunny", frames=25), 22
+    mask = np.zeros((len(clip), clip.format.height, clip.format.width), bool)
+    mask[frame, 96:112] = mask[frame, 144:160] = True
+    original, shown = list(clip)[frame][0].astype(float), {}
+    for method in METHODS:
+        planes = list(tb.conceal(clip, mask, method))[frame]
+        score = psnr_of(float(np.mean((planes[0] - original)[mask[frame]] ** 2)))
+        shown[f"{method}: {score:.1f} dB"] = to_rgb(planes, clip.format)[72:184, 40:216]
+    return _gallery(shown, 3)
+
+
+def demo() -> Figure:
+    """The median trial of each of the demo's links, close up."""
+    shown = {}
+    with tempfile.TemporaryDirectory() as folder:
+        results = demo_links("camera", [3e-3], folder)
+        for row in results.rows():
+            scores = [trial["psnr_y"] for trial in results.trials(row["point"])]
+            median = int(np.argsort(scores)[len(scores) // 2])
+            (luma,) = next(iter(results.replay(row["point"], median).received))
+            shown[f"{row['link']}: {scores[median]:.1f} dB"] = luma[60:260, 120:400].copy()
+    return _gallery(shown, 3)
+
+
+def explain() -> Image.Image:
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser:
+        sys.exit("The picture 'explain' needs Chromium on PATH.")
+    with tempfile.TemporaryDirectory() as folder:
+        page, shot = Path(folder, "flip.html"), Path(folder, "flip.png")
+        tb.explain(tb.Link(codec=SEGMENTS), tb.load("camera"), flip=FLIP).save(page)
+        flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
+        flags += ["--host-resolver-rules=MAP * ~NOTFOUND", "--hide-scrollbars"]
+        flags += [f"--user-data-dir={folder}/profile", "--window-size=1200,1300"]
+        command = [browser, *flags, f"--screenshot={shot}", page.as_uri()]
+        subprocess.run(command, check=True, capture_output=True, timeout=300)
+        with Image.open(shot) as image:
+            return image.crop((0, 0, 1200, 1118))
