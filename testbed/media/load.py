@@ -7,11 +7,10 @@ from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from testbed.core.colour import changes_matrix, with_matrix_of
 from testbed.core.bounds import whole
+from testbed.core.colour import changes_matrix, with_matrix_of
 from testbed.core.errors import InputError
 from testbed.core.media import CodedFile, Frame, Media
 from testbed.media.arrays import is_array, read_array

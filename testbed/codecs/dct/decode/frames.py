@@ -34,7 +34,6 @@ from testbed.codecs.dct.hidden import rebuild
 from testbed.codecs.dct.render import render
 from testbed.codecs.dct.strategies import Discard
 from testbed.codecs.dct.syntax import MAX_VECTOR, Partition
-from testbed.core import picture as flags
 from testbed.core.arrays import Bytes, Ints, Singles, Soft, certain
 from testbed.core.errors import InputError
 from testbed.core.media import Format
