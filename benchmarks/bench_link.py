@@ -1,20 +1,49 @@
 """A whole trial against one decode by the C library."""
 
+import os
+import shutil
 import subprocess
 import sys
+import tempfile
+import time
 from collections.abc import Iterator
 from itertools import count
+from pathlib import Path
+from unittest.mock import patch
 
 import cv2
 import numpy as np
 
 import testbed as tb
 from benchmarks.harness import Row, race
+from testbed.codecs.dct.decode import precedent
+from testbed.metrics import ssim
 
 
 def _trials(link: tb.Link, media: tb.Media, audit: bool = False):
     prepared, numbers = link.prepare(media), count()
     return lambda: prepared.trial(next(numbers), audit=audit)
+
+
+def _afresh(link: tb.Link, media: tb.Media):
+    """Trials that copy nothing from an earlier one, as libjpeg's decodes do not."""
+    with patch.object(precedent, "_MOST_PIXELS", 0), patch.object(ssim, "_MOST_PIXELS_KEPT", 0):
+        job = _trials(link, media)
+        job()
+    return job
+
+
+def _first_run(arguments: list[str], cores: int) -> float:
+    """From a copy of the package, so that no kernel is found."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "testbed")
+        shutil.copytree(Path(tb.__file__).parent, copy, ignore=shutil.ignore_patterns("kernels"))
+        caches = dict.fromkeys(("NUMBA_CACHE_DIR", "TESTBED_CACHE"), str(Path(folder, "cache")))
+        env = {**os.environ, **caches, "NUMBA_NUM_THREADS": str(cores)}
+        start = time.perf_counter()
+        command = [sys.executable, "-m", "testbed", *arguments]
+        subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
+        return time.perf_counter() - start
 
 
 def run() -> Iterator[Row]:
@@ -24,13 +53,16 @@ def run() -> Iterator[Row]:
     _, jpeg = cv2.imencode(".jpg", np.array(next(iter(camera))[0]), settings)
     noisy = {"channel": "bsc:ber=1e-3", "metrics": "psnr"}
     plain = tb.Link(decoder="two-way", conceal="bilinear", **noisy)
+    default = tb.Link(channel=noisy["channel"])
     jobs = {
         "trial: BER 1e-3, two-way, bilinear, PSNR": _trials(plain, camera),
         "the same with merge=mpeg4": _trials(
             tb.Link(decoder="two-way:merge=mpeg4", conceal="bilinear", **noisy), camera
         ),
         "the same with the audit's counts": _trials(plain, camera, audit=True),
-        "trial: BER 1e-3, all defaults": _trials(tb.Link(channel=noisy["channel"]), camera),
+        "the same with nothing reused": _afresh(plain, camera),
+        "trial: BER 1e-3, all defaults": _trials(default, camera),
+        "the same, with nothing reused": _afresh(default, camera),
         "trial: BER 1e-3, map, distance 2": _trials(
             tb.Link(code="rvlc:distance=2", decoder="map", **noisy), camera
         ),
@@ -52,3 +84,7 @@ def run() -> Iterator[Row]:
             lambda c=command: subprocess.run(c, check=True, capture_output=True), rounds=3
         )
         yield Row(f"testbed {' '.join(arguments)}", seconds)
+
+    first = ["send", "camera", "--channel", noisy["channel"]]
+    for cores in sorted({1, os.cpu_count() or 1}):
+        yield Row(f"a first send, nothing compiled, cores: {cores}", _first_run(first, cores))

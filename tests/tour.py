@@ -17,6 +17,8 @@ from importlib import metadata
 from pathlib import Path
 
 import numpy as np
+import pillow_heif
+import tifffile
 
 import testbed as tb
 
@@ -70,6 +72,11 @@ def files():
     for name in ("grey.png", "grey.tif", "grey.y4m"):
         tb.save(grey, name)
         assert np.array_equal(next(iter(tb.load(name)))[0], next(iter(grey))[0])
+    pixels = next(iter(grey))[0]
+    tifffile.imwrite("packed.tif", pixels.astype(np.uint16) * 257, compression="lzw")
+    assert np.array_equal(next(iter(tb.load("packed.tif")))[0], pixels)
+    pillow_heif.from_bytes("L", (64, 64), pixels.tobytes()).save("grey.heic", quality=95)
+    assert tb.compare(grey, tb.load("grey.heic"))["psnr_y"] > 35
     tb.save(tb.load("bunny", frames=2), "clip.mkv")
     assert len(tb.load("clip.mkv")) == 2
 

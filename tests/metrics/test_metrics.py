@@ -101,3 +101,16 @@ def test_gbim_sees_blocks_only_on_the_grid():
 def test_gbim_is_finite_without_detail():
     assert gbim(np.full((32, 32), 128, np.uint8)) == gbim(CAMERA[:1, :1]) == 1
     assert 10 < gbim(np.kron(CAMERA[200:204, 200:204], np.ones((8, 8), np.uint8))) < np.inf
+
+
+@pytest.mark.damage
+@given(st.integers(11, 40), st.integers(11, 90), st.integers(0, 2**32 - 1))
+def test_ssim_of_a_changed_picture_is_that_of_scoring_it_afresh(rows, columns, seed):
+    rng = np.random.default_rng(seed)
+    original = CAMERA[150 : 150 + rows, 200 : 200 + columns]
+    first, score = noisy(original, 5), Ssim().against(original)
+    assert score(first) == ssim(original, first)
+    for changes in (1, 1, 1, 3, 0):
+        changed = first.copy()
+        changed.flat[rng.integers(changed.size, size=changes)] ^= 128
+        assert score(changed) == ssim(original, changed)

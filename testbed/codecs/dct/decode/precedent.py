@@ -31,7 +31,7 @@ from testbed.core import simd
 from testbed.core.arrays import Ints, Plane, Singles
 from testbed.core.jit import inline, lean_kernel
 
-_MOST_BLOCKS = 1 << 17
+_MOST_PIXELS = 1 << 22
 """A precedent takes 330 bytes for each block."""
 _USES_TO_PAY = 2
 """Making a precedent costs about one decode, so a single trial does without."""
@@ -93,14 +93,15 @@ class Memory:
     """Keeps the first reception of a still in which no error shows, whatever its bits are."""
 
     def __init__(self, header: Header, unchanging: bool) -> None:
-        self._header, self._wanted = header, unchanging and len(header.scales) == 1
+        small = header.format.pixels <= _MOST_PIXELS
+        self._header, self._wanted = header, unchanging and small and len(header.scales) == 1
         self._kept: Callable[[], Precedent] | None = None
         self._uses = 0
 
     def offer(
         self, received: ReceivedBits, readings: dict[Partition, Reading], blocks: Blocks
     ) -> None:
-        if self._kept or not self._wanted or len(blocks.dc) > _MOST_BLOCKS:
+        if self._kept or not self._wanted or received.has_erasures:
             return
         if all((reading.front.outcomes == NO_ERROR).all() for reading in readings.values()):
             # The spans are the caller's arrays.
