@@ -49,7 +49,7 @@ def decoded(prepared, trial, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(DctDecoder, "decode", spy)
         prepared.trial(trial)
-    return frames
+    return frames[-len(prepared.media) :]  # a still's first trial decodes the clean stream too
 
 
 def numbers(text):

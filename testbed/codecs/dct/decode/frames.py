@@ -23,7 +23,7 @@ from testbed.codecs.dct.decode.state import (
     NO_MODES,
     Blocks,
     Differential,
-    join_dc,
+    flag_damage,
     unknown_blocks,
     unknown_vectors,
 )
@@ -54,7 +54,8 @@ class ParsedFrame:
     number: int
     received: ReceivedBits
     readings: dict[Partition, Reading]
-    blocks: Blocks
+    own_blocks: Blocks
+    """Without the levels that are the precedent's."""
     damage: Bytes
     motion: Motion | None = None
     mode_labels: Bytes | None = None
@@ -65,6 +66,10 @@ class ParsedFrame:
     in_part: Bytes | None = None
     """1 for each block of an intra frame that has only its first levels."""
     precedent: Precedent | None = None
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return self.precedent.completed(self.own_blocks) if self.precedent else self.own_blocks
 
     @property
     def predicted(self) -> bool:
@@ -77,9 +82,9 @@ class ParsedFrame:
             assert reference is not None
             prediction = compensate(reference.planes, self.motion)
         if self.precedent:
-            planes = self.precedent.render(self.blocks)
+            planes = self.precedent.render(self.own_blocks)
         else:
-            planes = render(self.blocks.levels, geometry, quantiser, prediction)
+            planes = render(self.own_blocks.levels, geometry, quantiser, prediction)
         picture = Picture(planes, geometry.by_plane(self.damage), None, quantiser.qp, self.motion)
         if self.summaries is not None and (hidden := self.header.embedding):
             flagged = picture.damage[0] = picture.damage[0].copy()
@@ -257,8 +262,10 @@ class DctDecoder:
             if dc_damaged:
                 self._merge(merge_differences, received, dc_reading, dc, True, *rest)
         damage, in_part = np.empty((2, len(blocks.dc)), np.uint8)
-        join_dc(blocks, damage, in_part)
-        self._memory.offer(received, readings, blocks)
+        flag_damage(blocks.level_origins, blocks.dc_origins, damage, in_part)
+        if not precedent:
+            blocks.levels[:, 0] = blocks.dc
+            self._memory.offer(received, readings, blocks)
         frame = header, number, received, readings, blocks, damage
         return ParsedFrame(*frame, summaries=summaries, in_part=in_part, precedent=precedent)
 

@@ -11,7 +11,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from testbed.codecs.dct.decode.bit_reader import ReceivedBits, Spans, first_erasure, span_of
+from testbed.codecs.dct.decode.bit_reader import ReceivedBits, Spans, first_erasure
 from testbed.codecs.dct.decode.continuity import find_edges
 from testbed.codecs.dct.decode.forward import Reading
 from testbed.codecs.dct.decode.passes import NO_ERROR
@@ -22,14 +22,14 @@ from testbed.codecs.dct.decode.state import (
     NOWHERE,
     Blocks,
 )
-from testbed.codecs.dct.geometry import Walk
+from testbed.codecs.dct.geometry import Indices, Walk
 from testbed.codecs.dct.header import Header
 from testbed.codecs.dct.render import render
 from testbed.codecs.dct.syntax import Partition
 from testbed.codecs.dct.transform import Levels, draw_intra
 from testbed.core import simd
 from testbed.core.arrays import Ints, Plane, Singles
-from testbed.core.jit import inline, lean_kernel
+from testbed.core.jit import lean_kernel
 
 _MOST_PIXELS = 1 << 22
 """A precedent takes 330 bytes for each block."""
@@ -50,6 +50,7 @@ class Precedent:
         self._geometry, self._quantiser = header.geometry, header.quantiser(0)
         self._bits, self._words = len(received.soft), received.forward.view(np.uint64)
         self._readings, self._blocks = readings, blocks
+        self._extents = {part: _extents(reading.spans) for part, reading in readings.items()}
         self._planes = render(blocks.levels, self._geometry, self._quantiser, None)
         self._edges, ac_levels = np.empty_like(blocks.edges), blocks.levels.copy()
         self._inherited = np.full(len(ac_levels), INHERITED, np.uint8)
@@ -64,21 +65,34 @@ class Precedent:
         return len(received.soft) == self._bits
 
     def inherit(self, received: ReceivedBits, readings: dict[Partition, Reading]) -> Blocks:
-        """The blocks of the segments that are unchanged. The others become `readings`' pending."""
+        """The blocks of the segments that are unchanged. The others become `readings`' pending.
+
+        A picture needs few of the inherited levels, so they are left unset: see `completed`.
+        """
         old = self._blocks
-        copies = old.levels.copy(), old.level_origins.copy(), old.dc.copy(), old.dc_origins.copy()
-        edges, has_edges = np.empty_like(self._edges), self._inherited.copy()
-        blocks = Blocks(*copies, old.neighbours, edges, self._edges, has_edges)
-        changes = np.empty(len(self._words) + 1, np.int64)
+        copies = old.level_origins.copy(), old.dc.copy(), old.dc_origins.copy()
+        edges = np.empty_like(self._edges), self._edges, self._inherited.copy()
+        blocks = Blocks(np.empty_like(old.levels), *copies, old.neighbours, *edges)
+        changes = np.empty(len(self._words) + 1, np.int32)
         _count_changes(received, received.forward.view(np.uint64), self._words, changes)
+        now, then = (next(iter(both.values())).spans for both in (readings, self._readings))
+        moved = (now.starts != then.starts) | (now.lengths != then.lengths)
         for part, reading in readings.items():
-            known, front = self._readings[part], reading.front
-            front.whole[:], front.outcomes[:] = known.front.whole, known.front.outcomes
-            front.boundaries[:] = known.front.boundaries
-            count = _find_changed(changes, reading.spans, known.spans, reading.pending)
-            readings[part] = reading._replace(pending=reading.pending[:count])
-            _forget(readings[part].pending, reading.walk, part.differential, blocks)
+            known, front, spans = self._readings[part].front, reading.front, reading.spans
+            front.whole[:], front.outcomes[:] = known.whole, NO_ERROR
+            front.boundaries[:] = known.boundaries
+            where = self._extents[part], spans.rows, spans.column
+            pending = reading.pending[: _find_changed(changes, moved, *where, reading.pending)]
+            readings[part] = Reading(*reading[:-1], pending)
+            _forget(pending, reading.walk, part.differential, blocks)
         return blocks
+
+    def completed(self, blocks: Blocks) -> Blocks:
+        """Blocks that began with `inherit`, with all their levels."""
+        levels, own = self._blocks.levels.copy(), np.flatnonzero(blocks.has_edges != INHERITED)
+        levels[own] = blocks.levels[own]
+        levels[:, 0] = blocks.dc
+        return blocks._replace(levels=levels)
 
     def render(self, blocks: Blocks) -> list[Plane]:
         """The planes of blocks that began with `inherit`."""
@@ -87,6 +101,13 @@ class Precedent:
             first, steps = self._geometry.offsets[index], self._quantiser.of_plane(index)
             _redraw(blocks, known.levels, known.dc, first, steps.synthesis, plane)
         return planes
+
+
+def _extents(spans: Spans) -> Indices:
+    """For each segment, the words of 64 bits from and before which its two units lie."""
+    units = spans.rows, slice(spans.column, spans.column + 2)
+    starts, ends = spans.starts[units], spans.starts[units] + spans.lengths[units]
+    return np.hstack([starts >> 6, ends + 63 >> 6]).astype(np.int32)
 
 
 class Memory:
@@ -104,8 +125,7 @@ class Memory:
         if self._kept or not self._wanted or received.has_erasures:
             return
         if all((reading.front.outcomes == NO_ERROR).all() for reading in readings.values()):
-            # The spans are the caller's arrays.
-            own = {part: r._replace(spans=deepcopy(r.spans)) for part, r in readings.items()}
+            own = deepcopy(readings)  # their spans are the caller's arrays
             self._kept = cache(partial(Precedent, self._header, received, own, blocks))
 
     def precedent_for(self, received: ReceivedBits) -> Precedent | None:
@@ -123,7 +143,7 @@ def _find_all_edges(levels: Levels, basis: Singles, edges: Singles) -> None:
 
 @lean_kernel
 def _count_changes(
-    received: ReceivedBits, words: np.ndarray, known: np.ndarray, changes: Ints
+    received: ReceivedBits, words: np.ndarray, known: np.ndarray, changes: Indices
 ) -> None:
     """`changes[n]` is how many of the first n words of 64 bits differ, or hold an erasure."""
     changes[0] = count = 0
@@ -136,23 +156,20 @@ def _count_changes(
         changes[word + 1] = count
 
 
-@inline
-def _changes_within(changes: Ints, start: int, end: int) -> int:
-    return int(changes[np.uint64(end + 63 >> 6)] - changes[np.uint64(start >> 6)])
-
-
 @lean_kernel
-def _find_changed(changes: Ints, spans: Spans, known: Spans, changed: Ints) -> int:
-    """List the segments that lie elsewhere, or in words that differ. Returns how many."""
+def _find_changed(
+    changes: Indices, moved: np.ndarray, extents: Indices, rows: Ints, column: int, changed: Ints
+) -> int:
+    """List the segments whose units have `moved`, or lie in words that differ. Returns how many."""
     count = 0
     for segment in range(len(changed)):
-        now, then = span_of(spans, segment), span_of(known, segment)
-        differs = now.words ^ then.words | now.words_end ^ then.words_end
-        differs |= now.raws ^ then.raws | now.raws_end ^ then.raws_end
-        differs |= _changes_within(changes, then.words, then.words_end)
-        differs |= _changes_within(changes, then.raws, then.raws_end)
+        differences = 0
+        for unit in range(2):
+            first, end = extents[segment, unit], extents[segment, 2 + unit]
+            differences += changes[np.uint64(end)] - changes[np.uint64(first)]
+            differences += moved[np.uint64(rows[segment]), np.uint64(column + unit)]
         changed[np.uint64(count)] = segment
-        count += differs != 0
+        count += differences != 0
     return count
 
 
@@ -174,15 +191,15 @@ def _forget(segments: Ints, walk: Walk, dc: bool, blocks: Blocks) -> None:
 def _redraw(
     blocks: Blocks, levels: Levels, dc: np.ndarray, first: int, synthesis: Singles, plane: Plane
 ) -> None:
-    """Draw those of a plane's blocks, from `first` on, whose levels are not these."""
+    """Draw those of a plane's blocks, from `first` on, that may not have these levels."""
     block, width = first - 1, plane.shape[1]
     for top in range(0, plane.shape[0], 8):
         for at in range(top * width, (top + 1) * width, 8):
             block += 1
             own = np.uint64(block)
-            if blocks.has_edges[own] == INHERITED and blocks.dc[own] == dc[own]:
-                continue
-            if simd.bitmask(
-                simd.load(blocks.levels, block * 64, 64) != simd.load(levels, block * 64, 64)
-            ):
-                draw_intra(blocks.levels, block, synthesis, plane, at)
+            if blocks.has_edges[own] == INHERITED:
+                if blocks.dc[own] == dc[own]:
+                    continue
+                simd.store(blocks.levels, block * 64, simd.load(levels, block * 64, 64))
+            blocks.levels[own, 0] = blocks.dc[own]
+            draw_intra(blocks.levels, block, synthesis, plane, at)

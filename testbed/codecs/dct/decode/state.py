@@ -77,14 +77,12 @@ def unknown_vectors(macroblocks: int, limit: int) -> Differential:
 
 
 @lean_kernel
-def join_dc(blocks: Blocks, damage: Bytes, in_part: Bytes) -> None:
-    """Put an intra frame's DC levels in, and flag what each block lacks, or has only in part."""
+def flag_damage(level_origins: Bytes, dc_origins: Bytes, damage: Bytes, in_part: Bytes) -> None:
+    """What each block of an intra frame lacks, or has only in part."""
     for block in range(len(damage)):
-        blocks.levels[block, 0] = blocks.dc[block]
-    for block in range(len(damage)):
-        lost_ac = LOST_AC if blocks.level_origins[block] == NOWHERE else 0
-        damage[block] = lost_ac | (LOST_DC if blocks.dc_origins[block] == NOWHERE else 0)
-        in_part[block] = blocks.level_origins[block] == IN_PART
+        lost_ac = LOST_AC if level_origins[block] == NOWHERE else 0
+        damage[block] = lost_ac | (LOST_DC if dc_origins[block] == NOWHERE else 0)
+        in_part[block] = level_origins[block] == IN_PART
 
 
 @inline

@@ -20,7 +20,7 @@ LINKS = {
 
 @pytest.fixture(scope="module")
 def small_colour(colour):
-    y, cb, cr = next(iter(colour))
+    y = next(iter(colour))[0]
     return tb.load(np.dstack([y, y[::-1], y[:, ::-1]])[80:163, 120:230].copy())
 
 
