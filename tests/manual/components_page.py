@@ -6,12 +6,15 @@ from testbed.core.builtins import BUILTINS
 from testbed.core.catalogue import catalogue
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "components.md"
+LONGEST_REPEATED = 8
+"""In words. A longer meaning is given once, and then referred to."""
 
 OPENING = """\
 # Components
 
 Every component is written `name` or `name:key=value,key=value`: on the command line, in experiment
 files and in Python. The first of each kind is the default. `testbed list KIND` prints the same.
+Where two spellings are given, either may be typed; results use the second.
 
 | To write | Use |
 |---|---|
@@ -32,12 +35,15 @@ def page():
     for kind, built_in in BUILTINS.items():
         lines += [f"## `--{'metrics' if kind == 'metric' else kind}`", ""]
         lines += ["| Name | Key | Default | Meaning |", "|---|---|---|---|"]
+        first_with = {}
         for entry in catalogue(kind)[: len(built_in)]:
             lines.append(f"| **{_spelled(entry)}** | | | {entry.summary} |")
             for key in entry.keys:
-                lines.append(
-                    f"| | {_spelled(key)} | {key.default} | {key.meaning.replace('|', '/')} |"
-                )
+                meaning = key.meaning.replace("|", "/")
+                first = first_with.setdefault((key.spellings, meaning), entry.spellings[0])
+                if first != entry.spellings[0] and len(meaning.split()) > LONGEST_REPEATED:
+                    meaning = f"as for `{first}`"
+                lines.append(f"| | {_spelled(key)} | {key.default} | {meaning} |")
         lines.append("")
     return "\n".join(lines)
 
