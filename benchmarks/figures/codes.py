@@ -134,6 +134,15 @@ def detection_table() -> Table:
         yield f"`{spec}`", length(source, spec), f"{found.p_detect:.3f}", f"{found.l_detect:.1f}"
 
 
+def readings_table() -> Table:
+    """Our reading of a method can match its printed length, and yet not its words."""
+    source = english().probabilities
+    yield "Code", "Average length", "`p_detect` at a BER of 1e-3"
+    for spec in ("published:method=lin-chuang-wu", "lin-chuang-wu"):
+        found = tb.analyze_code(tb.design_code(source, spec).words, source, "bsc:ber=1e-3")
+        yield f"`{spec}`", length(source, spec), f"{found.p_detect:.3f}"
+
+
 def symmetric_bound(source: Sequence[float], distance: int, longest: int = 18) -> float:
     """A floor under every symmetric code, by an integer program that shares nothing with `rvlc`.
 
@@ -180,6 +189,7 @@ TABLES = {
     "methods": methods_table,
     "ranking": ranking_table,
     "detection": detection_table,
+    "readings": readings_table,
 }
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The tables of docs/concealment.md.
 
-python -m benchmarks.figures.concealment [holes] [stills] [paper] [h264] [inside] [paper_h264]
+python -m benchmarks.figures.concealment [holes] [stills] [h264] [inside] [paper_h264]
 """
 
 import sys
@@ -10,7 +10,14 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import stats
 
-from benchmarks.figures.common import CLIPS, data, grey_pictures, print_heading, print_row
+from benchmarks.figures.common import (
+    CLIPS,
+    REPORTING_CLIPS,
+    data,
+    grey_pictures,
+    print_heading,
+    print_row,
+)
 from testbed.core.media import Media
 from testbed.link.chain import Link
 from testbed.link.compare import compare
@@ -19,7 +26,6 @@ from testbed.link.result import Result
 from testbed.media.load import load
 
 TRIALS = 30
-NEWS = "video/derived/news_qcif_10f.y4m"
 
 
 def hole_pattern() -> np.ndarray:
@@ -32,8 +38,12 @@ def _pictures() -> dict[str, Media]:
     return {path.stem: load(path) for path in grey_pictures()}
 
 
-def _clips() -> dict[str, Media]:
-    return {name: load(data(file)) for name, file in CLIPS.items()}
+def _reporting_clips() -> dict[str, Media]:
+    return {
+        "Container": load(data(REPORTING_CLIPS["Container"]), frames=120),
+        "News": load(data(REPORTING_CLIPS["News"])),
+        "Bunny": load("bunny"),
+    }
 
 
 def _row(*cells: object) -> None:
@@ -71,42 +81,32 @@ def stills() -> None:
         _row(f"`{channel}`", *np.mean(scores, axis=1))
 
 
-def paper() -> None:
-    methods = "copy", "bma:toll=0", "gpi:toll=0", "bma", "gpi", "auto"
-    _heading("Clip", "Codec", "Clean", *_quoted(methods))
-    for codec in "dct:gop=1", "dct:qp=28,gop=1", "dct:qp=28,gop=15":
-        for name, clip in _clips().items():
-            link = {"codec": codec, "channel": "loss:rate=0.05"}
-            results = [_send(clip, conceal=method, **link) for method in methods]
-            _row(
-                name, f"`{codec}`", results[0].psnr_y_clean, *(result.psnr_y for result in results)
-            )
-
-
 def _qp_for(clip: Media, bits: int) -> float:
     """The finest QP, in eighths, at which `dct` sends no more than `bits`."""
     coarse, fine = 44.0, 12.0
     while coarse - fine > 1 / 8:
         middle = (coarse + fine) / 2
-        fits = Link(codec=f"dct:qp={middle},gop=15").prepare(clip).bits <= bits
+        fits = Link(codec=f"dct:qp={middle}", deblock="h264").prepare(clip).bits <= bits
         coarse, fine = (middle, fine) if fits else (coarse, middle)
     return coarse
 
 
 def h264() -> None:
-    _heading("Clip", "Codec", "Concealment", "bpp", "Clean", "5 %", "Drop", "10 %", "Drop")
-    for name, clip in _clips().items():
-        bits = Link(codec="h264:qp=28,gop=15").prepare(clip).bits
-        codecs = "h264:qp=28", "h264:qp=28", "dct:qp=28", f"dct:qp={_qp_for(clip, bits):g}"
-        for codec, method in zip(codecs, ("auto", "blend", "blend", "blend"), strict=True):
-            cells: list[object] = []
-            for rate in 0.05, 0.1:
-                link = {"codec": f"{codec},gop=15", "channel": f"loss:rate={rate}"}
-                result = _send(clip, conceal=method, **link)
-                interval = f"{result.psnr_y:.2f} ± {result.psnr_y_ci:.2f}"
-                cells += [interval, result.psnr_y_clean - result.psnr_y]
+    """At equal bits, with H.264 in its best profile and both codecs deblocked."""
+    _heading("Clip", "Codec", "Concealment", "bpp", "Clean", "5 % loss")
+    rival = "h264:qp=28,profile=high"
+    for name, clip in _reporting_clips().items():
+        own = f"dct:qp={_qp_for(clip, Link(codec=rival).prepare(clip).bits):g}"
+        for codec, method, deblock in (
+            (rival, "auto", "none"),
+            (rival, "blend", "none"),
+            (own, "blend", "h264"),
+        ):
+            link = {"codec": codec, "conceal": method, "deblock": deblock}
+            result, _ = _h264_trials(clip, channel="loss:rate=0.05", **link)
             label = "FFmpeg" if method == "auto" else f"`{method}`"
-            _row(name, f"`{codec}`", label, f"{result.bpp:.3f}", result.psnr_y_clean, *cells)
+            interval = f"{result.psnr_y:.2f} ± {result.psnr_y_ci:.2f}"
+            _row(name, f"`{codec}`", label, f"{result.bpp:.3f}", result.psnr_y_clean, interval)
 
 
 def _h264_trials(clip: Media, **options: str) -> tuple[Result, float]:
@@ -119,14 +119,10 @@ def _h264_trials(clip: Media, **options: str) -> tuple[Result, float]:
 
 
 def inside() -> None:
-    clips = {
-        "Container": load(data("video/container_qcif_300f_crf23.mp4"), frames=120),
-        "News": load(data(NEWS)),
-        "Bunny": load("bunny"),
-    }
-    methods = "auto", "copy", "bma", "gpi", "blend:ahead=0", "blend"
+    """The gain and the time are without look-ahead, since FFmpeg has none."""
+    methods = "auto", "copy", "bma", "gpi", "blend", "blend:lookahead=0"
     _heading("Clip", "Clean", "FFmpeg", *_quoted(methods[1:]), "Gain", "Time")
-    for name, clip in clips.items():
+    for name, clip in _reporting_clips().items():
         link = {"codec": "h264", "channel": "loss:rate=0.05"}
         results, times = zip(*(_h264_trials(clip, conceal=m, **link) for m in methods), strict=True)
         gains = results[-1].scores["psnr_y"] - results[0].scores["psnr_y"]
@@ -136,9 +132,9 @@ def inside() -> None:
 
 
 def paper_h264() -> None:
-    methods, rates = ("auto", "bma:toll=0", "gpi:toll=0", "blend"), (1, 3, 5, 10)
+    methods, rates = ("auto", "bma:mv_penalty=0", "gpi:mv_penalty=0", "blend"), (1, 3, 5, 10)
     _heading("Clip", "Frames", "Method", *(f"{rate} %" for rate in rates))
-    for name, file in ("News", NEWS), ("Mobile", CLIPS["Mobile"]):
+    for name, file in ("News", REPORTING_CLIPS["News"]), ("Mobile", CLIPS["Mobile"]):
         clip = load(data(file))
         for frames, gop in ("intra", 1), ("IPPP", 15):
             for method in methods:
@@ -149,6 +145,6 @@ def paper_h264() -> None:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (holes, stills, paper, h264, inside, paper_h264)}
+    tables = {table.__name__: table for table in (holes, stills, h264, inside, paper_h264)}
     for chosen in sys.argv[1:] or tables:
         tables[chosen]()

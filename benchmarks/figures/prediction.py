@@ -1,6 +1,6 @@
 """docs/prediction.md: the model against trials, and what is built on it, on the reporting media.
 
-Name any of `accuracy`, `clips`, `matched`, `parity` and `unequal`; by default, all.
+Name any of `accuracy`, `clips`, `synthetic`, `segments`, `matched` and `unequal`; by default, all.
 """
 
 import sys
@@ -14,6 +14,7 @@ import testbed as tb
 from benchmarks.figures.common import (
     REPORTING_CLIPS,
     data,
+    grey_pictures,
     print_heading,
     print_row,
     reporting_stills,
@@ -102,6 +103,26 @@ def clips():
     print_misses(misses)
 
 
+def synthetic():
+    """The model is fitted to photographs, and these are far from any."""
+    y, x = np.mgrid[:256, :256]
+    pictures = {"ramp": x, "diagonal ramp": (x + y) // 2, "bars": x // 32 * 32}
+    print_heading("Picture", *RATES[1:])
+    for name, pixels in pictures.items():
+        media = tb.load(pixels.astype(np.uint8))
+        print_row(name, *(f"{miss(media, channel=f'bsc:ber={r}'):+.1f}" for r in RATES[1:]))
+
+
+def segments():
+    """What the default segment size costs at a fixed quality, for docs/stream-format.md."""
+    print_heading("BER", "Bits ÷ those for a clean channel")
+    pictures = [tb.load(path) for path in grey_pictures()]
+    clean = np.array([tb.Link().prepare(media).bits for media in pictures])
+    for rate in (1e-4, 1e-3, 1e-2):
+        ratios = [tb.Link(channel=f"bsc:ber={rate}").prepare(m).bits for m in pictures] / clean
+        print_row(rate, f"{ratios.min():.2f} to {ratios.max():.2f}")
+
+
 def matched():
     """Against the two named codes that are predicted best, and under MPEG-4's merge `LAVISH`."""
     print_heading("Picture", "Codec", "Decoder", "Best named code", "Gain", "Seconds")
@@ -123,19 +144,6 @@ def matched():
         print_row(path.stem, codec, decoder, best, f"{gain:+.2f}", f"{seconds:.1f}")
 
 
-def parity():
-    print_heading("BER", "`dct` less `jpeg:segment=0`, at 1.2 bpp with `rs:rate=0.9`")
-    for rate in (1e-3, 5e-3):
-        link, gains = {"protection": "rs:rate=0.9", "channel": f"bsc:ber={rate}"}, []
-        for media in map(tb.load, reporting_stills()[::3]):
-            ours, theirs = (
-                pooled(at_equal_bits(media, 1.2, codec=codec, **link), most=30)
-                for codec in ("dct", "jpeg:segment=0")
-            )
-            gains.append(ours - theirs)
-        print_row(rate, f"{min(gains):+.2f} to {max(gains):+.2f}")
-
-
 def unequal():
     print_heading("Picture", "Clean", "`equal`", "`optimal`", "Bits")
     for path in reporting_stills()[::3]:
@@ -150,6 +158,6 @@ def unequal():
 
 
 if __name__ == "__main__":
-    for table in (accuracy, clips, matched, parity, unequal):
+    for table in (accuracy, clips, synthetic, segments, matched, unequal):
         if table.__name__ in (sys.argv[1:] or [table.__name__]):
             table()

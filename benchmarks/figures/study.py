@@ -11,6 +11,7 @@ from testbed.experiments.store.database import reading
 from testbed.report.study_section import worth_grid
 
 STUDY = Path(__file__).parents[2] / "samples" / "study.toml"
+NAMED = ("huffman", "rvlc", "lakovic")
 
 
 def main(folder: Path) -> None:
@@ -25,11 +26,16 @@ def main(folder: Path) -> None:
     }.items():
         tb.run(experiment, folder / name, workers=1)
         with reading(folder / name) as store:
-            grid = worth_grid(read_study(read_table(store), store))
+            families = read_study(read_table(store), store)
+        grid = worth_grid(families)
         print(name)
         print_heading(*grid.head)
         for row in grid.rows:
             print_row(*row)
+        for channel, family in (pair for each in families for pair in each.by_channel()):
+            scores = dict(zip(family.codes, family.mean("psnr_y"), strict=True))
+            named = (f"{code} {scores[code]:.2f}" for code in NAMED if code in scores)
+            print(f"{family.name}, {channel}:", ", ".join(named))
 
 
 if __name__ == "__main__":

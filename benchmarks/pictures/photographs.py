@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -17,17 +18,27 @@ from benchmarks.pictures.plots import demo_links
 from testbed.core.colour import to_rgb
 from testbed.core.distortion import psnr_of
 
-METHODS = ("none", "inpaint", "bilinear", "directional", "fse", "copy", "bma", "gpi", "blend")
+METHODS = {
+    "Spatial": ("inpaint", "bilinear", "directional", "fse"),
+    "Temporal": ("copy", "bma", "gpi", "blend"),
+}
+
+
+def _show(axes: Axes, title: str, pixels: np.ndarray) -> None:
+    axes.imshow(pixels, cmap="gray", vmin=0, vmax=255, interpolation="lanczos")
+    axes.set(title=title, xticks=[], yticks=[], frame_on=False)
+
+
+def _row_height(high: int, wide: int, columns: int) -> float:
+    """In inches, with a line of title."""
+    return WIDTH / columns * high / wide + 0.28
 
 
 def _gallery(shown: dict[str, np.ndarray], columns: int) -> Figure:
     rows, (high, wide, *_) = -(-len(shown) // columns), next(iter(shown.values())).shape
-    size = WIDTH, rows * (WIDTH / columns * high / wide + 0.28)
-    figure = Figure(size, layout="constrained")
+    figure = Figure((WIDTH, rows * _row_height(high, wide, columns)), layout="constrained")
     for place, (title, pixels) in enumerate(shown.items(), start=1):
-        axes = figure.add_subplot(rows, columns, place, title=title)
-        axes.imshow(pixels, cmap="gray", vmin=0, vmax=255, interpolation="lanczos")
-        axes.set_axis_off()
+        _show(figure.add_subplot(rows, columns, place), title, pixels)
     return figure
 
 
@@ -36,12 +47,19 @@ def concealment() -> Figure:
     clip, frame = tb.load("bunny", frames=25), 22
     mask = np.zeros((len(clip), clip.format.height, clip.format.width), bool)
     mask[frame, 96:112] = mask[frame, 144:160] = True
-    original, shown = list(clip)[frame][0].astype(float), {}
-    for method in METHODS:
-        planes = list(tb.conceal(clip, mask, method))[frame]
-        score = psnr_of(float(np.mean((planes[0] - original)[mask[frame]] ** 2)))
-        shown[f"{method}: {score:.1f} dB"] = to_rgb(planes, clip.format)[72:184, 40:216]
-    return _gallery(shown, 3)
+    sent, detail = list(clip)[frame], np.s_[72:184, 48:216]
+    figure = Figure((WIDTH, 3 * _row_height(112, 168, 4)), layout="constrained")
+    _show(figure.add_subplot(3, 4, 1), "original", to_rgb(sent, clip.format)[detail])
+    for row, (family, methods) in enumerate({"": ("none",), **METHODS}.items()):
+        for column, method in enumerate(methods, start=0 if row else 1):
+            planes = list(tb.conceal(clip, mask, method))[frame]
+            errors = (planes[0] - sent[0].astype(float))[mask[frame]]
+            axes = figure.add_subplot(3, 4, 4 * row + column + 1)
+            title = f"{method}: {psnr_of(float(np.mean(errors**2))):.1f} dB"
+            _show(axes, title, to_rgb(planes, clip.format)[detail])
+            if not column:
+                axes.set_ylabel(family, weight="bold")
+    return figure
 
 
 def demo() -> Figure:

@@ -29,7 +29,7 @@ def _leaders(scores: dict[str, float]) -> str:
     protected = [name for name in level if name.endswith("RS")]
     if len(protected) == 3:
         level = [name for name in level if name not in protected] + ["any + RS"]
-    return "\n".join(level)
+    return " or\n".join(level)
 
 
 def winners() -> Figure:
@@ -57,7 +57,7 @@ def winners() -> Figure:
         axes.text(np.sqrt(low * high), 1.01, name, size=9, **above)
     axes.set_xlim(edges[0], edges[-1])
     axes.legend(ncols=2, loc="lower left")
-    figure.suptitle(f"The best links, to within {LEVEL} dB", size=10, weight="bold")
+    figure.suptitle(f"The best of these six links, to within {LEVEL} dB", size=10, weight="bold")
     return figure
 
 
