@@ -73,6 +73,8 @@ def solve(system: System, values: Singles, count: int) -> None:
     for row in range(count - 1, -1, -1):
         known = simd.splat(np.float32(0), LANES)
         for column in range(row - row % LANES, count, LANES):
-            terms = simd.load(matrix, row * side + column, LANES) * simd.load(weights, column, LANES)
+            terms = simd.load(matrix, row * side + column, LANES) * simd.load(
+                weights, column, LANES
+            )
             known += simd.select(simd.load(_LANE_NUMBERS, 0, LANES) < count - column, terms, 0)
         weights[row] = (values[row] - simd.total(known)) * inverse_pivots[row]
