@@ -1,8 +1,8 @@
 """Spare cores compile the kernels that a first run will come to, and leave them in the cache.
 
 `first_kernels.json` lists those of a default link, in the order that it calls them, with the types
-of their arguments. The helpers work from its end, one for each spare core that
-NUMBA_NUM_THREADS allows. A wrong entry would only waste their time.
+of their arguments. The helpers, one for each spare core that NUMBA_NUM_THREADS allows, take the
+decoder's and then work back from the end. A wrong entry would only waste their time.
 """
 
 import atexit
@@ -25,6 +25,8 @@ from testbed.core.compiler import Kernel
 from testbed.core.kernel_cache import writable_folder
 
 LIST = Path(__file__).with_name("first_kernels.json")
+_DECODER = ".decode."
+"""In the names of the slowest kernels. They share much code, which one process types only once."""
 _MOST_HELPERS = 5
 """With more, the run would still wait for the slowest single kernel."""
 
@@ -90,7 +92,8 @@ def _start_helpers() -> None:
 
 
 def _compile_listed() -> None:
-    for name, arguments in reversed(_listed()):
+    decoder = [entry for entry in _listed() if _DECODER in entry[0]]
+    for name, arguments in (*decoder, *reversed(_listed())):
         resolve_name(name).compile_if_unclaimed(signature_of(arguments))
 
 
