@@ -8,6 +8,7 @@ from numba.extending import register_jitable
 
 from testbed.core import compile_ahead, notices
 from testbed.core.compiler import Helper, Kernel
+from testbed.core.kernel_cache import writable_folder
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
@@ -15,9 +16,13 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 class _CompileListener(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
         dispatcher = started.data["dispatcher"]
-        if isinstance(dispatcher, Kernel):
-            compile_ahead.start_for(dispatcher)
-        notices.tell_once("Compiling kernels for this machine; they are kept for later runs.")
+        if not isinstance(dispatcher, Kernel):
+            return
+        compile_ahead.start_for(dispatcher)
+        kept = "they are kept for later runs"
+        if writable_folder() is None:
+            kept = "to keep them, set NUMBA_CACHE_DIR to a folder that can be written"
+        notices.tell_once(f"Compiling kernels for this machine; {kept}.")
 
     def on_end(self, _: object) -> None:
         pass
