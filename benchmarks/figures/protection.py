@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 import testbed as tb
-from benchmarks.figures.common import grey_pictures, print_row
+from benchmarks.figures.common import grey_pictures, print_heading, print_row
 from benchmarks.figures.spiht import openjpeg
 from testbed.core.arrays import certain
 from testbed.protection.fec.convolutional import HAGENAUER
@@ -39,20 +39,25 @@ def bound() -> None:
 
 
 def unequal() -> None:
+    """The last column is equal protection that may choose its own rate, within the same bits."""
     camera = tb.load("camera")
-    for protection, channels in (
-        ("rs:rate=0.9", ("bsc:ber=0.001", "bsc:ber=0.005", "bsc:ber=0.01")),
-        ("rs:rate=0.9", ("loss:rate=0.05", "loss:rate=0.1", "loss:rate=0.15", "loss:rate=0.2")),
-        ("rcpc:rate=4/5", ("bsc:ber=0.01", "bsc:ber=0.02", "bsc:ber=0.03")),
-        ("product:rate=0.6", (MIXED, "loss:rate=0.25 + bsc:ber=0.01")),
+    print_heading("Protection", "Channel", "bpp", "`eep`", "`uep`", "`eep`, any rate")
+    for name, rate, channel in (
+        ("rs", "0.9", "bsc:ber=0.001"),
+        ("rs", "0.9", "bsc:ber=0.005"),
+        ("rs", "0.9", "loss:rate=0.15"),
+        ("rcpc", "4/5", "bsc:ber=0.01"),
+        ("rcpc", "4/5", "bsc:ber=0.02"),
     ):
-        for channel in channels:
-            results = [
-                send(camera, 40, protection=f"{protection},allocate={how}", channel=channel)[0]
-                for how in ("equal", "optimal")
-            ]
-            cells = (f"{result.psnr_y:.2f} ± {result.psnr_y_ci:.2f}" for result in results)
-            print_row(f"`{protection}`", f"`{channel}`", f"{results[0].bpp:.3f}", *cells)
+        fixed = f"{name}:rate={rate}"
+        results = [
+            send(camera, 40, protection=f"{fixed},allocate={how}", channel=channel)[0]
+            for how in ("eep", "uep")
+        ]
+        bpp = results[0].bpp
+        results.append(send(camera, 40, protection=f"{name}:bpp={bpp}", channel=channel)[0])
+        cells = (f"{result.psnr_y:.2f} ± {result.psnr_y_ci:.2f}" for result in results)
+        print_row(f"`{fixed}`", f"`{channel}`", f"{bpp:.3f}", *cells)
 
 
 def predicted() -> None:

@@ -20,6 +20,8 @@ STILL_LINKS = [
     *({"channel": f"bsc:ber={rate}"} for rate in (1e-5, 1e-4, 1e-3)),
     {"channel": "loss:rate=0.1"},
     {"channel": "bsc:ber=1e-3", "decoder": MPEG4},
+    {"codec": "dct:segment=8"},
+    {"codec": "dct:segment=8", "channel": "awgn:snr=7"},
     {"codec": "dct:segment=64", "channel": "bsc:ber=1e-4"},
     {"codec": "dct:segment=8", "channel": "bsc:ber=1e-3"},
     {
@@ -36,14 +38,14 @@ SEND = """
 import json, sys
 import testbed as tb
 for options, paths in json.load(sys.stdin):
-    link = tb.Link(metrics="psnr", **options)
+    link = tb.Link(metrics="psnr,ssim", **options)
     results = [link.send(tb.load(path), trials=20, seed=1) for path in paths]
-    print(json.dumps([(result.psnr_y, result.bits) for result in results]))
+    print(json.dumps([(result.psnr_y, result.bits, result.ssim_y) for result in results]))
 """
 
 
 def measure(source: Path, cases: list, **settings: str) -> list[np.ndarray]:
-    """For each case, (PSNR, bits) of each medium under the release in `source`."""
+    """For each case, (PSNR, bits, SSIM) of each medium under the release in `source`."""
     done = subprocess.run(
         [sys.executable, "-c", SEND],
         input=json.dumps(cases),
@@ -63,13 +65,14 @@ def main(older: Path) -> None:
     with tempfile.TemporaryDirectory() as cache:  # 0.1.0 could pick up stale kernels
         before = measure(older.resolve(), cases, NUMBA_CACHE_DIR=cache, TESTBED_CACHE=cache)
     after = measure(Path(__file__).parents[2], cases)
-    print_heading("Link", "Change in `psnr_y`", "Change in bits")
+    print_heading("Link", "Change in `psnr_y`", "Change in bits", "Largest change in `ssim_y`")
     for (link, _), old, new in zip(cases, before, after, strict=True):
         gain, bits = new[:, 0] - old[:, 0], new[:, 1] / old[:, 1] - 1
         print_row(
             " ".join(link.values()),
             f"{gain.min():+.2f} to {gain.max():+.2f}",
             f"{bits.min():+.1%} to {bits.max():+.1%}",
+            f"{np.abs(new[:, 2] - old[:, 2]).max():.0e}",
         )
 
 
