@@ -73,7 +73,7 @@ class PreparedLink:
         receiver = stages.decoder, stages.concealer, stages.deblock
 
         def encode(channel: Channel) -> Stream:
-            damage = cache(lambda: stages.protection.forecast(channel, media))
+            damage = cache(partial(stages.protection.forecast, channel, media))
             coding = stages.code, stages.decoder, stages.deblock
             options = EncodeOptions(*coding, budget, qps, group, damage, stages.concealer)
             stream = encoded(stages.codec, media, watched, options)

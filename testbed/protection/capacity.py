@@ -48,7 +48,7 @@ class Capacity(Budgeted):
             *super().remarks(),
         ]
 
-    def forecast(self, channel: Channel, media: Media) -> Cases:
+    def forecast(self, channel: Channel, media: Media, source: int | None = None) -> Cases:
         return [(1.0, Residual())]
 
     def most_source_bits(self, pixels: int) -> int | None:

@@ -30,7 +30,7 @@ class Crc(Budgeted):
     )
     crc: Annotated[Literal[8, 16, 24, 32], FromText] = Field(16, description="bits in the CRC")
 
-    def forecast(self, channel: Channel, media: Media) -> Cases:
+    def forecast(self, channel: Channel, media: Media, source: int | None = None) -> Cases:
         codes = full_packets([PlainPacket(0, self.crc)], self.packet, fixed_source=False)
         return [(1.0, after_codes(codes, channel, interleaved=False)[0])]
 

@@ -135,14 +135,14 @@ class Correcting(Budgeted):
         lines += self._remarks_on(stream, channel, settled)
         return replace(sent, summary={**sent.summary, **settled}, remarks=lines)
 
-    def forecast(self, channel: Channel, media: Media) -> Cases:
+    def forecast(self, channel: Channel, media: Media, source: int | None = None) -> Cases:
         """Where the way to send is still open, that of the least damage."""
         designed_for, pixels = self.design or channel, media.format.pixels
         budget, forecasts = self.budget(pixels), []
         for way in self._ways(designed_for):
             with suppress(InputError):  # `protect` says why
                 scheme = self.model_copy(update=way)._scheme(designed_for)
-                forecasts.append(forecast(scheme, designed_for, pixels, budget))
+                forecasts.append(forecast(scheme, designed_for, pixels, budget, source))
         return min(forecasts, key=_bad_bits, default=[])
 
     def _best_way(

@@ -41,7 +41,7 @@ class Unprotected(Protection):
             return self.packet
         return "segment" if slices else _STILL_PACKET_BYTES
 
-    def forecast(self, channel: Channel, media: Media) -> Cases:
+    def forecast(self, channel: Channel, media: Media, source: int | None = None) -> Cases:
         return [(1.0, _left(channel, self._packet(len(media) > 1)))]
 
     def protect(self, stream: Stream, channel: Channel) -> Transmission:

@@ -178,9 +178,7 @@ class Dct(Codec):
         )
         if self.segment or clip:
             return header
-        return replace(
-            header, segment=default_segment(header, media, options.deblocker, options.damage())
-        )
+        return replace(header, segment=default_segment(header, media, options))
 
     def encode(self, media: Media, options: EncodeOptions) -> Stream:
         header = self.plan(media, options)
@@ -201,7 +199,9 @@ class Dct(Codec):
         searched = {part: code for part, code in codes.items() if isinstance(code, Matched)}
         if not searched:
             return stream
-        if (uncovered := self.unmodelled(options.decoder)) or (cases := options.damage()) is None:
+        if (uncovered := self.unmodelled(options.decoder)) or (
+            cases := options.damage(None)
+        ) is None:
             raise InputError(
                 f"The code 'matched' rests on the prediction, which does not cover "
                 f"{uncovered or 'this protection'}. Name another code."

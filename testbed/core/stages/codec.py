@@ -29,8 +29,8 @@ class EncodeOptions:
     """A QP for each frame, where a power policy overrides the codec's own."""
     group_frames: int | None = None
     """The most frames in a group, where the delay is capped: protection may mix a group's."""
-    damage: Callable[[], Cases | None] = lambda: None
-    """What the channel and the protection are expected to leave, if that is known."""
+    damage: Callable[[int | None], Cases | None] = lambda source: None
+    """What the channel and the protection should leave of so many bits, if that is known."""
     concealer: Concealer | None = None
 
 

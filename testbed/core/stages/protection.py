@@ -98,8 +98,12 @@ class Protection(Component):
         With None, the codec's rate is searched instead."""
         return None
 
-    def forecast(self, channel: Channel, media: Media) -> Cases | None:
-        """The damage that it will leave in a stream of segments that is yet to be made."""
+    def forecast(self, channel: Channel, media: Media, source: int | None = None) -> Cases | None:
+        """The damage that it will leave in a stream of segments that is yet to be made.
+
+        `source` is about the stream's bits, if they are known: they decide what a budget leaves
+        for parity.
+        """
         return None
 
     def budget(self, pixels: int) -> int | None:

@@ -58,13 +58,15 @@ def choose_layers(
     return zip(stream.groups, (replace(each, cases=scheme.cases) for each in choices), strict=True)
 
 
-def forecast(scheme: Scheme, channel: Channel, pixels: int, budget: int | None) -> Cases:
-    """What equal protection leaves of a stream of a usual size."""
+def forecast(
+    scheme: Scheme, channel: Channel, pixels: int, budget: int | None, known: int | None
+) -> Cases:
+    """What equal protection leaves of a stream of a usual size; under a budget, of `known` bits."""
     source = max(int(_TYPICAL_BPP * pixels), 1)
     size = scheme.nominal(source)
     if size is None:
         assert budget is not None
-        source = max(min(source, int(0.9 * budget)), 1)
+        source = known or max(min(source, int(0.9 * budget)), 1)
     plan = scheme.slot_budget(source, max(size or budget or 0, scheme.least(source))).equal_plan(
         source
     )

@@ -23,7 +23,7 @@ from testbed.codecs.dct.transform import Levels
 from testbed.core.arrays import Floats
 from testbed.core.media import Media
 from testbed.core.residual import Cases, Residual
-from testbed.core.stages import Deblocker
+from testbed.core.stages import Deblocker, EncodeOptions
 from testbed.entropy.episodes import DELAYS, Detection
 
 _PAYLOAD_BITS = {"grey": 650, "colour": 950}
@@ -33,6 +33,10 @@ _SHORTEST_BITS = 40
 _STRAY_ERRORS = 5e-6
 """This error rate is always allowed for, at about 1 % of the bits, so that one wrong bit never
 costs the whole picture."""
+_CODE_OVERHEAD = 1.03
+"""A real code and its table, over the ideal one."""
+_MOST_OF_BUDGET = 0.95
+"""The weakest protection needs the rest."""
 _LEAST_MSE = 0.1
 _RATIO = 2**0.5
 _CHECK_BITS_PER_WIDTH = 3
@@ -58,39 +62,39 @@ class _Sketch:
     """For means: the squared error if none of them arrives, and the picture is mid-grey."""
 
 
-def default_segment(
-    header: Header,
-    media: Media,
-    deblocker: Deblocker,
-    cases: Cases | None,
-) -> int:
-    """`cases` are the damage to expect, with their chances; None if that is not known."""
+def default_segment(header: Header, media: Media, options: EncodeOptions) -> int:
+    """Under a protection's budget, framing takes its bits from the parity."""
+    cases, budget = options.damage(None), options.budget
     draft = replace(header, segment=media.format.pixels, embedding=None)
     cells = math.prod(draft.geometry.cells)
-    sketches, quantisation = _sketch(draft, media, deblocker)
+    sketches, quantisation = _sketch(draft, media, options.deblocker)
     quantisation = max(quantisation, _LEAST_MSE * media.format.pixels)
     bits = sum(float(each.word_bits.sum() + each.raw_bits.sum()) for each in sketches)
     # A segment that is a packet is lost no more often for being long, so it keeps a packet's size.
     if cases is None or header.embedding or any(residual.segments_lost for _, residual in cases):
         payload = _PAYLOAD_BITS["grey" if header.format.chroma == "mono" else "colour"]
         return min(_LONGEST_UNINFORMED, math.ceil(payload * cells / bits))
-    cases = _with_stray_errors(cases)
     exponent = rate_exponent(sketches[1].marginal_error, quantisation)
 
     def distortion(segment: int) -> float:
         framing = _header_bits(sketches, cells, segment)
         overhead = (framing + _CLOSING_BITS * len(sketches) / 2) * math.ceil(cells / segment) / bits
-        damage = sum(c * _damage(sketches, cells, segment, r, framing) for c, r in cases)
+        size = round(bits * (_CODE_OVERHEAD + overhead))
+        if budget and size > _MOST_OF_BUDGET * budget:
+            return math.inf
+        left = _with_stray_errors(options.damage(size if budget else None) or [])
+        damage = sum(c * _damage(sketches, cells, segment, r, framing) for c, r in left)
         # The picture gets coarser, and has fewer bits for errors to hit.
         return float(quantisation * (1 + overhead) ** exponent + damage / (1 + overhead))
 
     shortest = max(1.0, _SHORTEST_BITS * cells / bits)
     steps = max(math.ceil(math.log(cells / shortest, _RATIO)), 0)
     sizes = sorted({min(round(shortest * _RATIO**step), cells) for step in range(steps + 1)})
-    # It has one broad minimum, so look coarsely first.
+    # It has one broad minimum, so look coarsely first. If none fits, the longest comes nearest.
     coarse = {size: distortion(size) for size in {*sizes[::3], cells}}
-    near = sizes.index(min(sorted(coarse), key=coarse.__getitem__))
-    return min(sizes[max(near - 2, 0) : near + 3], key=lambda s: coarse.get(s) or distortion(s))
+    near = sizes.index(min(sorted(coarse, reverse=True), key=coarse.__getitem__))
+    close = sizes[max(near - 2, 0) : near + 3]
+    return min(reversed(close), key=lambda size: coarse.get(size) or distortion(size))
 
 
 def _with_stray_errors(cases: Cases) -> Cases:

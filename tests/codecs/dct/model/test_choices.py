@@ -49,6 +49,15 @@ def test_the_default_segment_is_about_the_best(picture, channel):
     assert score(picture, channel=channel) > max(fixed) - 0.4 > min(fixed)
 
 
+@pytest.mark.parametrize(
+    ("protection", "channel"), [("rs:bpp=1.5", "loss:rate=0.4"), ("ldpc:bpp=1.1", "bsc:ber=0.03")]
+)
+def test_the_default_segment_leaves_a_budget_to_the_parity(picture, protection, channel):
+    link = tb.Link(codec="dct:quality=25", protection=protection, channel=channel, metrics="psnr")
+    result = link.send(picture, 5)
+    assert result.psnr_y == pytest.approx(result.psnr_y_clean)
+
+
 @pytest.mark.parametrize(("rate", "lead"), [(1e-3, -0.3), (5e-3, 5)])
 def test_under_parity_it_matches_jpeg_and_outlasts_it(picture, rate, lead):
     link = {"protection": "rs:rate=0.9", "channel": f"bsc:ber={rate}", "trials": 6}
