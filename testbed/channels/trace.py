@@ -11,6 +11,7 @@ from pydantic import Field, PrivateAttr
 from testbed.channels import markov
 from testbed.channels.recordings.reading import read_trace
 from testbed.channels.reliabilities import erase
+from testbed.core import notices
 from testbed.core.arrays import Floats, Ints, Soft
 from testbed.core.bounds import MAX_COUNT
 from testbed.core.errors import InputError
@@ -45,11 +46,13 @@ class Trace(Channel):
 
     # Read once, and pickled with the channel, so that workers need no file.
     _entries: bytes = PrivateAttr()
-    _findings: str = PrivateAttr()
+    _findings: tuple[str, ...] = PrivateAttr()
 
     def model_post_init(self, context: object, /) -> None:
-        losses, findings = read_trace(self.path, self.lost, self.stream, self.column, self.sent)
-        self._entries, self._findings = losses.tobytes(), " ".join(findings)
+        with notices.gathered() as notes:
+            losses, findings = read_trace(self.path, self.lost, self.stream, self.column, self.sent)
+        self._entries = losses.tobytes()
+        self._findings = (*notes, f"{self.path.name}: {' '.join(findings)}")
         if self.start is not None and self.start >= len(self._entries):
             raise InputError(
                 f"start={self.start} is past the last of the {len(self._entries)} entries "
@@ -57,7 +60,7 @@ class Trace(Channel):
             )
 
     def remarks(self) -> list[str]:
-        return [f"{self.path.name}: {self._findings}", f"{self.path.name}: {_fit(self.pattern)}"]
+        return [*self._findings, f"{self.path.name}: {_fit(self.pattern)}"]
 
     @property
     def pattern(self) -> NDArray[np.bool_]:

@@ -18,6 +18,7 @@ from testbed.cli.console import (
     progress,
 )
 from testbed.cli.picture_codes import is_picture, picture_code
+from testbed.core import notices
 from testbed.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -86,15 +87,16 @@ def design(
     _protect(output, [source, bytes_file, *(plugin or ())], [method])
     link = {"codec": codec, "decoder": decoder, "protection": protection}
     link = {k: v for k, v in {**link, "channel": channel, "conceal": conceal}.items() if v}  # type: ignore[misc]
+    notes: list[str] = []
     if source and picture:
         symbols, designed = picture_code(source, partition or "ac", code=method, **link)
     elif link or partition:
         raise InputError(f"--{next(iter(link), 'partition')} needs a picture as the source.")
     else:
-        symbols = _read_source(source, bytes_file)
+        symbols, notes = _read_source(source, bytes_file)
         designed = design_code(symbols.probabilities, method)
     facts = {"code": str(method), **_properties(designed, symbols), "optimal": designed.optimal}
-    notes = method.remarks()
+    notes += method.remarks()
     if output:
         write_table(output, symbols, designed.words)
     if as_json:
@@ -128,7 +130,8 @@ def analyze(
 
     spec = _one_channel(channel)
     _check_plot(plot, [table], [])
-    source, code = read_table(table)
+    with notices.gathered() as notes:
+        source, code = read_table(table)
     facts = {**_properties(code, source), "channel": spec or "single error"}
     facts |= model_facts(code, source.probabilities, spec)
     columns: dict[str, Mapping[str, object]] = {}
@@ -161,12 +164,13 @@ def analyze(
             plot,
         )
     if as_json:
-        print_json({**facts, "notes": []})  # a table names no construction
+        print_json({**facts, "notes": notes})
         return
     print_table([("Channel", facts["channel"]), *property_rows(facts)])
     print()
     keys = [key for key in facts if key.startswith(("p_", "l_", "bits_"))]
     print_table([("", *columns), *((key, *(c.get(key) for c in columns.values())) for key in keys)])
+    print_notes(notes)
 
 
 @app.command()
@@ -191,7 +195,11 @@ def compare(
     from testbed.core.builtins import BUILTINS
     from testbed.core.code import Code
     from testbed.core.registry import names
-    from testbed.experiments.results.paper.codes import EVERY_FAMILY, compare_codes
+    from testbed.experiments.results.paper.codes import (
+        EVERY_FAMILY,
+        compare_codes,
+        with_notes_on_source,
+    )
     from testbed.experiments.results.paper.formats import checked_suffix
 
     load_plugins(plugin)
@@ -204,9 +212,11 @@ def compare(
         checked_suffix(output, width)
     elif width is not None:
         raise InputError("--width is for a LaTeX table: add -o FILE.tex.")
-    symbols, name = _read_source(source, bytes_file), Path(source or bytes_file or "").name
+    symbols, on_source = _read_source(source, bytes_file)
+    name = Path(source or bytes_file or "").name
     with progress("Codes") as advance:
         found = compare_codes(symbols.probabilities, methods, spec, source=name, progress=advance)
+    found = with_notes_on_source(found, on_source)
     if output:
         found.export(output, width=width)
     rows, notes = found.rows(), found.notes
@@ -242,19 +252,20 @@ def _construction(spec: str, thorough: bool = False) -> "Construction":
     return method
 
 
-def _read_source(name: str | None, bytes_file: Path | None) -> "Source":
+def _read_source(name: str | None, bytes_file: Path | None) -> tuple["Source", list[str]]:
     from testbed.entropy import sources
 
     if (name is None) == (bytes_file is None):
         raise InputError("Give one source: a CSV file, 'english', or --bytes FILE.")
     if bytes_file:
-        return sources.count_bytes(bytes_file)
+        return sources.count_bytes(bytes_file), []
     path = Path(name or "")
     if str(name).lower() == "english" and not path.is_file():
-        return sources.english()
+        return sources.english(), []
     if not path.exists() and not path.suffix:
         raise InputError(f"There is no file '{name}'. The built-in source is called 'english'.")
-    return sources.read_source(path)
+    with notices.gathered() as notes:
+        return sources.read_source(path), notes
 
 
 def _one_channel(specs: Sequence[str] | None) -> str | None:

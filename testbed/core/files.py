@@ -7,10 +7,10 @@ import secrets
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 
 from testbed.core.errors import InputError
+from testbed.core.notices import note_on
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,7 +42,7 @@ def decode_text(data: bytes, path: Path) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         if encoding == "utf-8" and not _NOT_WINDOWS_1252.search(data):
-            _remark_on_code_page(path)
+            note_on(path, "It is not UTF-8, so it is read as Windows-1252.")
             return _plain_lines(data.decode("cp1252"))
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
@@ -50,13 +50,6 @@ def decode_text(data: bytes, path: Path) -> str:
             "text, and the file does not say which code page it uses. Save it as UTF-8."
         ) from None
     return _plain_lines(text)
-
-
-@cache
-def _remark_on_code_page(path: Path) -> None:
-    import logging
-
-    logging.getLogger("testbed").warning("%s is not UTF-8, so it is read as Windows-1252.", path)
 
 
 def _plain_lines(text: str) -> str:

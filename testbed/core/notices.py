@@ -1,7 +1,10 @@
 """Remarks in passing, and progress. The library is quiet unless the command line listens."""
 
 from collections.abc import Callable, Collection, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
 from typing import TypeAlias, TypeVar
 
 Advance: TypeAlias = Callable[[int, int], None]
@@ -13,6 +16,7 @@ _Item = TypeVar("_Item")
 _listeners: list[Callable[[str], None]] = []
 _displays: list[Display] = []
 _told: set[str] = set()
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 def listen(listener: Callable[[str], None], display: Display | None = None) -> None:
@@ -25,6 +29,31 @@ def tell_once(message: str) -> None:
         _told.add(message)
         for listener in _listeners:
             listener(message)
+
+
+def note_on(path: Path, guess: str) -> None:
+    """What was guessed in reading a file. Where no result gathers it, it is a warning."""
+    if (notes := _notes.get()) is None:
+        _warn_once(f"{path}: {guess}")
+    elif (note := f"{path.name}: {guess}") not in notes:
+        notes.append(note)
+
+
+@contextmanager
+def gathered() -> Iterator[list[str]]:
+    """The notes on the files that are read in the block, for the result that is made of them."""
+    token = _notes.set(notes := list[str]())
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
+
+
+@cache
+def _warn_once(message: str) -> None:
+    import logging
+
+    logging.getLogger("testbed").warning(message)
 
 
 def progress(description: str) -> AbstractContextManager[Advance]:

@@ -14,7 +14,7 @@ from testbed.core.code import MAX_SYMBOLS, MAX_WORD_BITS, Code
 from testbed.core.csv_files import Row, as_typed, format_rows, read_numbers, read_rows
 from testbed.core.errors import InputError, excerpt
 from testbed.core.files import write_text
-from testbed.core.notices import tell_once
+from testbed.core.notices import note_on
 
 _COLUMNS = {
     "symbol": ("symbol", "symbols", "letter", "character", "char"),
@@ -168,7 +168,7 @@ def _source(path: Path, rows: list[Row]) -> Source:
     if not any(weights):
         raise InputError(f"{path}: every probability is 0. At least one symbol must occur.")
     if max(weights) < 1 and abs(sum(weights) - 1) > _ROUNDING:
-        tell_once(f"{path}: the probabilities sum to {sum(weights):.4g}, and are scaled to 1.")
+        note_on(path, f"The probabilities sum to {sum(weights):.4g}, and are scaled to 1.")
     return Source(_symbols(path, rows), normalised(weights))
 
 

@@ -118,14 +118,13 @@ class Stages:
             )
         if reference and not self.codec.copies:
             lines.append(
-                f"{media.name}: '{self.codec.name}' encodes the reference {reference}. Only the "
+                f"{media.name}: The codec encodes the reference {reference}. Only the "
                 "codec 'copy' sends the file's own bits."
             )
         elif media.coded_as and not self.codec.copies:
             lines.append(
-                f"{media.name}: Its {media.coded_as} data is decoded, and encoded again by "
-                f"'{self.codec.name}'. The file's own bits are not sent, and scores are against "
-                "its decoded pixels."
+                f"{media.name}: Its {media.coded_as} data is decoded, and encoded again. The "
+                "file's own bits are not sent, and scores are against its decoded pixels."
             )
         for option, stage in self.components.items():
             if option not in self.ignored_options:

@@ -121,11 +121,10 @@ def test_a_rare_symbol_may_be_called_total(saved):
     assert read_source(saved("symbol,count\nthe,9\ntotal,1\n")).symbols == ("the", "total")
 
 
-def test_shares_far_from_a_sum_of_one_are_remarked_on(saved, monkeypatch):
-    heard = []
-    monkeypatch.setattr(notices, "_listeners", [heard.append])
-    for rows in ("a,0.6\nb,0.399", "a,6\nb,3", "a,0.6\nb,0.04"):
-        read_source(saved(f"symbol,probability\n{rows}"))
+def test_shares_far_from_a_sum_of_one_are_remarked_on(saved):
+    with notices.gathered() as heard:
+        for rows in ("a,0.6\nb,0.399", "a,6\nb,3", "a,0.6\nb,0.04"):
+            read_source(saved(f"symbol,probability\n{rows}"))
     assert len(heard) == 1
     assert "sum to 0.64" in heard[0]
 

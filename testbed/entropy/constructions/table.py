@@ -1,11 +1,14 @@
 """A fixed code from a user's file."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from pydantic import Field
 
+from testbed.core import notices
 from testbed.core.code import Code
+from testbed.core.errors import InputError
 from testbed.core.stages import Construction
 from testbed.entropy.sources import read_ranked_words
 
@@ -18,4 +21,10 @@ class Table(Construction):
     path: Path = Field(description="a CSV file with a 'codeword' column")
 
     def design(self, probabilities: Sequence[float]) -> Code:
-        return Code(read_ranked_words(self.path)[: len(probabilities)])
+        with notices.gathered():  # `remarks` gives them
+            return Code(read_ranked_words(self.path)[: len(probabilities)])
+
+    def remarks(self) -> list[str]:
+        with notices.gathered() as notes, suppress(InputError):  # `design` refuses a bad file
+            read_ranked_words(self.path)
+        return notes

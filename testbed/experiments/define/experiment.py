@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from testbed.core import notices
 from testbed.core.bounds import MAX_COUNT, MAX_TRIALS
 from testbed.core.component import Ratio
 from testbed.core.errors import InputError, excerpt, unknown
@@ -88,6 +89,7 @@ class Experiment(BaseModel):
 
     _file: Path | None = None
     _text: str = ""
+    _notes: tuple[str, ...] = ()
 
     def __init__(self, **keys: Any) -> None:
         fields = type(self).model_fields
@@ -109,20 +111,21 @@ class Experiment(BaseModel):
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read an experiment file. The paths in it are relative to its folder."""
         file = Path(path)
-        keys, text = read_toml(file, cls.model_fields)
+        with notices.gathered() as notes:
+            keys, text = read_toml(file, cls.model_fields)
         try:
             if "self" in keys:
                 raise _KeyRefused("self", _unknown_key("self"))
             experiment = cls(**keys)
         except _KeyRefused as error:
             raise InputError(f"{_in_file(file, text, (error.key,))}: {error}") from None
-        experiment._file, experiment._text = file.absolute(), text
+        experiment._file, experiment._text, experiment._notes = file.absolute(), text, tuple(notes)
         return experiment
 
     def replace(self, **keys: Any) -> Self:
         """A copy with other values for some keys, as in `experiment.replace(trials=10)`."""
         copy = type(self)(**{**dict(self), **keys})
-        copy._file, copy._text = self._file, self._text
+        copy._file, copy._text, copy._notes = self._file, self._text, self._notes
         return copy
 
 
@@ -141,6 +144,10 @@ def _in_file(file: Path, text: str, place: Place) -> str:
 
 def source_of(experiment: Experiment) -> Path | None:
     return experiment._file
+
+
+def notes_on_source(experiment: Experiment) -> tuple[str, ...]:
+    return experiment._notes
 
 
 @contextmanager

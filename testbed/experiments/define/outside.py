@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from testbed.core import notices
 from testbed.core.csv_files import Row, as_typed, plain_title, read_numbers, read_rows
 from testbed.core.errors import InputError
 from testbed.experiments.define.axes import RATE, channel_names
@@ -43,7 +44,8 @@ def read_curves(
         **{key: _titles(key) for key in (*scores, _VAGUE)},
     }
     try:
-        rows = read_rows(path, columns, ["label", across], MOST_ROWS)
+        with notices.gathered() as notes:
+            rows = read_rows(path, columns, ["label", across], MOST_ROWS)
     except InputError as error:
         advice = f" The experiment's x axis is {x}; its key x names another."
         raise InputError(f"{error}{advice * ('no header row' in str(error))}") from None
@@ -83,7 +85,7 @@ def read_curves(
             )
     if len(groups) > MOST_CURVES:
         raise InputError(f"{path} has {len(groups)} curves, and the limit is {MOST_CURVES}.")
-    return list(_placed(path, groups, given, entries, x))
+    return list(_placed(path, groups, given, entries, x, notes))
 
 
 def _titles(key: str) -> list[str]:
@@ -114,6 +116,7 @@ def _placed(
     given: Mapping[str, Mapping[int, float]],
     entries: Sequence[Entry],
     x: str,
+    notes: list[str],
 ) -> Iterator[OutsideCurve]:
     """Each curve is tied to media and channels, so that a merge cannot move it to others."""
     pairs = list(zip(entries, channel_names(entries, x), strict=True))
@@ -132,7 +135,8 @@ def _placed(
     if not any(plots.values()):
         ours = some_of(sorted(f"'{name}, {channel}'" for name, _, channel in wholes))
         raise InputError(f"{path} has rows for '{strays[0]}', but the experiment has {ours}.")
-    notes = [f"{path.name}: Its rows for {some_of(strays)} match no plot."] if strays else []
+    if strays:
+        notes.append(f"{path.name}: Its rows for {some_of(strays)} match no plot.")
     if any(len(places) > 1 for places in plots.values()):
         notes.append(
             f"{path.name}: A curve is drawn in several plots. The columns 'media' and 'channel' "

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from testbed.core import notices
 from testbed.core.component import Component, released_keys
 from testbed.core.display import BT601
 from testbed.core.errors import InputError, unknown
@@ -14,7 +15,13 @@ from testbed.core.media import Media
 from testbed.core.plugins import load_file
 from testbed.experiments.define import specs
 from testbed.experiments.define.axes import arrange, axis_name, choose_x, find_link
-from testbed.experiments.define.experiment import MAX_POINTS, Experiment, blame, source_of
+from testbed.experiments.define.experiment import (
+    MAX_POINTS,
+    Experiment,
+    blame,
+    notes_on_source,
+    source_of,
+)
 from testbed.experiments.define.media import Medium, load_media, notes_of_set
 from testbed.experiments.define.outside import read_curves
 from testbed.experiments.define.recipe import Recipe
@@ -66,7 +73,7 @@ def make_plan(experiment: Experiment) -> Plan:
     choices = sweep(experiment)
     file = source_of(experiment)
     folder = file.parent if file else Path.cwd()
-    with blame(experiment, "plugins"):
+    with blame(experiment, "plugins"), notices.gathered() as on_plugins:
         plugins = [specs.locate(path, folder) for path in experiment.plugins]
         for path in plugins:
             load_file(path)
@@ -94,6 +101,8 @@ def make_plan(experiment: Experiment) -> Plan:
             held = points.setdefault(name, point).entry
             held.notes.extend(note for note in point.entry.notes if note not in held.notes)
     entries = [point.entry for point in points.values()]
+    for entry in entries:
+        entry.notes.extend([*notes_on_source(experiment), *on_plugins])
     with blame(experiment, "x"):
         x = choose_x(entries, experiment.x)
     directions = _directions([setup.link for setup in links])

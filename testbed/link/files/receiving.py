@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from testbed.core import notices
 from testbed.core.arrays import CERTAIN, Plane
 from testbed.core.errors import InputError, PluginError, excerpt
 from testbed.core.media import Frame, Media
@@ -104,8 +105,9 @@ def decode(
     with _blaming(name):
         size = told.width, told.height
         receiver = Receiver(stages, told.codec_header, size, told.frames, told.display)
-    arrivals = Arrivals(reception, bits, lost)
-    notes = [*stages.remarks(), *_drift(told, stages), *filter(None, [bits.note])]
+    with notices.gathered() as notes:
+        arrivals = Arrivals(reception, bits, lost)
+    notes += [*stages.remarks(), *_drift(told, stages), *filter(None, [bits.note])]
     if bits.form == "soft":
         reliability, said = _sign(arrivals, positive_means)
         notes += said + ["channel has no effect: soft values say how sure they are."] * bool(met)

@@ -103,6 +103,11 @@ class CodeComparison:
         return table_html(rows, heads, section.heading) + notes_html(sheet.notes)
 
 
+def with_notes_on_source(found: CodeComparison, notes: Sequence[str]) -> CodeComparison:
+    rows = [row | {"notes": [*notes, *row["notes"]]} for row in found._rows]
+    return CodeComparison(rows, found._source, found._inputs)
+
+
 def _cells(row: Mapping[str, Any]) -> list[Cell]:
     length, *others = (number(row[key], digits) for key, (_, digits) in _COLUMNS.items())
     name = Cell(row["code"], marks=_FORWARD_ONLY * (not row["reversible"]))
