@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import Any, TypeAlias
 
 import matplotlib.style
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -42,6 +43,8 @@ DASHES = ((), (4, 1.5), (5, 1.2, 1, 1.2), (8, 2), (3.5, 1, 1, 1, 1, 1))
 DOTTED = (1, 1.5)
 """Kept for curves that were not measured here."""
 _IN_GREY = len(MARKERS) * len(DASHES)
+_SAVED = 4
+"""The lines that a legend must save for its long names to be wrapped into two columns."""
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC")
 _LOOK = {
     "font.size": NORMAL,
@@ -145,6 +148,15 @@ def distinct(numbers: Sequence[int]) -> Sequence[int]:
     return range(len(numbers)) if clash else numbers
 
 
+def _legend(names: Sequence[str], inches: float, key_width: float) -> tuple[int, int, list[str]]:
+    """Its lines, its columns, and the names wrapped to a width."""
+    labels = [fitted(name, inches, SMALL) for name in names]
+    widest = max((_width(label, SMALL) for label in labels), default=0)
+    columns = max(1, min(len(labels), int(COLUMN / (widest + key_width))))
+    parts = np.array_split([label.count("\n") + 1 for label in labels], columns)
+    return int(max(map(sum, parts))), columns, labels
+
+
 def panels(
     count: int, legend: Mapping[str, Look], height: float, columns: int = 1
 ) -> tuple[Figure, Sequence[Axes]]:
@@ -153,10 +165,9 @@ def panels(
     rows = -(-count // columns)
     handle = 3.4 if any(look["linestyle"] for look in legend.values()) else 0.8  # in ems
     key_width = (handle + 1.5) * SMALL / 72
-    labels = [fitted(label, COLUMN - key_width - 0.1, SMALL) for label in legend]
-    widest = max((_width(label, SMALL) for label in labels), default=0)
-    legend_columns = max(1, min(len(labels), int(COLUMN / (widest + key_width))))
-    legend_lines = -(-sum(label.count("\n") + 1 for label in labels) // legend_columns)
+    rooms = COLUMN - 0.1, COLUMN / 2
+    whole, wrapped = (_legend(list(legend), room - key_width, key_width) for room in rooms)
+    legend_lines, legend_columns, labels = wrapped if wrapped[0] + _SAVED <= whole[0] else whole
     figure = Figure((COLUMN, rows * height + 0.135 * legend_lines), layout="constrained")
     if legend:
         figure.legend(

@@ -12,6 +12,8 @@ from testbed.report.plots import other_scores
 
 MOST_ROWS = 500
 MISSING = "–"
+_NAME_WIDTH = 14
+"""Characters: what a phone has room for beside a score and its interval."""
 
 _SCORE_HEADS = {
     "ssim_y": "SSIM",
@@ -36,6 +38,14 @@ class Grid:
     text_columns: int
     """So many columns hold names; the rest hold numbers."""
 
+    def least_width(self, column: int) -> int:
+        """Of a column of names, in characters, so that a wide table does not squeeze it."""
+        return min(max((len(row[column]) for row in self.rows), default=0), _NAME_WIDTH)
+
+    @property
+    def has_doubts(self) -> bool:
+        return any(cell.endswith("†") for row in self.rows for cell in row[self.text_columns :])
+
 
 def number(value: float | None, digits: int = 2) -> str:
     return MISSING if value is None else f"{value:.{digits}f}"
@@ -55,7 +65,7 @@ def psnr_cell(point: Point) -> str:
     result = point.result
     if not result:
         return MISSING
-    score = plus_minus(result["psnr_y"], result["psnr_y_ci"])
+    score = plus_minus(result["psnr_y"], result["psnr_y_ci"] if point.noisy else None)
     return score + _dagger(result["psnr_y_ci_unreliable"])
 
 
@@ -159,7 +169,7 @@ def pictures_grid(points: Sequence[Point]) -> Grid:
         [
             *_names(point),
             number(point.facts.get("bpp"), 3),
-            plus_minus(point.value, half_width(point.ranked) if point.noisy else 0, score.digits)
+            plus_minus(point.value, half_width(point.ranked) if point.noisy else None, score.digits)
             + _dagger(unreliable(point.ranked, point.noisy))
             if point.result
             else point.stopped,
@@ -222,7 +232,9 @@ def budget_grid(points: Sequence[Point]) -> Grid:
         for p in points[:MOST_ROWS]
         if p.budget_note
     ]
-    return Grid(["", "Media", "Channel", "Link", "What was done", "Budget", "bpp sent"], rows, 5)
+    return Grid(
+        ["", "Media", "Channel", "Link", "What was done", "Budget (bpp)", "bpp sent"], rows, 5
+    )
 
 
 def settings_grid(points: Sequence[Point]) -> Grid:

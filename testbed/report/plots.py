@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.core.intervals import half_width, unreliable
-from testbed.experiments.define.axes import RATE
+from testbed.experiments.define.axes import RATE, shared_budget
 from testbed.experiments.results.baselines import baselines, mean_merit
 from testbed.experiments.results.point import Point
 from testbed.experiments.results.table import Table
@@ -110,6 +110,11 @@ def _plot(table: Table, title: str, points: Sequence[Point], keys: Sequence[str]
     shown = _first_shown(links, baselines(table, points), axis is not None)
     shown |= {table.anchor or "", *(each.name for each in outside[:MOST_CURVES])}
     series = [replace(each, shown=each.name in shown) for each in (*series, *outside)]
+    # A figure leaves the page, so its title gives what the axis does not.
+    settings = {point.position.along for point in points}
+    fixed = settings.pop() if len(settings) == 1 and axis is None else ""
+    budget = shared_budget(point.entry for point in points)
+    title = ", ".join(filter(None, [title, fixed, str(budget or "")]))
     return Plot(title, points[0].entry.media, axis, series)
 
 

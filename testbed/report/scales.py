@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from testbed.experiments.define.axes import RATE
+from testbed.experiments.define.axes import AXIS_NAMES, RATE
 
 _NAMES = {
     "psnr_y": "Luma PSNR (dB)",
@@ -16,13 +16,7 @@ _NAMES = {
     "vmaf_y": "VMAF",
     "gbim_y": "Blockiness (GBIM)",
     "energy_mj": "Transmit energy (mJ)",
-    RATE: "Total bits per pixel",
-    "channel.ber": "Bit error rate",
-    "channel.rate": "Packet loss rate",
-    "channel.snr": "SNR (dB)",
-    "channel.ebn0": "Eb/N0 (dB)",
-    "codec.qp": "QP",
-    "codec.quality": "Quality",
+    **AXIS_NAMES,
 }
 _MOST_TICKS = 8
 _GAP_TO_ZERO = 0.7  # decades

@@ -30,6 +30,7 @@ def test_a_crowded_figure_keeps_its_baselines_and_fits_a_column(tmp_path, rates)
     links += [{"codec": "jpeg"}, {"label": "$a^{$ " + LONG, "codec": "dct:quality=3"}]
     link = {"channel": {"name": "bsc", "ber": rates}}
     results, (plot,), made = charts(tmp_path, link=link, links=links, x="ber")
+    assert plot.title.endswith("bsc" if plot.axis else "bsc, ber=0.001")
     shown = [series.name for series in plot.series if series.shown]
     assert len(shown) == (8 if plot.axis else 12) < len(plot.series)
     assert {plot.series[0].name, plot.series[-1].name, "jpeg", "dct, huffman"} <= set(shown)
@@ -57,6 +58,13 @@ def test_a_crowded_figure_keeps_its_baselines_and_fits_a_column(tmp_path, rates)
         if line.get_marker() != "None"
     ]
     assert set(np.concatenate(marks).round(9)) == set(np.round(means, 9))
+
+
+def test_the_answer_and_the_figure_state_a_bandwidth_ratio(tmp_path):
+    link = {"codec": "jpeg", "channel": {"name": "awgn", "snr": [20, 30], "modulation": "qpsk"}}
+    results, (plot,), _ = charts(tmp_path, link=link, ratio=1, trials=1)
+    assert plot.title.endswith("ratio=1")
+    assert "The budget is ratio=1: it counts channel symbols" in results.answer
 
 
 def test_no_two_curves_look_the_same_in_grey():

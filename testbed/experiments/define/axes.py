@@ -15,6 +15,17 @@ from testbed.experiments.store.entry import Entry
 RATE = "bpp"
 """The x axis of measured total bits, along which the keys that set the rate move."""
 
+AXIS_NAMES = {
+    RATE: "Total bits per pixel",
+    "channel.ber": "Bit error rate",
+    "channel.rate": "Packet loss rate",
+    "channel.snr": "SNR (dB)",
+    "channel.ebn0": "Eb/N0 (dB)",
+    "codec.qp": "QP",
+    "codec.quality": "Quality",
+}
+"""As a figure or a paper's table prints them."""
+
 _RATE_KEYS = ("codec.quality", "codec.qp", "codec.bpp", "protection.bpp", "budget")
 
 
@@ -120,6 +131,12 @@ def own_position(entry: Entry, position: Position) -> Position:
 def channel_names(entries: Sequence[Entry], x: str | None) -> list[str]:
     """Each one's channel, less the key along the curve."""
     return [_without(entry, "channel", [x or ""]) for entry in entries]
+
+
+def shared_budget(entries: Iterable[Entry]) -> Budget | None:
+    """The one that all of them are held to."""
+    (amount, unit), *others = {(entry.budget, entry.budget_unit) for entry in entries}
+    return Budget(amount, unit) if amount and not others else None
 
 
 def is_rate(entries: Sequence[Entry], x: str | None) -> bool:

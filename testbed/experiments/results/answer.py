@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby, product
 
+from testbed.experiments.define.axes import shared_budget
 from testbed.experiments.results.comparison import (
     Difference,
     Ranking,
@@ -43,6 +44,9 @@ def answer(points: Sequence[Point]) -> list[str]:
             headline, *caveats = _contest(best, ranking.standings[1], score)
             lines = [headline, scope, *caveats]
         lines += _caveats(ranking, conditions, score)
+    if (budget := shared_budget(point.entry for point in points)) and budget.unit != "bpp":
+        symbols = ": it counts channel symbols, so the bits follow the modulation"
+        lines.append(f"The budget is {budget}{symbols * (budget.unit == 'ratio')}.")
     if score.lower_is_better:
         lines.append(f"Lower {score.key} is taken as better.")
     if ranking.left_out:

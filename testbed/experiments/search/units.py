@@ -73,6 +73,12 @@ class Budget:
         return float(math.floor(exact * scale + 1e-9) / scale)
 
     def __str__(self) -> str:
-        return (
-            f"ratio={self.amount:g}" if self.unit == "ratio" else f"{self.amount:.10g} {self.unit}"
-        )
+        """A bandwidth ratio is written as papers do.
+
+        >>> [str(Budget(amount, "ratio")) for amount in (1 / 12, 0.0833)]
+        ['ratio=1/12', 'ratio=0.0833']
+        """
+        if self.unit != "ratio":
+            return f"{self.amount:.10g} {self.unit}"
+        is_reciprocal = self.amount < 1 and self.amount == 1 / round(1 / max(self.amount, 1e-6))
+        return f"ratio=1/{1 / self.amount:.0f}" if is_reciprocal else f"ratio={self.amount:g}"

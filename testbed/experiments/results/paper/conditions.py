@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from testbed.core.errors import InputError
-from testbed.experiments.define.axes import RATE
+from testbed.experiments.define.axes import AXIS_NAMES, RATE
 from testbed.experiments.results.paper.footnotes import rule_of_the_best, with_notes
 from testbed.experiments.results.paper.scores import (
     SAME_COST,
@@ -86,7 +86,7 @@ def conditions_sheet(table: Table, top: int | None = None) -> Sheet:
         *[f"{NOTHING} Not part of the experiment, or not given."]
         * any(cell.text == NOTHING for cell in cells),
     ]
-    return with_notes(table, sections, records, own)
+    return with_notes(table, sections, records, own, shown)
 
 
 def _grids(table: Table) -> Iterator[_Grid]:
@@ -110,7 +110,8 @@ def _grids(table: Table) -> Iterator[_Grid]:
         for curve in curves:
             xs = [x for x, _ in curve.points(key)]
             if table.x == RATE or not shown.issuperset(xs):
-                columns = [_Column(Head(f"{x:g}", axis), f"{axis}={x:.10g}", {}, x) for x in xs]
+                name = axis if table.x == RATE else AXIS_NAMES.get(table.x or "", axis)
+                columns = [_Column(Head(f"{x:g}", name), f"{axis}={x:.10g}", {}, x) for x in xs]
                 yield _Grid(panel, columns, False, [curve])
 
 
@@ -131,7 +132,11 @@ def _across_panels(panels: Mapping[str, Sequence[Point]]) -> _Grid:
 def _head(point: Point) -> Head:
     settings = [each.partition("=") for each in point.position.along.split(", ")]
     budget = f"budget ({point.entry.budget_unit})"
-    keys = ", ".join(budget if key == "budget" else key for key, _, _ in settings)
+    option = "channel" if point.position.across_channels else "codec"
+    keys = ", ".join(
+        budget if key == "budget" else AXIS_NAMES.get(f"{option}.{key}", key)
+        for key, _, _ in settings
+    )
     return Head(", ".join(re.sub("^-", "−", value) for _, _, value in settings) or "Score", keys)
 
 
@@ -184,13 +189,13 @@ def _section(grid: _Grid, leads: Sequence[Lead | None], key: str, digits: int) -
     }
     rates = {link: [point.result["bpp"] for point in own] for link, own in scored.items()}
     steady = all(max(own) <= min(own) * (1 + _STEADY) for own in rates.values() if own)
-    rate_column = steady and bool(rates)
+    rate_column, rate_row = steady and bool(rates), not steady and len(rates) == 1
 
     def cell(link: str, column: _Column, lead: Lead | None) -> Cell:
         if (point := column.points.get(link)) is None:
             return Cell(NOTHING)
         found, result = point_cell(point, key, digits), point.result
-        costs = [f"{result['bpp']:.3f} bpp"] if result and not steady else []
+        costs = [f"{result['bpp']:.3f} bpp"] if result and not (steady or rate_row) else []
         costs += [f"{result['energy_mj']:.3g} mJ"] if result.get("energy_mj") else []
         found = found._replace(below=", ".join(costs))
         return lead.mark(found) if lead and lead.link == link else found
@@ -203,6 +208,11 @@ def _section(grid: _Grid, leads: Sequence[Lead | None], key: str, digits: int) -
         ]
         for link in grid.links
     ]
+    if rate_row:
+        along = (column.points.get(grid.links[0]) for column in grid.columns)
+        rows.append(
+            [Cell("bpp sent"), *(number(p.result.get("bpp") if p else None, 3) for p in along)]
+        )
     rows += [
         [
             Cell(curve.name),

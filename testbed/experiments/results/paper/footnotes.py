@@ -1,8 +1,9 @@
 """What stands under an experiment's table."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
+from testbed.experiments.define.axes import shared_budget
 from testbed.experiments.results.answer import notes, qualifications
 from testbed.experiments.results.findings import outside_notes
 from testbed.experiments.results.paper.scores import (
@@ -15,7 +16,6 @@ from testbed.experiments.results.paper.scores import (
 from testbed.experiments.results.paper.sheet import Section, Sheet
 from testbed.experiments.results.point import Point
 from testbed.experiments.results.table import Table
-from testbed.experiments.search.units import Budget
 
 _MARKS = {
     COSTLIER: "Leads beyond the noise, but spends more than a rival.",
@@ -29,12 +29,17 @@ def with_notes(
     sections: Sequence[Section],
     records: Sequence[dict[str, Any]],
     own: Iterable[str] = (),
+    shown: Collection[str] | None = None,
 ) -> Sheet:
-    """In CSV and JSON, the notes on the whole table are in its first row."""
+    """In CSV and JSON, the notes on the whole table are in its first row.
+
+    `shown` names the links that have a row, if not all.
+    """
     marks = {m for section in sections for row in section.rows for c in row for m in c.marks}
     points = table.points
+    listed = [point for point in points if shown is None or point.position.link in shown]
     legend = [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in marks]
-    after = [*qualifications(points), *notes(points), *outside_notes(table)]
+    after = [*qualifications(points), *notes(listed), *outside_notes(table)]
     before = [*_conditions(points), *own]
     first = [{**record, "notes": " ".join([*before, *after])} for record in records[:1]]
     paragraphs = [" ".join([*before, *legend]), *after]
@@ -63,10 +68,9 @@ def _conditions(points: Sequence[Point]) -> Iterator[str]:
         else:
             yield f"Means of {trials} trials, with seed {seeds}; ± is the 95 % interval."
     yield "The rate (bpp) counts every bit sent."
-    budgets = {(point.entry.budget, point.entry.budget_unit) for point in points}
-    if len(budgets) == 1 and (amount := points[0].entry.budget):
-        yield f"The budget is {Budget(amount, points[0].entry.budget_unit)}."
-    elif units := sorted({unit for amount, unit in budgets if amount}):
+    if budget := shared_budget(point.entry for point in points):
+        yield f"The budget is {budget}."
+    elif units := sorted({point.entry.budget_unit for point in points if point.entry.budget}):
         yield f"Budgets are given as {' or '.join(units)}."
     tuned = (
         key for p in points for each in p.pictures or [p] for key in each.facts.get("tuned", ())

@@ -100,7 +100,7 @@ def ranking_sheet(table: Table, top: int | None = None) -> Sheet:
     section = Section(heading + f" on {shared}" * bool(shared), [*map(Head, heads)], cells, names=2)
     named = {"conditions": "; ".join(ranking.conditions)}
     records = [_record(*pair, key, costs) | named for pair in zip(rows, leads, strict=True)]
-    return with_notes(table, [section], records, notes)
+    return with_notes(table, [section], records, notes, shown)
 
 
 def _rows(

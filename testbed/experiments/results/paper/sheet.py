@@ -37,11 +37,11 @@ class Section:
 
     def turned(self) -> "Section":
         _, *columns = self.heads
-        names = (f"{head.key}={head.text}" if head.key else head.text for head in columns)
-        heads = [Head(""), *(Head(row[0].text) for row in self.rows)]
+        key = next((head.key for head in columns if head.key), "")  # they have at most one
+        heads = [Head(key), *(Head(row[0].text) for row in self.rows)]
         rows = [
-            [Cell(name), *(row[place] for row in self.rows)]
-            for place, name in enumerate(names, start=1)
+            [Cell(head.text), *(row[place] for row in self.rows)]
+            for place, head in enumerate(columns, start=1)
         ]
         return Section(self.heading, heads, rows)
 

@@ -97,7 +97,7 @@ def test_a_wide_table_is_turned_or_split_and_never_shrunk(tmp_path):
     turned, split = tmp_path / "turned.tex", tmp_path / "split.tex"
     sweep("ab", 30).export(turned, "conditions")
     assert turned.read_text().count(r"\toprule" + "\n") == 1
-    assert "\nber=0.003 & " in turned.read_text()
+    assert all(f"\n{start} & " in turned.read_text() for start in ("Bit error rate", "0.003"))
     sweep("abcdefghijklmn", 14).export(split, "conditions")
     assert "(continued)" in split.read_text()
     assert not re.search("resizebox|scalebox", split.read_text())

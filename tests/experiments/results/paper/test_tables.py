@@ -219,3 +219,17 @@ def test_an_option_that_cannot_serve_is_refused(tmp_path, name, options, message
     with pytest.raises(tb.InputError, match=message):
         crossing().export(tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_lone_rate_curve_has_a_row_of_rates_under_a_named_axis(export):
+    curve = results(point("a", [30], ber=0.001, bpp=0.5), point("a", [35], bpp=1.25))
+    latex = export(curve, "conditions", "tex")
+    assert "a & 30.00 & 35.00" in latex
+    assert "bpp sent & 0.500 & 1.250" in latex
+    assert "Bit error rate" in latex
+
+
+def test_a_link_that_is_left_out_takes_its_notes_with_it(export):
+    found = results(*(point(f"l{n}", 30 - n + noise(n), notes=[f"On l{n}."]) for n in range(3)))
+    for table in ("conditions", "ranking"):
+        assert re.findall(r"On l\d", export(found, table, "tex", top=2)) == ["On l0", "On l1"]
