@@ -12,7 +12,7 @@ from testbed.report.plots import other_scores
 
 MOST_ROWS = 500
 MISSING = "–"
-_NAME_WIDTH = 14
+_NAME_WIDTH = 13
 """Characters: what a phone has room for beside a score and its interval."""
 
 _SCORE_HEADS = {

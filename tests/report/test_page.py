@@ -182,7 +182,7 @@ def test_the_commands_from_file_to_picture(command, tmp_path):
         (("replay", "a", "--point", "3", "-o", "x.png"), "no point 3"),
         (("run", "e.toml"), "-o DIR"),
         (("run", "e.toml", "-o", "small.png"), "Cannot make the folder"),
-        (("run", "e.toml", "-o", "c", "--workers", "0"), "workers must be"),
+        (("run", "e.toml", "-o", "c", "--workers", "0"), "workers is a whole number"),
         (("export", "nowhere", "-o", "x.csv"), "holds no results.sqlite"),
     ]:
         status, _, message = command(*mistake)
