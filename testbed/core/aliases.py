@@ -1,8 +1,10 @@
 """The field's usual terms, for built-in names, keys and values that were released under our own.
 
-Either spelling may be typed. Stores and results hold the released one, so both make one point.
+Either spelling may be typed. Stores and settings hold the released one, so both make one point;
+only the name of an experiment's link keeps the usual term where that was typed.
 """
 
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -56,6 +58,27 @@ def as_released(
             )
         is_text = isinstance(value, str)
         found[key] = _released(usual_values(kind, name, key), value) if is_text else value
+    return found
+
+
+def terms_in(typed: str) -> list[str]:
+    """The usual terms among its words."""
+    known = {term for terms in (*KEYS.values(), *VALUES.values()) for term in terms.values()}
+    return sorted(known.intersection(re.findall(r"\w+", typed.lower())))
+
+
+def as_usual(
+    kind: str, name: str, given: Mapping[str, Any], terms: Collection[str]
+) -> dict[str, Any]:
+    """Undoes `as_released`, for these usual terms.
+
+    >>> as_usual("conceal", "bma", {"toll": 4, "back": 1}, ["mv_penalty"])
+    {'mv_penalty': 4, 'back': 1}
+    """
+    found = {}
+    for key, usual in usual_keys(kind, name, given).items():
+        value = usual_values(kind, name, key).get(given[key])
+        found[usual if usual in terms else key] = value if value in terms else given[key]
     return found
 
 

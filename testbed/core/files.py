@@ -22,6 +22,7 @@ _MARKS = (
 _NOT_WINDOWS_1252 = re.compile(
     rb"[\x01-\x08\x0e-\x19\x81\x8d\x8f\x90\x9d]"  # not text, or not in that code page
     rb"|[\xc0-\xd6\xd8-\xff]{4}|[\xc0-\xff][\xa1-\xff]{3}[\xc0-\xff]"  # a word in another script
+    rb"|(?:([\x80-\x9f\xa1-\xff])(?!\1)){5}|[\x82\x83][\x40-\xff][\x82\x83]"  # Korean; kana
     rb"|\xc3[\x80-\xbf]|\xe2\x80[\x80-\xbf]"  # UTF-8 in part
 )
 

@@ -13,7 +13,9 @@ def test_text_reads_the_same_however_it_was_saved(encoding):
     assert decode_text("a,é\r\nb\r".encode(encoding), Path("x")) == "a,é\nb\n"
 
 
-@pytest.mark.parametrize("text", ["é", "Größe „Fuß“ – 5 €", "ação, 30 °C ± 1 µs", "« Été »"])
+@pytest.mark.parametrize(
+    "text", ["é", "Größe „Fuß“ – 5 €", "ação, 30 °C ± 1 µs", "« Été »", "—————— «\xa0É\xa0»"]
+)
 def test_windows_1252_is_read_and_said(text, caplog, tmp_path):
     assert decode_text(f"a\r\n{text}".encode("cp1252"), tmp_path) == f"a\n{text}"
     assert "Windows-1252" in caplog.text
@@ -21,7 +23,14 @@ def test_windows_1252_is_read_and_said(text, caplog, tmp_path):
 
 @pytest.mark.parametrize(
     "data",
-    ["Привет".encode("cp1251"), "实验结果".encode("gbk"), b"\xe9 \xc3\xa9", b"\x89PNG\x02"],
+    [
+        "Привет".encode("cp1251"),
+        "实验结果".encode("gbk"),
+        "슉증꾄".encode("cp949"),
+        "モデル".encode("cp932"),
+        b"\xe9 \xc3\xa9",
+        b"\x89PNG\x02",
+    ],
 )
 def test_another_code_page_is_refused_with_its_line(data):
     with pytest.raises(InputError, match=r"line 2.*UTF-8"):

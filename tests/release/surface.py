@@ -1,8 +1,10 @@
 """What programs may rely on: names, arguments, keys, values, flags and result keys."""
 
 import inspect
+import json
 import re
 import tempfile
+from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 import typer
@@ -14,23 +16,30 @@ from testbed.core.builtins import BUILTINS
 from testbed.core.catalogue import catalogue
 from testbed.core.component import Component
 from testbed.core.registry import component_class
+from testbed.experiments.results.bjontegaard import Delta
+from testbed.experiments.search.score import Score
 
 INTERNAL = {
     "Link": "stages",
-    "Media": "is_raw coded_as coded coded_digest times concealed",
-    "PreparedLink": "channel_met choices pilot watched",
+    "Media": "is_raw coded_as coded coded_digest times concealed assumed alpha",
+    "PreparedLink": "channel_met choices pilot watched display",
     "Channel": "error_chain flip_chain soft_output symbol_bits at_code_rate information_rate "
     "loss_counts",
+    "Code": "suffix_clash",
     "Codec": "gives_account library_conceals copies chosen_qp model unmodelled auditor accountant",
     "Concealer": "defers drafts draft looking_ahead",
     "Construction": "needs_picture",
     "Deblocker": "idle",
     "Decoder": "searches rule",
+    "Format": "display stated_matrix of_map",
+    "Metric": "incremental",
+    "Packets": "nbytes",
     "Picture": "rebuilt whole time open_seams view shown shifts",
     "PowerPolicy": "idle",
     "Protection": "forecast most_source_bits",
     "Stream": "model",
     "Transmission": "audit outlook survival ideal",
+    "Units": "nbytes cuts frame_starts",
 }
 """What the package's own modules share through public classes. The manual does not give it, and
 no record holds it."""
@@ -133,7 +142,9 @@ def surface():
     prepared = tb.Link(**link).prepare(media)
     with tempfile.TemporaryDirectory() as folder:
         experiment = tb.Experiment(media=[media], trials=2, link=link, bpp=8)
-        (row,) = tb.run(experiment, folder, workers=1, report=False).rows()
+        results = tb.run(experiment, folder, workers=1, report=False)
+        results.export(path := Path(folder, "ranking.json"), "ranking")
+        (row,), (ranking,) = results.rows(), json.loads(path.read_text("utf-8"))
     sent, code = tb.Link().encode(media), tb.design_code([2, 1, 1])
     codes = tb.compare_codes([2, 1, 1], ["rvlc"])
     answers = {
@@ -157,6 +168,8 @@ def surface():
             "trial": [*vars(prepared.trial(0))],
             "replay": [*vars(prepared.replay())],
             "encoded": _public(dir(sent), type(sent)),
+            "bjontegaard": [*Delta("", "", "", Score(), "bpp", None, None, "").row()],
+            "ranking": [*ranking],
             "code compare": [*codes.rows()[0]],
             **{command: [*answer.to_dict()] for command, answer in answers.items()},
             **_values(),

@@ -6,7 +6,8 @@ This is worked out from the settings that vary, not from the file, so merged sto
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from testbed.core.aliases import axis_spellings
+from testbed.core.aliases import as_usual, axis_spellings
+from testbed.core.builtins import BUILTINS
 from testbed.core.errors import InputError, unknown
 from testbed.core.spec import format_spec, parse_spec
 from testbed.experiments.search.units import Budget
@@ -23,6 +24,12 @@ AXIS_NAMES = {
     "channel.ebn0": "Eb/N0 (dB)",
     "codec.qp": "QP",
     "codec.quality": "Quality",
+    "codec.segment": "Resynchronisation interval",
+    "codec.refresh": "Intra refresh (macroblocks)",
+    "conceal.ahead": "Look-ahead (frames)",
+    "conceal.back": "Reference frames",
+    "conceal.toll": "Motion-vector penalty",
+    "protection.depth": "List size",
 }
 """As a figure or a paper's table prints them."""
 
@@ -170,7 +177,7 @@ def _keys_along(entries: Sequence[Entry], x: str | None) -> list[str]:
     return [name for name in keys if name in spread] if x == RATE else [x or ""]
 
 
-def _without(entry: Entry, option: str, along: Collection[str]) -> str:
+def _without(entry: Entry, option: str, along: Collection[str], terms: Collection[str] = ()) -> str:
     """An option's spec, less the keys along the curve."""
     parts = []
     passed: set[str] = set()
@@ -178,17 +185,20 @@ def _without(entry: Entry, option: str, along: Collection[str]) -> str:
         name, keys = parse_spec(spec)
         names = {key: axis_name(option, key, passed) for key in keys}
         passed.update(names.values())
-        parts.append(format_spec(name, {k: v for k, v in keys.items() if names[k] not in along}))
+        kept = {key: value for key, value in keys.items() if names[key] not in along}
+        typed = as_usual(option, name, kept, terms) if option in BUILTINS else kept
+        parts.append(format_spec(name, typed))
     return " + ".join(parts)
 
 
 def _link_names(entries: Sequence[Entry], along: Collection[str]) -> list[str]:
     """The user's label, and whatever differs among the links that bear it."""
     described = []
+    terms = {term for entry in entries for term in entry.terms}  # one link must get one name
     seen: dict[tuple[str, str], set[str]] = {}
     for entry in entries:
         options = (option for option in entry.specs if option not in ("channel", "metrics", *along))
-        parts = {option: _without(entry, option, along) for option in options}
+        parts = {option: _without(entry, option, along, terms) for option in options}
         if entry.budget is not None and "budget" not in along:
             parts["budget"] = str(Budget(entry.budget, entry.budget_unit))
         described.append(parts)

@@ -2,12 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from testbed.core import notices
+from testbed.core.aliases import terms_in
 from testbed.core.component import Component, released_keys
 from testbed.core.display import BT601
 from testbed.core.errors import InputError, unknown
@@ -278,6 +279,7 @@ def _point(
             *medium.notes,
         ],
         picture_set=medium.picture_set,
+        terms=terms_in(repr([s for s in choice.options.values() if isinstance(s, str | Mapping)])),
     )
     return Planned(entry, recipe, identity, choice)
 

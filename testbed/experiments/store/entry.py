@@ -55,6 +55,8 @@ class Entry:
     """The same in bits per pixel, if it is in another unit and the link is known."""
     picture_set: PictureSet | None = None
     """The set that its medium is a picture of."""
+    terms: list[str] = field(default_factory=list)
+    """The aliases in which its link was typed, which its name keeps."""
 
     @property
     def whole_name(self) -> str:

@@ -132,11 +132,12 @@ def _across_panels(panels: Mapping[str, Sequence[Point]]) -> _Grid:
 def _head(point: Point) -> Head:
     settings = [each.partition("=") for each in point.position.along.split(", ")]
     budget = f"budget ({point.entry.budget_unit})"
-    option = "channel" if point.position.across_channels else "codec"
-    keys = ", ".join(
-        budget if key == "budget" else AXIS_NAMES.get(f"{option}.{key}", key)
-        for key, _, _ in settings
-    )
+    names = {
+        axis.rpartition(".")[2]: name
+        for axis, name in AXIS_NAMES.items()
+        if axis != RATE and axis.startswith("channel") == point.position.across_channels
+    }
+    keys = ", ".join(budget if key == "budget" else names.get(key, key) for key, _, _ in settings)
     return Head(", ".join(re.sub("^-", "−", value) for _, _, value in settings) or "Score", keys)
 
 
