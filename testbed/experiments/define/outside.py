@@ -47,7 +47,7 @@ def read_curves(
         with notices.gathered() as notes:
             rows = read_rows(path, columns, ["label", across], MOST_ROWS)
     except InputError as error:
-        advice = f" The experiment's x axis is {x}; its key x names another."
+        advice = f' The experiment\'s x axis is {x}. To change it, write, say, x = "bpp".'
         raise InputError(f"{error}{advice * ('no header row' in str(error))}") from None
     first = rows[0].cells
     if (

@@ -28,7 +28,8 @@ class Findings:
 
 def findings(table: Table) -> Findings:
     points, found = table.points, by_score(deltas(table))
-    savings = _savings(found.get(points[0].score.key, ()))
+    # The score that ranks comes first, but outside curves may give only another.
+    savings = next(filter(None, map(_savings, found.values())), [])
     ranked = not savings or table.x != RATE or all(point.entry.budget for point in points)
     return Findings(
         answer(points) if ranked else [*savings, *qualifications(points)],

@@ -115,3 +115,12 @@ def test_mistakes_name_their_cause(rate_curves, run):
         run(rate_curves).bjontegaard(score="ssim_y")
     with pytest.raises(tb.InputError, match="two curves along the rate"):
         run(rate_curves.replace(x=None, links=[])).bjontegaard()
+
+
+def test_the_answer_uses_the_only_score_that_an_outside_curve_gives(run, tmp_path):
+    link = {"codec": {"name": "jpeg", "quality": [20, 40, 60, 80]}}
+    ours = tb.Experiment(media=medium("colour"), link=link, x="bpp", trials=1, metrics="psnr")
+    halved = (f"Half,{row['bpp'] / 2},{row['psnr_rgb']}\n" for row in run(ours).rows())
+    (tmp_path / "half.csv").write_text("label,bpp,psnr_rgb\n" + "".join(halved))
+    answer = run(ours.replace(curves=tmp_path / "half.csv")).answer
+    assert "“Half (outside)” takes 50.0 % fewer bits than “jpeg” for the same psnr_rgb" in answer
