@@ -14,8 +14,7 @@ from testbed.codecs.dct import syntax
 from testbed.codecs.dct.decode import own_rule
 from testbed.codecs.dct.decode.bit_reader import ReceivedBits, Spans, pack_received
 from testbed.codecs.dct.decode.forward import Reading, read_blocks, read_differences, start_reading
-from testbed.codecs.dct.decode.map.dc_check import withdraw_misfits
-from testbed.codecs.dct.decode.map.search import MapSearch
+from testbed.codecs.dct.decode.map.receiver import MapReceiver
 from testbed.codecs.dct.decode.merge_rules import GIVEN, LIKELY, PICTURE, READ_ONLY, RULES
 from testbed.codecs.dct.decode.state import (
     IN_PART,
@@ -125,7 +124,7 @@ class DctDecoder:
             part: table.reader(decoder.backwards != "never" and table.code.reversible)
             for part, table in header.tables.items()
         }
-        self._searches = {p: MapSearch(t) for p, t in header.tables.items() if decoder.searches}
+        self._map = MapReceiver(header, self._rule == PICTURE) if decoder.searches else None
 
     # Nothing of the picture's size is made until the size that a header claims has been accepted.
     @cached_property
@@ -162,10 +161,10 @@ class DctDecoder:
             }
             for first_row in range(0, len(received.starts), geometry.segments)
         ]
-        soft = (
-            self._most_probable(numbers, received.soft, spans) if self._searches else received.soft
-        )
-        yield from self._parse(numbers, soft, spans)
+        if self._map:
+            yield from self._map.decode(received.soft, lambda s: self._parse(numbers, s, spans))
+        else:
+            yield from self._parse(numbers, received.soft, spans)
 
     def _parse(self, numbers: range, soft: Soft, spans: list[_Layout]) -> Iterator[ParsedFrame]:
         received, scratch = pack_received(soft), scratch_for(self._longest_segment)
@@ -176,51 +175,6 @@ class DctDecoder:
                 for part, where in frame.items()
             }
             yield parse(number, received, readings, scratch)
-
-    def _most_probable(self, numbers: range, received: Soft, spans: list[_Layout]) -> Soft:
-        header, soft = self._header, received.copy()
-        pictured = {syntax.CHROMA_AC} if header.embedding else {syntax.AC, syntax.CHROMA_AC}
-        pictured &= set(spans[0]) if self._rule == PICTURE else set()
-
-        def correct(differential: bool) -> list[dict[Partition, Bytes]]:
-            return [
-                {
-                    part: self._searches[part].correct(
-                        received, soft, where, self._walks[part], part not in pictured
-                    )
-                    for part, where in frame.items()
-                    if part.differential == differential
-                }
-                for frame in spans
-            ]
-
-        doubts = correct(differential=False)
-        before = soft.copy()
-        correct(differential=True)
-        if pictured and not np.array_equal(soft, before):
-            self._check_dc(numbers, before, soft, spans)
-        drafts = self._drafts(numbers, soft.copy(), spans) if pictured else ()
-        for draft, frame, doubtful in zip(drafts, spans, doubts, strict=False):
-            for part in pictured:
-                basis = header.quantiser(draft.number).of_plane(part.chroma).edges
-                where = frame[part], self._walks[part], doubtful[part]
-                self._searches[part].look_again(received, soft, *where, draft.blocks, basis)
-        return soft
-
-    def _drafts(self, numbers: range, soft: Soft, spans: list[_Layout]) -> Iterator[ParsedFrame]:
-        """Frames to judge repairs by. Edges are those of the AC levels, so DC is kept apart."""
-        for draft in self._parse(numbers, soft, spans):
-            draft.blocks.levels[:, 0] = 0
-            yield draft
-
-    def _check_dc(self, numbers: range, before: Soft, soft: Soft, spans: list[_Layout]) -> None:
-        """Keep in `soft` only those repairs of DC levels that fit the picture."""
-        drafts = (self._drafts(numbers, bits, spans) for bits in (soft.copy(), before))
-        for frame, repaired, unrepaired in zip(spans, *drafts, strict=True):
-            for part in (part for part in frame if part.differential):
-                basis = self._header.quantiser(repaired.number).of_plane(part.chroma).edges
-                where = frame[part], self._walks[part]
-                withdraw_misfits(before, soft, *where, repaired.blocks, unrepaired.blocks, basis)
 
     def _merge(
         self,

@@ -1,25 +1,35 @@
-"""The search through a unit's trellis for the best path that the syntax allows.
+"""A beam search through a unit's trellis for the best path that the syntax allows.
 
-The trellis's cost to go ignores the syntax, so it is a lower bound, as in A*: a path is dropped
-once its cost so far plus that bound passes a limit. Costs are in 1 / `SOFT_PER_NAT` nats.
+As in A*, a path is ranked by its *outlook*: its score so far plus the trellis's cost to go. That
+knows the totals of raw bits and items, so few paths are followed that could not end well. Scores
+are in 1 / `SOFT_PER_NAT` nats.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from testbed.codecs.dct.decode.continuity import ac_odds, level_edges, neighbouring_edges, set_edges
+from testbed.codecs.dct.decode.map.evidence import (
+    LANES,
+    Scene,
+    ac_misfit,
+    context_of,
+    dc_misfit,
+    facing,
+    level_edges,
+    side_of,
+)
 from testbed.codecs.dct.decode.map.trellis import (
     NEVER,
     Costs,
     Trellis,
     Words,
+    next_word,
     price_words,
-    word_bit,
+    state_of,
 )
-from testbed.codecs.dct.decode.state import EDGE_LANES, INTACT, NOWHERE, Blocks
 from testbed.codecs.dct.geometry import Indices
 from testbed.codecs.dct.syntax import (
     ESCAPE,
@@ -30,50 +40,52 @@ from testbed.codecs.dct.syntax import (
     size_of,
 )
 from testbed.core import simd
-from testbed.core.arrays import SOFT_PER_NAT, Singles, Soft
+from testbed.core.arrays import CERTAIN, SOFT_PER_NAT, Singles, Soft
 from testbed.core.jit import inline, lean_kernel
 
-NONE_FOUND, TOO_MANY = 0, -1
-RELIABLE = 3 * SOFT_PER_NAT
-"""An error in a bit this reliable gives no hint of where it is."""
-
-_EDGE_WEIGHT = 1.0 * SOFT_PER_NAT
-"""Of the log odds of a block's edges, against the costs of symbols and bits."""
-_BEAM = 14 * SOFT_PER_NAT
-"""With the picture's help, a path is dropped if another to the same bit scores this much better."""
-_MOST_PATHS = 1 << 17
-_MOST_PROBES = 64
-_HASH_MULTIPLIER = 0x2545F4914F6CDD1D
-"""Odd, with well-mixed bits: that of Vigna's xorshift64*."""
+NO_FLIP = -1
+_WIDTH = 16
+"""The most paths that may end at one bit. It bounds the work for each bit, whatever the noise."""
+_MOST_PATHS = 1 << 19
+_LOOK_BACK = 6
+"""A neighbour so many blocks back on a path is taken from the path, and not from the scene."""
 
 _NODE = np.dtype(
     [
-        ("state", np.int64),  # of the syntax: see `_state`
-        ("end", np.int32),  # the bit after its last word
-        ("cost", np.int32),  # of its words and bits; what the margin limits
-        ("score", np.int32),  # that, with the picture's evidence; what is compared
+        ("score", np.int32),
         ("parent", np.int32),
         ("word", np.int32),  # its last
-        ("sibling", np.int32),  # the next path with the same end, or -1
-        ("last_block", np.int32),  # the latest path on its way that closed a block
-        ("slot", np.int32),  # its place in `Paths.slots`
-        ("open_block", np.int32),  # a hash of that block's labels, which keeps its readings apart
+        ("flip", np.int32),  # the raw bit that it overrules with that word, or `NO_FLIP`
+        ("raw_bits", np.int32),  # used so far
+        ("items", np.int32),  # finished so far
+        ("coefficients", np.int32),  # of the open block
+        ("size", np.int32),  # of that block's last level
+        ("values", np.int32, 2),  # the sums of differences; or a hash of the open block's labels
+        ("last_item", np.int32),  # the latest path before it on its way that finished an item
     ],
     align=True,
 )
+_BRANCH = np.dtype([(name, np.int32) for name in ("score", "parent", "word", "flip")], align=True)
 
 
 class Paths(NamedTuple):
-    """The search's tree. Paths that reach the same bit in the same state are merged."""
+    """The search's tree, and the branches that wait for it to reach the bit at which they end."""
 
     nodes: NDArray[Any]
     """A `_NODE` for each path. The root is the first."""
     edges: Singles
-    """Those of each path's open block, or of the block that it has just closed."""
-    slots: Costs
-    """An open hash table of paths. It is never cleared: entries are checked instead."""
-    heads: Costs
-    """The first path that ends at each bit, or -1."""
+    """Those of each path's open block, or of the block that it has just finished."""
+    branches: NDArray[Any]
+    """`_WIDTH` of `_BRANCH` for each of the coming bits, in a ring."""
+    outlooks: Costs
+    """Of those branches."""
+    waiting: Costs
+    """How many there are at each bit of the ring."""
+    leads: Costs
+    """The best outlook at each."""
+    best_fits: Costs
+    """Entry k sums the least misfit so far of each of the first k items, or is `NEVER`. Outlooks
+    leave that out, or a path would take the lead just by finishing a well-fitting block first."""
 
 
 class Goal(NamedTuple):
@@ -83,219 +95,230 @@ class Goal(NamedTuple):
     raws: Soft
     """The raw bits, all of which it must use."""
     items: int
-
-
-class PicturePrior(NamedTuple):
-    """Scores symbols by their place, and blocks by their neighbours; unless it has no `slots`."""
-
-    blocks: Blocks
-    basis: Singles
-    context: Costs
-    """From `context_costs`."""
     slots: Indices
-    """The blocks that are being decoded."""
+    """The blocks that it gives; none if the picture is no evidence."""
 
 
-def paths_for(longest_unit: int) -> Paths:
-    most = max(_MOST_PATHS, 1 << (4 * longest_unit).bit_length())
+def paths_for(words: Words, longest_unit: int, most_items: int) -> Paths:
+    most = min(_WIDTH * longest_unit + 2, _MOST_PATHS)
+    ring = max(_WIDTH, 1 << words.bits.shape[1].bit_length())
     return Paths(
         np.empty(most, _NODE),
-        np.empty((most, EDGE_LANES), np.float32),
-        np.zeros(2 * most, np.int32),
-        np.empty(longest_unit + 1, np.int32),
+        np.empty((most, LANES), np.float32),
+        np.empty(ring * _WIDTH, _BRANCH),
+        np.empty(ring * _WIDTH, np.int32),
+        np.empty(ring, np.int32),
+        np.empty(ring, np.int32),
+        np.empty(most_items + 3, np.int32),
     )
 
 
 @inline
-def _state(raw_bits: int, items: int, coefficients: int) -> int:
-    """The raw bits used, the items done and the open block's coefficients, as one number."""
-    return raw_bits << 32 | items << 7 | coefficients
-
-
-@inline
-def _unpack(state: int) -> tuple[int, int, int]:
-    return state >> 32, (state & 0xFFFFFFFF) >> 7, state & 127
-
-
-@inline
-def _raw_bits(raws: Soft, start: int, count: int) -> int:
+def _raw_bits(raws: Soft, start: int, count: int, flip: int) -> int:
     bits = 0
     for bit in range(min(count, len(raws) - start)):
-        bits |= (raws[start + bit] < 0) << bit
+        bits |= ((raws[np.uint64(start + bit)] < 0) != (start + bit == flip)) << bit
     return bits
 
 
 @inline
-def _resolve(words: Words, label: int, raws: Soft, raw_at: int) -> tuple[int, int, int]:
-    """A word's real label (or -1), where its value's raw bits start, and where they all end."""
-    if label != ESCAPE:
-        return label, raw_at, raw_at + size_of(label) + second_size_of(label) * words.differential
-    index = _raw_bits(raws, raw_at, words.index_bits)
-    label = words.escaped[index] if index < len(words.escaped) else -1
-    return label, raw_at + words.index_bits, raw_at + words.escape_bits
+def _misfit(words: Words, goal: Goal, scene: Scene, paths: Paths, path: int) -> int:
+    """The cost of how the item that `path` has just finished joins its neighbours."""
+    node, width, total = paths.nodes[path], goal.slots.shape[1], 0.0
+    item, start = node.items - 1, scene.items[goal.slots[0, 0]]
+    for lane in range(width):
+        block = goal.slots[item, lane]
+        for side in range(4):
+            other = scene.neighbours[block, side]
+            if other < 0:
+                continue
+            theirs, earlier = (scene.items[other] - start) >> (width - 1), -1
+            if item < theirs < len(goal.slots):
+                continue  # that seam is scored from its other side
+            if theirs >= 0 and 0 < item - theirs <= _LOOK_BACK:
+                earlier = path
+                for _ in range(item - theirs):
+                    earlier = paths.nodes[earlier].last_item
+            if words.differential:
+                if earlier >= 0 or scene.has_dc[other]:
+                    level = paths.nodes[earlier].values[lane] if earlier >= 0 else scene.dc[other]
+                    total += dc_misfit(scene, block, other, side, node.values[lane] - level)
+            elif earlier >= 0 or scene.has_ac[other]:
+                edges, row = (paths.edges, earlier) if earlier >= 0 else (scene.edges, other)
+                edge, known = facing(scene, block, other, side_of(edges, row, side ^ 1))
+                total += ac_misfit(scene, side_of(paths.edges, path, side), edge, known)
+    return int(SOFT_PER_NAT * total)
 
 
 @inline
-def _advance(words: Words, state: int, label: int, raw_end: int, goal: Goal) -> int:
-    """The state after a symbol, or -1 if the syntax forbids it."""
-    _, items, coefficients = _unpack(state)
-    if label < 0 or items == goal.items or raw_end > len(goal.raws):
-        return -1
+def _note_fit(best_fits: Costs, items: int, misfit: int) -> None:
+    gain = best_fits[items] - best_fits[items - 1] - misfit
+    if best_fits[items] == NEVER:
+        best_fits[items], best_fits[items + 1] = best_fits[items - 1] + misfit, NEVER
+    elif gain > 0:
+        while best_fits[items] != NEVER:
+            best_fits[items] -= gain
+            items += 1
+
+
+@inline
+def _grow(words: Words, goal: Goal, scene: Scene, paths: Paths, branch: Any, path: int) -> bool:
+    """Make `path` of a branch. False if the syntax forbids it."""
+    parent, node, pictured = paths.nodes[branch.parent], paths.nodes[path], len(goal.slots) > 0
+    label, value_at = words.labels[branch.word], parent.raw_bits
+    node.raw_bits = value_at + size_of(label) + second_size_of(label) * words.differential
+    if label == ESCAPE:
+        index = _raw_bits(goal.raws, value_at, words.index_bits, NO_FLIP)
+        label = words.escaped[index] if index < len(words.escaped) else -1
+        node.raw_bits, value_at = value_at + words.escape_bits, value_at + words.index_bits
+    node.items, node.coefficients, node.size = parent.items, 0, size_of(label)
     if words.differential:
-        items += 1
+        node.items += 1
     elif ends_block(label):
-        items, coefficients = items + 1 + run_of(label), 0
+        node.items += 1 + run_of(label)
     else:
-        coefficients += run_of(label) + 1
-    legal = items <= goal.items and words.first + coefficients <= 64
-    return _state(raw_end, items, coefficients) if legal else -1
+        node.coefficients = parent.coefficients + run_of(label) + 1
+    if label < 0 or parent.items == goal.items or node.items > goal.items:
+        return False
+    if node.raw_bits > len(goal.raws) or words.first + node.coefficients > 64:
+        return False
+    node.score, node.parent, node.word = branch.score, branch.parent, branch.word
+    node.flip, node.values[0], node.values[1] = branch.flip, 0, 0
+    node.last_item = parent.last_item if parent.coefficients else branch.parent
+    bits = _raw_bits(goal.raws, value_at, node.raw_bits - value_at, branch.flip)
+    value = join_value(node.size, bits)
+    if words.differential:
+        node.values[0] = parent.values[0] + value
+        node.values[1] = parent.values[1] + join_value(second_size_of(label), bits >> node.size)
+    elif pictured:
+        node.score += scene.context[context_of(parent.coefficients, parent.size), label]
+        edges = level_edges(scene, node.coefficients, value)
+        if parent.coefficients:
+            edges += simd.load(paths.edges, branch.parent * LANES, LANES)
+        simd.store(paths.edges, path * LANES, edges)
+        if node.coefficients:
+            node.values[0] = parent.values[0] * 33 + label
+    if pictured and not node.coefficients:
+        misfit = _misfit(words, goal, scene, paths, path) if node.items <= len(goal.slots) else 0
+        node.score += misfit
+        _note_fit(paths.best_fits, node.items, misfit)
+    return True
 
 
 @inline
-def _find(paths: Paths, count: int, end: int, state: int, open_block: int) -> int:
-    """The path that has these three. If there is none, `count` becomes its number."""
-    last_slot = len(paths.slots) - 1
-    slot = (((state * 31 + end) * 31 + open_block) * _HASH_MULTIPLIER >> 36) & last_slot
-    for _ in range(_MOST_PROBES):
-        path = paths.slots[np.uint64(slot)]
-        if not 0 < path < count or paths.nodes[path].slot != slot:
-            break
+def _merge(paths: Paths, first: int, path: int) -> bool:
+    """If a path from `first` on is in the same state as `path`, keep the better in its place."""
+    node = paths.nodes[path]
+    for other in range(first, path):
+        rival = paths.nodes[np.uint64(other)]
+        differs = (rival.raw_bits ^ node.raw_bits) | (rival.items ^ node.items)
+        differs |= (rival.values[0] ^ node.values[0]) | (rival.values[1] ^ node.values[1])
+        if not differs | (rival.coefficients ^ node.coefficients):
+            if node.score < rival.score:
+                paths.nodes[other] = node
+                simd.store(paths.edges, other * LANES, simd.load(paths.edges, path * LANES, LANES))
+            return True
+    return False
+
+
+@inline
+def _offer(paths: Paths, end: int, outlook: int, fields: tuple[int, int, int, int]) -> None:
+    """Let a `_BRANCH` wait at the bit `end`, if need be in place of the worst there."""
+    row = end & (len(paths.waiting) - 1)
+    place = paths.waiting[np.uint64(row)]
+    if place < _WIDTH:
+        paths.waiting[np.uint64(row)] += 1
+    else:
+        outlooks = simd.load(paths.outlooks, row * _WIDTH, _WIDTH)
+        if outlook >= simd.greatest(outlooks):
+            return
+        place = np.int32(trailing_zeros(simd.bitmask(outlooks == simd.greatest(outlooks))))
+    branch = paths.branches[np.uint64(row * _WIDTH + place)]
+    branch.score, branch.parent, branch.word, branch.flip = fields
+    paths.outlooks[np.uint64(row * _WIDTH + place)] = outlook
+    paths.leads[np.uint64(row)] = min(paths.leads[np.uint64(row)], outlook)
+
+
+@inline
+def _lead(paths: Paths) -> int:
+    """The best outlook of all the branches that wait."""
+    leads = simd.load(paths.leads, 0, _WIDTH)
+    for row in range(_WIDTH, len(paths.leads), _WIDTH):
+        leads = simd.minimum(leads, simd.load(paths.leads, row, _WIDTH))
+    return simd.least(leads)  # type: ignore[no-any-return]
+
+
+@inline
+def _best_whole(words: Words, goal: Goal, paths: Paths, first: int, count: int) -> int:
+    """A chain of differences stays open only if a raw bit is wrong, and that has its cost."""
+    open_cost = NEVER
+    for at in range(len(goal.raws) if words.differential and not len(goal.slots) else 0):
+        open_cost = min(open_cost, abs(np.int64(goal.raws[at])))
+    best, least = 0, NEVER // 2
+    for path in range(first, count):
         node = paths.nodes[path]
-        if node.end == end and node.open_block == open_block and node.state == state:
-            return path  # type: ignore[no-any-return]
-        slot = (slot + 1) & last_slot
-    paths.slots[slot], paths.nodes[count].slot = count, slot
-    return count
-
-
-@inline
-def _edges_of(paths: Paths, path: int) -> simd.Vector:
-    return simd.load(paths.edges, path * EDGE_LANES, EDGE_LANES)
-
-
-@inline
-def _open_edges(paths: Paths, path: int) -> simd.Vector:
-    _, _, coefficients = _unpack(paths.nodes[path].state)
-    return _edges_of(paths, path) * np.float32(coefficients > 0)
-
-
-@lean_kernel
-def _edge_cost(prior: PicturePrior, paths: Paths, path: int) -> int:
-    """The cost of how the block that `path` is about to close joins its neighbours."""
-    blocks, (_, items, _) = prior.blocks, _unpack(paths.nodes[path].state)
-    block, before = prior.slots[items, 0], prior.slots[max(items - 1, 0), 0]
-    set_edges(blocks, before, _edges_of(paths, paths.nodes[path].last_block))
-    blocks.level_origins[before] = INTACT if items > 0 else NOWHERE
-    theirs, known = neighbouring_edges(blocks, prior.basis, block)
-    odds = ac_odds(_open_edges(paths, path), theirs, known, prior.basis)
-    blocks.level_origins[before] = NOWHERE
-    return round(-_EDGE_WEIGHT * math.log(odds))
-
-
-@inline
-def _plant_root(paths: Paths, bits: int) -> None:
-    for at in range(bits + 1):
-        paths.heads[at] = -1
-    root, paths.heads[0] = paths.nodes[0], 0
-    root.state, root.cost, root.score, root.last_block, root.open_block = 0, 0, 0, 0, 0
-    root.sibling = -1
-    simd.store(paths.edges, 0, simd.splat(np.float32(0), EDGE_LANES))
+        score = node.score + (open_cost if node.values[0] or node.values[1] else 0)
+        if node.items == goal.items and node.raw_bits == len(goal.raws) and score < least:
+            best, least = path, score
+    return best
 
 
 @lean_kernel
 def best_path(
-    words: Words, trellis: Trellis, goal: Goal, prior: PicturePrior, margin: int, paths: Paths
+    words: Words, trellis: Trellis, goal: Goal, scene: Scene, limit: int, beam: int, paths: Paths
 ) -> int:
-    """Of the whole paths that cost at most `margin` above the trellis's best, the best scoring.
+    """The best whole path of those that never fall `beam` behind the lead; 0 if there is none.
 
-    Without the picture the score is the cost, and the answer is exact. With it, the margin
-    applies to each block afresh. Returns the path, `NONE_FOUND` or `TOO_MANY`.
+    `limit` is that of `fill_trellis`. With the picture's help, DC paths may overrule raw bits too.
     """
-    nodes, limit, pictured = paths.nodes, trellis.to_go[0] + margin, len(prior.slots) > 0
-    _plant_root(paths, goal.bits)
-    count = 1
-    for at in range(goal.bits):
-        least_cost, least_score, path = NEVER, NEVER, paths.heads[at]
-        while path >= 0:
-            least_cost = min(least_cost, nodes[path].cost)
-            least_score, path = min(least_score, nodes[path].score), nodes[path].sibling
-        if least_cost == NEVER:
+    nodes, flips = paths.nodes, words.differential and len(goal.slots) > 0
+    for row in range(len(paths.waiting)):
+        paths.waiting[row], paths.leads[row] = 0, NEVER
+    root = nodes[0]
+    root.score, root.raw_bits, root.items, root.coefficients, root.size = 0, 0, 0, 0, 0
+    root.values[0], root.values[1] = 0, 0
+    paths.best_fits[0], paths.best_fits[1] = 0, NEVER
+    first, count, pictured = 0, 1, len(goal.slots) > 0
+    for at in range(goal.bits + 1):
+        row = at & (len(paths.waiting) - 1)
+        if at and not paths.waiting[row]:
+            first = count
             continue
-        price_words(words, trellis, at)
-        for word in range(len(words.labels)):
-            if least_cost + trellis.totals[word] > limit:
-                continue
-            end, following = at + words.lengths[word], paths.heads[at]
-            step = trellis.totals[word] - trellis.to_go[end]
-            while following >= 0:
-                path, parent = following, nodes[following]
-                following = parent.sibling
-                if parent.cost + trellis.totals[word] > limit:
-                    continue
-                if pictured and parent.score > least_score + _BEAM:
-                    continue
-                raw_at, _, coefficients = _unpack(parent.state)
-                label, value_at, raw_end = _resolve(words, words.labels[word], goal.raws, raw_at)
-                state = _advance(words, parent.state, label, raw_end, goal)
-                if state < 0:
-                    continue
-                if count == len(nodes):
-                    return TOO_MANY
-                position = _unpack(state)[2]  # the level's, in zigzag order; 0 closes a block
-                score, open_block = parent.score + step, 0
-                if pictured:
-                    last_size = size_of(words.labels[parent.word]) if coefficients else 0
-                    score += prior.context[coefficients, last_size, label]
-                    if position:
-                        open_block = (parent.open_block * 33 + label) & 0xFFFF
-                    else:
-                        score += _edge_cost(prior, paths, path)
-                child = _find(paths, count, end, state, open_block)
-                node = nodes[child]
-                if child == count:
-                    node.state, node.end, node.open_block = state, end, open_block
-                    node.sibling, paths.heads[end] = paths.heads[end], child
-                    count += 1
-                elif node.score <= score:
-                    continue
-                node.cost, node.score = parent.cost + step, score
-                node.parent, node.word = path, word
-                if pictured:
-                    edges = _open_edges(paths, path)
-                    if position:
-                        size = size_of(label)
-                        level = join_value(size, _raw_bits(goal.raws, value_at, size))
-                        edges += level_edges(prior.basis, position, level)
-                    else:
-                        node.cost = trellis.to_go[0] - trellis.to_go[end]
-                    simd.store(paths.edges, child * EDGE_LANES, edges)
-                    node.last_block = parent.last_block if position else child
-    path = paths.heads[goal.bits]
-    while path >= 0 and nodes[path].state != _state(len(goal.raws), goal.items, 0):
-        path = nodes[path].sibling
-    return max(path, NONE_FOUND)
-
-
-@lean_kernel
-def trace_back(
-    words: Words, paths: Paths, path: int, prior: PicturePrior, received: Soft, unit: Soft
-) -> int:
-    """Set `unit` to a path's bits, and the prior's blocks to its own.
-
-    Returns how many `RELIABLE` bits the path overrules.
-    """
-    overruled = 0
-    while path > 0:
-        node = paths.nodes[path]
-        length = words.lengths[node.word]
-        for offset in range(length):
-            at, sign = node.end - length + offset, 1 - 2 * word_bit(words, node.word, offset)
-            overruled += -sign * received[at] >= RELIABLE
-            unit[at] = received[at] if received[at] * sign > 0 else sign
-        _, items, coefficients = _unpack(node.state)
-        if len(prior.slots) and coefficients == 0:
-            block = prior.slots[items - 1, 0]
-            set_edges(prior.blocks, block, _edges_of(paths, path))
-            prior.blocks.level_origins[block] = INTACT
-        path = node.parent
-    return overruled
+        if count + paths.waiting[row] > len(nodes):
+            return 0
+        bound = _lead(paths) + beam
+        for place in range(row * _WIDTH, row * _WIDTH + paths.waiting[row]):
+            branch = paths.branches[np.uint64(place)]
+            if paths.outlooks[place] <= bound and _grow(words, goal, scene, paths, branch, count):
+                count += not _merge(paths, first, count)
+        if at == goal.bits:
+            break
+        paths.waiting[row], paths.leads[row] = 0, NEVER
+        lead = _lead(paths)
+        for path in range(first, count):
+            node = nodes[np.uint64(path)]
+            state = state_of(words, at, node.raw_bits, node.items)
+            lead = min(lead, node.score - paths.best_fits[node.items * pictured] + trellis.to_go[np.uint64(state)])
+        bound = min(lead + beam, NEVER // 2)
+        for group in range(len(words.bits) if first < count else 0):
+            within = price_words(words, trellis, at, group, limit)
+            for path in range(first, count):
+                node, mask = nodes[np.uint64(path)], within
+                credit = paths.best_fits[node.items * pictured]
+                state = state_of(words, at, node.raw_bits, node.items)
+                while mask:
+                    word, cost = next_word(words, trellis, group, mask)
+                    mask &= mask - np.uint64(1)
+                    score = node.score + cost
+                    outlook = score - credit + trellis.to_go[np.uint64(state + words.strides[word])]
+                    if outlook > bound:
+                        continue
+                    end, label = at + words.lengths[word], words.labels[word]
+                    _offer(paths, end, outlook, (score, path, word, NO_FLIP))
+                    raw_end = node.raw_bits + (size_of(label) + second_size_of(label)) * flips
+                    for flip in range(node.raw_bits, min(raw_end, len(goal.raws))):
+                        extra = abs(np.int64(goal.raws[flip]))
+                        if extra < CERTAIN and outlook + extra <= bound:
+                            _offer(paths, end, outlook + extra, (score + extra, path, word, flip))
+        first = count
+    return _best_whole(words, goal, paths, first, count)

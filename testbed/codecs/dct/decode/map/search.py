@@ -1,155 +1,140 @@
-"""The most probable symbols of each segment, given the bits' reliabilities.
+"""The most probable symbols of each segment, given the bits' reliabilities and the picture.
 
 A sequence must take exactly the unit's bits, give the right number of items, use exactly the raw
-bits sent, and keep each block within 64 coefficients. The search keeps only paths within a margin
-of the trellis's best, so the first margin that yields a path yields the most probable one. The
-received bits are corrected to it, and the ordinary passes read them.
+bits sent, and keep each block within 64 coefficients. The received bits are corrected to the best
+one found, and the ordinary passes read them.
 
-With hard bits, two errors often have several repairs that are equally probable, and the wrong
-ones shift every amplitude between them. A second look settles such cases by the picture: by how
-blocks join their neighbours, and by which symbols are usual at each place in a block.
+With hard bits, an error often has several repairs that are about as probable, and the wrong ones
+shift every amplitude between them. The picture settles such cases: by how blocks join their
+neighbours, and by which symbols are usual at each place in a block.
 """
 
 import numpy as np
 
 from testbed.codecs.dct.code_tables import Table
 from testbed.codecs.dct.decode.bit_reader import ERROR_RATES, Spans, span_of
-from testbed.codecs.dct.decode.map.context import context_costs
-from testbed.codecs.dct.decode.map.paths import (
-    NONE_FOUND,
-    RELIABLE,
-    Goal,
-    Paths,
-    PicturePrior,
-    best_path,
-    paths_for,
-    trace_back,
-)
+from testbed.codecs.dct.decode.map.evidence import LANES, NO_SCENE, Scene
+from testbed.codecs.dct.decode.map.paths import NO_FLIP, Goal, Paths, best_path, paths_for
 from testbed.codecs.dct.decode.map.trellis import (
+    GROUP,
     Trellis,
     Words,
     fill_trellis,
     trellis_for,
     words_of,
 )
-from testbed.codecs.dct.decode.state import NOWHERE, Blocks, unknown_blocks
 from testbed.codecs.dct.geometry import Walk
-from testbed.core.arrays import SOFT_PER_NAT, Bytes, Ints, Singles, Soft
+from testbed.core import simd
+from testbed.core.arrays import CERTAIN, ERASED, SOFT_PER_NAT, Bytes, Soft
 from testbed.core.jit import inline, lean_kernel
 from testbed.entropy.properties import block_distance
 
-_MARGINS = np.array([0, 3, 6, 9, 12, 15, 19, 24]) * SOFT_PER_NAT
-"""Tried in turn, since the work grows steeply with the margin."""
-_BEFORE_A_SECOND_LOOK = _MARGINS[:2]
-_SECOND_LOOK_MARGINS = np.array([6, 9]) * SOFT_PER_NAT
-_MOST_HIDDEN_ERRORS = 3
-"""With more in one unit, repairs are mostly wrong and slow, so the second look leaves it alone."""
-_WEAK_ERROR_SHARE = 0.3
-"""An error in a bit that is not `RELIABLE` is easier to find, and counts for so much."""
-_NO_BASIS = np.zeros((0, 4, 8), np.float32)
-_NO_CONTEXT = np.zeros((0, 16, 256), np.int32)
+_RELIABLE = 3 * SOFT_PER_NAT
+"""An error in a bit this reliable gives no hint of where it is."""
+_MOST_ERASURES = 16
+"""Past this, the search would invent symbols; the two passes do better."""
+_LONGEST_UNIT = 1 << 18
+"""The trellis takes 256 bytes for each bit."""
 
 
 class MapSearch:
     def __init__(self, table: Table) -> None:
         self._words = words_of(table)
-        # From distance 3, a lone error has one nearest repair, which needs no second look.
-        self._corrects = (block_distance(table.code.words) or 1) >= 3
+        self._distance = (block_distance(table.code.words) or 1) if table.code.reversible else 1
 
-    def correct(self, received: Soft, soft: Soft, spans: Spans, walk: Walk, final: bool) -> Bytes:
-        """Set the codeword bits in `soft` to the most probable. Returns the doubtful segments."""
-        doubtful = np.ones(len(spans.rows), np.uint8)
-        nothing = walk.slots[:0]
-        prior = PicturePrior(unknown_blocks(nothing, False), _NO_BASIS, _NO_CONTEXT, nothing)
-        margins = _MARGINS if final or self._corrects else _BEFORE_A_SECOND_LOOK
-        self._run(received, soft, spans, walk, prior, margins, doubtful)
-        return doubtful
+    def correct(
+        self, soft: Soft, spans: Spans, walk: Walk, damaged: Bytes, scene: Scene = NO_SCENE
+    ) -> int:
+        """Correct a partition's bits in `soft`, and its blocks in `scene`.
 
-    def look_again(
-        self,
-        received: Soft,
-        soft: Soft,
-        spans: Spans,
-        walk: Walk,
-        doubtful: Bytes,
-        blocks: Blocks,
-        basis: Singles,
-    ) -> None:
-        """Search the doubtful segments again, scoring each block by its neighbours in `blocks`."""
-        prior = PicturePrior(blocks, basis, context_costs(blocks, walk), walk.slots)
-        self._run(received, soft, spans, walk, prior, _SECOND_LOOK_MARGINS, doubtful)
-
-    def _run(
-        self,
-        received: Soft,
-        soft: Soft,
-        spans: Spans,
-        walk: Walk,
-        prior: PicturePrior,
-        margins: Ints,
-        doubtful: Bytes,
-    ) -> None:
-        longest = max(0, int(spans.lengths[spans.rows, spans.column].max()))
-        scratch = trellis_for(self._words, longest), paths_for(longest)
-        code = self._words, self._corrects
-        _search(received, soft, spans, walk.bounds, *code, prior, margins, doubtful, *scratch)
+        `damaged` flags the segments that do not parse. Returns how many segments were changed.
+        """
+        longest = int(np.clip(spans.lengths[spans.rows, spans.column].max(), 0, _LONGEST_UNIT))
+        scratch = trellis_for(self._words, longest), paths_for(self._words, longest, int(walk.bounds[1]))
+        return _correct(soft, spans, walk, damaged, self._words, self._distance, scene, *scratch)
 
 
 @inline
-def _copy(source: Soft, target: Soft) -> None:
-    for at in range(len(source)):
-        target[at] = source[at]
-
-
-@inline
-def _hidden_errors(unit: Soft) -> float:
-    """How many to expect."""
-    total = 0.0
+def _weakness(unit: Soft) -> tuple[int, int, int]:
+    """The two least reliabilities, and how many bits are erased."""
+    least, second, erased = CERTAIN, CERTAIN, 0
     for value in unit:
-        total += ERROR_RATES[abs(np.int64(value))] * (
-            1 if abs(value) >= RELIABLE else _WEAK_ERROR_SHARE
-        )
-    return total
+        reliability = abs(np.int64(value))
+        least, second = min(least, reliability), min(second, max(least, reliability))
+        erased += value == ERASED
+    return least, second, erased
+
+
+@inline
+def _overrule(words: Words, paths: Paths, path: int, unit: Soft, raws: Soft, write: bool) -> tuple[int, int]:
+    """How many bits a path overrules, and how many `_RELIABLE` ones. `write` sets them."""
+    at, changed, reliable = len(unit), 0, 0
+    while path > 0:
+        node = paths.nodes[path]
+        at -= words.lengths[node.word]
+        for offset in range(words.lengths[node.word]):
+            sign = 1 - 2 * np.int64(words.bits[node.word // GROUP, offset, node.word % GROUP])
+            if sign * unit[at + offset] <= 0:
+                changed, reliable = changed + 1, reliable + (-sign * unit[at + offset] >= _RELIABLE)
+                if write:
+                    unit[at + offset] = sign
+        if node.flip != NO_FLIP:
+            changed, reliable = changed + 1, reliable + (abs(raws[node.flip]) >= _RELIABLE)
+            if write:
+                raws[node.flip] = 1 if raws[node.flip] < 0 else -1
+        path = node.parent
+    return changed, reliable
+
+
+@inline
+def _update_scene(words: Words, goal: Goal, paths: Paths, path: int, scene: Scene) -> None:
+    while path > 0:
+        node = paths.nodes[path]
+        for lane in range(goal.slots.shape[1] if node.items <= len(goal.slots) else 0):
+            block = goal.slots[node.items - 1, lane]
+            if words.differential:
+                scene.dc[block], scene.has_dc[block] = node.values[lane], True
+            else:
+                simd.store(scene.edges, block * LANES, simd.load(paths.edges, path * LANES, LANES))
+                scene.has_ac[block] = True
+        path = node.last_item
 
 
 @lean_kernel
-def _search(
-    received: Soft,
+def _correct(
     soft: Soft,
     spans: Spans,
-    bounds: Ints,
+    walk: Walk,
+    damaged: Bytes,
     words: Words,
-    corrects: bool,
-    prior: PicturePrior,
-    margins: Ints,
-    doubtful: Bytes,
+    distance: int,
+    scene: Scene,
     trellis: Trellis,
     paths: Paths,
-) -> None:
+) -> int:
+    corrected, T = 0, scene.T
     for segment in range(len(spans.rows)):
-        start, end, raws, raws_end = span_of(spans, segment)
-        if not doubtful[segment] or end <= start or raws_end < raws:
+        start, end, raw_start, raw_end = span_of(spans, segment)
+        if not 0 < end - start <= _LONGEST_UNIT or raw_end < raw_start:
             continue
-        if len(prior.slots):
-            _copy(received[start:end], soft[start:end])
-            if _hidden_errors(received[start:end]) > _MOST_HIDDEN_ERRORS:
-                continue
-        if not fill_trellis(words, received[start:end], trellis):
-            doubtful[segment] = False
+        unit, raws = soft[start:end], soft[raw_start:raw_end]
+        least, second, erased = _weakness(unit)
+        if not damaged[segment] and least + (distance - 1) * second > T[9] * SOFT_PER_NAT:
             continue
-        begin, stop = bounds[segment], bounds[segment + 1]
-        goal = Goal(end - start, received[raws:raws_end], stop - begin + words.differential)
-        own = PicturePrior(prior.blocks, prior.basis, prior.context, prior.slots[begin:stop])
-        for item in range(len(own.slots)):
-            own.blocks.level_origins[own.slots[item, 0]] = NOWHERE
-        for margin in margins:
-            path = best_path(words, trellis, goal, own, margin, paths)
-            if path > NONE_FOUND:
-                overruled = trace_back(
-                    words, paths, path, own, received[start:end], soft[start:end]
-                )
-                doubtful[segment] = overruled > 0 and not corrects
-                if overruled > _MOST_HIDDEN_ERRORS and len(own.slots):
-                    _copy(received[start:end], soft[start:end])
-            if path != NONE_FOUND:
+        if erased > _MOST_ERASURES:
+            continue
+        slots = walk.slots[walk.bounds[segment] : walk.bounds[segment + 1]]
+        pictured = len(scene.items) > 0 and _weakness(raws)[2] == 0
+        goal = Goal(len(unit), raws, len(slots) + words.differential, slots[: len(slots) * pictured])
+        path, limit, beam = 0, int(T[8] * SOFT_PER_NAT), int(T[6 if pictured else 7] * SOFT_PER_NAT)
+        for attempt in range(1, 3):
+            fill_trellis(words, unit, len(raws), goal.items, attempt * limit, trellis)
+            path = best_path(words, trellis, goal, scene, attempt * limit, attempt * beam, paths)
+            if path:
                 break
+        changed, reliable = _overrule(words, paths, path, unit, raws, False)
+        if changed and reliable <= (T[10] if pictured and distance < 3 else 1e9):
+            _overrule(words, paths, path, unit, raws, True)
+            _update_scene(words, goal, paths, path, scene)
+            corrected += 1
+    return corrected

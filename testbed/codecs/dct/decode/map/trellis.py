@@ -1,31 +1,38 @@
 """The bit-level trellis of a code: the least cost to finish a unit from each of its bits.
 
-A word costs -ln of its probability, plus the reliability of every received bit it contradicts.
-Both are in 1 / `SOFT_PER_NAT` nats. This is Balakirsky's trellis, with a state for each bit at
-which a word may end.
+A word costs -ln of its probability, plus the reliability of every received bit that it overrules.
+Both are in 1 / `SOFT_PER_NAT` nats. Balakirsky's trellis has a state for each bit at which a word
+may end. Here each is split by a *checksum* of the raw bits and items so far, so that only paths
+with the right totals reach the end. Counting modulo a small number is the idea of Malinowski,
+Jégou and Guillemot, "Synchronization recovery and state model reduction for soft decoding of
+variable length codes".
 """
 
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from testbed.codecs.dct.code_tables import Table
+from testbed.codecs.dct.syntax import ESCAPE, ends_block, run_of
 from testbed.core import simd
-from testbed.core.arrays import CERTAIN, ERASED, Ints, Soft
+from testbed.core.arrays import CERTAIN, Ints, Soft
 from testbed.core.jit import inline, lean_kernel
 
 Costs: TypeAlias = NDArray[np.int32]
+Shorts: TypeAlias = NDArray[np.uint16]
 
 NEVER = 1 << 28
-_LANES = 16
-_WORD_END, _PAST_THE_END = 2, 3
-_CERTAIN_FACTOR = 1024
-"""Puts the cost of overruling a certain bit beyond any margin."""
-_DEAREST_WORD = 256
-"""The header gives a word's cost in a byte."""
-_MOST_ERASURES = 16
-"""Past this, the search would invent symbols; the two passes do better."""
+GROUP = 64
+"""So many words are priced at once."""
+_CHECKSUMS = 32
+_ROW = 2 * _CHECKSUMS
+_ITEM_WEIGHT = 11
+"""An item counts for so many raw bits in the checksum: more than a wrong repair usually shifts."""
+_NO_BIT = 2
+_FORBIDDEN = 255
+"""A penalty above every limit."""
 
 
 class Words(NamedTuple):
@@ -34,8 +41,13 @@ class Words(NamedTuple):
     lengths: Ints
     labels: Ints
     costs: Costs
-    bits: Costs
-    """Shape (groups, longest + 1, `_LANES`): 0 or 1, then `_WORD_END`, then `_PAST_THE_END`."""
+    strides: Ints
+    """How far each word moves in the flattened `Trellis.to_go`."""
+    bits: Shorts
+    """Shape (groups, longest, `GROUP`): 0, 1, or `_NO_BIT` past a word's end."""
+    padding: Shorts
+    """`_FORBIDDEN` in the lanes of the last group that hold no word, and else 0."""
+    item_weight: int
     escaped: Ints
     index_bits: int
     escape_bits: int
@@ -44,75 +56,102 @@ class Words(NamedTuple):
 
 
 class Trellis(NamedTuple):
-    llrs: Costs
-    """The unit's reliabilities; positive means 0."""
+    contrary: Shorts
+    """For each bit of the unit, the value that would overrule it."""
+    reliabilities: Shorts
     to_go: Costs
-    """For each bit, the least cost of the words from there to the unit's end."""
-    totals: Costs
-    """For each word, the least cost of finishing with it from the bit last priced."""
+    """By bit and checksum, the least cost from there to the end. A row holds its checksums twice
+    over, so that a word's step round them is a plain load."""
+    penalties: Shorts
+    """For each word of the group last priced, the reliabilities that it overrules."""
 
 
 def words_of(table: Table) -> Words:
     assert table.costs is not None
-    words = table.code.words
-    order = sorted(range(len(words)), key=lambda index: len(words[index]))
-    spare = -len(words) % _LANES
-    bits = np.full((len(words) + spare, len(words[order[-1]]) + 1), _PAST_THE_END, np.int32)
-    for row, index in enumerate(order):
-        bits[row, : len(words[index]) + 1] = [*map(int, words[index]), _WORD_END]
+    order = np.argsort([len(word) for word in table.code.words], kind="stable")
+    words, labels = [table.code.words[index] for index in order], table.word_labels[order]
+    lengths, spare = np.array([len(word) for word in words]), -len(words) % GROUP
+    bits = np.full((len(words) + spare, lengths[-1]), _NO_BIT, np.uint16)
+    for row, word in enumerate(words):
+        bits[row, : len(word)] = [*map(int, word)]
+    part, escapes = table.partition, labels == ESCAPE
+    # The word of an escape does not say whether it ends a block.
+    item_weight = _ITEM_WEIGHT * int(part.differential or not ends_block(table.escaped).any())
+    items = 1 if part.differential else (ends_block(labels) & ~escapes) * (1 + run_of(labels))
+    steps = np.where(escapes, table.escape_bits, part.raw_bits(labels)) + item_weight * items
     return Words(
-        np.pad([len(words[index]) for index in order], (0, spare), "edge"),
-        table.word_labels[order],
-        np.append(table.costs[order], [NEVER] * spare).astype(np.int32),
-        np.ascontiguousarray(bits.reshape(-1, _LANES, bits.shape[1]).swapaxes(1, 2)),
+        np.pad(lengths, (0, spare), "edge"),
+        labels,
+        table.costs[order].astype(np.int32),
+        lengths * _ROW + steps % _CHECKSUMS,
+        np.ascontiguousarray(bits.reshape(-1, GROUP, lengths[-1]).swapaxes(1, 2)),
+        np.repeat(np.array([0, _FORBIDDEN], np.uint16), [len(words), spare]),
+        item_weight,
         table.escaped,
         table.index_bits,
         table.escape_bits,
-        table.partition.differential,
-        table.partition.first,
+        part.differential,
+        part.first,
     )
 
 
 def trellis_for(words: Words, longest_unit: int) -> Trellis:
-    llrs, to_go = np.empty((2, longest_unit + words.bits.shape[1]), np.int32)
-    return Trellis(llrs, to_go, np.empty_like(words.costs))
+    rows = longest_unit + words.bits.shape[1] + 1
+    contrary, reliabilities = np.empty((2, rows), np.uint16)
+    to_go = np.empty(rows * _ROW, np.int32)
+    return Trellis(contrary, reliabilities, to_go, np.empty(GROUP, np.uint16))
 
 
 @inline
-def word_bit(words: Words, word: int, offset: int) -> int:
-    return words.bits[word // _LANES, offset, word % _LANES]  # type: ignore[no-any-return]
+def state_of(words: Words, at: int, raw_bits: int, items: int) -> int:
+    """The place in `Trellis.to_go` of a path that has come so far."""
+    return at * _ROW + ((raw_bits + words.item_weight * items) & (_CHECKSUMS - 1))
+
+
+@inline
+def price_words(words: Words, trellis: Trellis, at: int, group: int, limit: int) -> np.uint64:
+    """Fill `trellis.penalties` for the bit `at`. Returns a mask of the words within `limit`."""
+    penalties, row = simd.load(words.padding, group * GROUP, GROUP), group * words.bits.shape[1]
+    for offset in range(words.lengths[np.uint64(group * GROUP + GROUP - 1)]):
+        bit = np.uint64(at + offset)
+        overrules = simd.load(words.bits, (row + offset) * GROUP, GROUP) == trellis.contrary[bit]
+        penalties = simd.select(overrules, penalties + trellis.reliabilities[bit], penalties)
+    simd.store(trellis.penalties, 0, penalties)
+    return simd.bitmask(penalties <= limit)  # type: ignore[no-any-return]
+
+
+@inline
+def next_word(words: Words, trellis: Trellis, group: int, mask: np.uint64) -> tuple[np.uint64, int]:
+    """The first word of a mask from `price_words`, and its whole cost."""
+    lane = trailing_zeros(mask)
+    word = np.uint64(group * GROUP) + lane
+    return word, words.costs[word] + np.int32(trellis.penalties[lane])
 
 
 @lean_kernel
-def price_words(words: Words, trellis: Trellis, at: int) -> int:
-    """Fill `trellis.totals` for the bit `at`, and return the least."""
-    least = simd.splat(np.int32(NEVER), _LANES)
-    for group in range(len(words.bits)):
-        total = simd.load(words.costs, group * _LANES, _LANES)
-        row = group * words.bits.shape[1]
-        for offset in range(words.lengths[np.uint64(group * _LANES + _LANES - 1)] + 1):
-            llr = trellis.llrs[np.uint64(at + offset)]
-            bits = simd.load(words.bits, (row + offset) * _LANES, _LANES)
-            total = simd.select(bits == np.int32(llr >= 0), total + abs(llr), total)
-            onward = trellis.to_go[np.uint64(at + offset)]
-            total = simd.select(bits == _WORD_END, total + onward, total)
-        simd.store(trellis.totals, group * _LANES, total)
-        least = simd.minimum(least, total)
-    return simd.least(least)  # type: ignore[no-any-return]
-
-
-@lean_kernel
-def fill_trellis(words: Words, unit: Soft, trellis: Trellis) -> bool:
-    """A Viterbi pass from the back. False if there is nothing to decide, or nothing to go on."""
-    erased, certain = 0, 0
-    for at in range(len(unit) + words.bits.shape[1]):
-        value = unit[at] if at < len(unit) else 1
-        erased, certain = erased + (value == ERASED), certain + (abs(value) == CERTAIN)
-        trellis.llrs[at] = value * (_CERTAIN_FACTOR if abs(value) == CERTAIN else 1)
-        trellis.to_go[at] = NEVER
-    if erased > _MOST_ERASURES or certain == len(unit):
-        return False
-    trellis.to_go[len(unit)] = 0
+def fill_trellis(
+    words: Words, unit: Soft, raw_bits: int, items: int, limit: int, trellis: Trellis
+) -> None:
+    """A Viterbi pass from the back, over the words that overrule at most `limit` and no certain
+    bit."""
+    never = simd.splat(np.int32(NEVER), _CHECKSUMS)
+    for at in range(len(unit)):
+        reliability = abs(np.int64(unit[at]))
+        trellis.contrary[at] = unit[at] >= 0
+        trellis.reliabilities[at] = reliability if reliability < CERTAIN else _FORBIDDEN
+    for at in range(len(unit), len(unit) + words.bits.shape[1] + 1):
+        trellis.contrary[at], trellis.reliabilities[at] = 0, 0
+        simd.store(trellis.to_go, at * _ROW, simd.splat(np.int32(NEVER), _ROW))
+    goal = state_of(words, len(unit), raw_bits, items)
+    trellis.to_go[goal], trellis.to_go[goal + _CHECKSUMS] = 0, 0
     for at in range(len(unit) - 1, -1, -1):
-        trellis.to_go[at] = price_words(words, trellis, at)
-    return bool(trellis.to_go[0] < _CERTAIN_FACTOR * CERTAIN + _DEAREST_WORD * len(unit))
+        least = never
+        for group in range(len(words.bits)):
+            mask = price_words(words, trellis, at, group, limit)
+            while mask:
+                word, cost = next_word(words, trellis, group, mask)
+                onward = simd.load(trellis.to_go, at * _ROW + words.strides[word], _CHECKSUMS)
+                least = simd.minimum(least, onward + cost)
+                mask &= mask - np.uint64(1)
+        simd.store(trellis.to_go, at * _ROW, least)
+        simd.store(trellis.to_go, at * _ROW + _CHECKSUMS, least)
