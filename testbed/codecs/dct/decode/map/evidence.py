@@ -26,7 +26,7 @@ from testbed.core.arrays import SOFT_PER_NAT, Bytes, Ints, Singles
 from testbed.core.jit import inline, lean_kernel
 
 T = np.zeros(24)
-T[:18] = [1.5, 1.5, 1.5, 4.0, 0.0, 1.3, 12, 6, 10, 6, 5, 1.5, 1.66, 2.7, 0.5, 0.2, 3, 0]
+T[:23] = [1.3, 1.0, 1.5, 4.0, 6.0, 0.8, 9, 4, 10, 6, 99, 1.5, 1.66, 2.7, 0.5, 0.2, 13, 100, 100, 10, 99, 99, 0]
 LANES = 32
 """Of a block's edges."""
 AC_LANES = np.tile(np.array([0, 1, 1, 1, 1, 1, 1, 1], np.float32), 4)
@@ -164,17 +164,25 @@ def facing(scene: Scene, block: int, other: int, edge: simd.Vector) -> tuple[sim
 
 
 @inline
-def ac_misfit(scene: Scene, own: simd.Vector, theirs: simd.Vector, known: simd.Vector) -> float:
-    """How much likelier two edges are if they are unrelated than if they join, in nats."""
-    noise, gap = scene.T[3] * scene.step, own - theirs
-    mismatch = simd.total(gap * gap * known)
-    energy = simd.total((own * own + theirs * theirs) * known)
-    other = 2 * simd.total(theirs * theirs * known)
-    return (
-        scene.T[0] * math.log((noise + scene.T[2] * mismatch) / (noise + other))
-        - scene.T[1] * math.log((noise + energy) / (noise + other))
-        + scene.T[4]
-    )
+def power(scene: Scene, edge: simd.Vector, known: simd.Vector, weight: float) -> float:
+    """1 + the energy of an edge's known lanes, over that of quantisation noise."""
+    return 1 + weight * simd.total(edge * edge * known) / (scene.T[3] * scene.step)
+
+
+@inline
+def stands_out(scene: Scene, block: int) -> bool:
+    """Whether a block is far rougher than its neighbours, as errors that parse well can make it."""
+    edges = simd.load(scene.edges, block * LANES, LANES)
+    if simd.total(edges * edges) < scene.T[18] * scene.step:
+        return False
+    ratio = 1.0
+    for side in range(4):
+        other = scene.neighbours[block, side]
+        if other >= 0 and scene.has_ac[other]:
+            edge, known = facing(scene, block, other, side_of(scene.edges, other, side ^ 1))
+            ratio *= power(scene, side_of(scene.edges, block, side) - edge, known, 1.0)
+            ratio /= power(scene, edge, known, 1.0)
+    return ratio > scene.T[17]
 
 
 @inline

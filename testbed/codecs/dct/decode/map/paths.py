@@ -5,6 +5,7 @@ knows the totals of raw bits and items, so few paths are followed that could not
 are in 1 / `SOFT_PER_NAT` nats.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from testbed.codecs.dct.decode.map.evidence import (
     LANES,
     Scene,
-    ac_misfit,
+    power,
     context_of,
     dc_misfit,
     facing,
@@ -88,6 +89,15 @@ class Paths(NamedTuple):
     leave that out, or a path would take the lead just by finishing a well-fitting block first."""
 
 
+class Effort(NamedTuple):
+    checksums: int
+    """How many of the trellis's are filled. One now and then flatters a path with wrong totals."""
+    limit: int
+    """That of `fill_trellis`."""
+    beam: int
+    """A path is dropped once its outlook is so far behind the best."""
+
+
 class Goal(NamedTuple):
     """What the syntax fixes of a whole path."""
 
@@ -125,6 +135,7 @@ def _raw_bits(raws: Soft, start: int, count: int, flip: int) -> int:
 def _misfit(words: Words, goal: Goal, scene: Scene, paths: Paths, path: int) -> int:
     """The cost of how the item that `path` has just finished joins its neighbours."""
     node, width, total = paths.nodes[path], goal.slots.shape[1], 0.0
+    mismatches, energies = 1.0, 1.0
     item, start = node.items - 1, scene.items[goal.slots[0, 0]]
     for lane in range(width):
         block = goal.slots[item, lane]
@@ -146,7 +157,10 @@ def _misfit(words: Words, goal: Goal, scene: Scene, paths: Paths, path: int) -> 
             elif earlier >= 0 or scene.has_ac[other]:
                 edges, row = (paths.edges, earlier) if earlier >= 0 else (scene.edges, other)
                 edge, known = facing(scene, block, other, side_of(edges, row, side ^ 1))
-                total += ac_misfit(scene, side_of(paths.edges, path, side), edge, known)
+                own = side_of(paths.edges, path, side)
+                mismatches *= power(scene, own - edge, known, scene.T[2])
+                energies *= power(scene, own, known, 1.0) + power(scene, edge, known, 1.0) - 1
+    total += scene.T[0] * math.log(mismatches) - scene.T[1] * math.log(energies)
     return int(SOFT_PER_NAT * total)
 
 
@@ -265,7 +279,7 @@ def _best_whole(words: Words, goal: Goal, paths: Paths, first: int, count: int) 
 
 @lean_kernel
 def best_path(
-    words: Words, trellis: Trellis, goal: Goal, scene: Scene, limit: int, beam: int, paths: Paths
+    words: Words, trellis: Trellis, goal: Goal, scene: Scene, effort: Effort, paths: Paths
 ) -> int:
     """The best whole path of those that never fall `beam` behind the lead; 0 if there is none.
 
@@ -274,7 +288,8 @@ def best_path(
     nodes, flips = paths.nodes, words.differential and len(goal.slots) > 0
     for row in range(len(paths.waiting)):
         paths.waiting[row], paths.leads[row] = 0, NEVER
-    root = nodes[0]
+    root, (checksums, limit, beam) = nodes[0], effort
+    last = checksums - 1
     root.score, root.raw_bits, root.items, root.coefficients, root.size = 0, 0, 0, 0, 0
     root.values[0], root.values[1] = 0, 0
     paths.best_fits[0], paths.best_fits[1] = 0, NEVER
@@ -297,20 +312,27 @@ def best_path(
         lead = _lead(paths)
         for path in range(first, count):
             node = nodes[np.uint64(path)]
-            state = state_of(words, at, node.raw_bits, node.items)
-            lead = min(lead, node.score - paths.best_fits[node.items * pictured] + trellis.to_go[np.uint64(state)])
+            to_go = max(
+                trellis.to_go[0, np.uint64(state_of(words, 0, at, node.raw_bits, node.items))],
+                trellis.to_go[last, np.uint64(state_of(words, last, at, node.raw_bits, node.items))],
+            )
+            lead = min(lead, node.score - paths.best_fits[node.items * pictured] + to_go)
         bound = min(lead + beam, NEVER // 2)
         for group in range(len(words.bits) if first < count else 0):
             within = price_words(words, trellis, at, group, limit)
             for path in range(first, count):
                 node, mask = nodes[np.uint64(path)], within
                 credit = paths.best_fits[node.items * pictured]
-                state = state_of(words, at, node.raw_bits, node.items)
+                state = state_of(words, 0, at, node.raw_bits, node.items)
+                other = state_of(words, last, at, node.raw_bits, node.items)
                 while mask:
                     word, cost = next_word(words, trellis, group, mask)
                     mask &= mask - np.uint64(1)
                     score = node.score + cost
-                    outlook = score - credit + trellis.to_go[np.uint64(state + words.strides[word])]
+                    outlook = score - credit + max(
+                        trellis.to_go[0, np.uint64(state + words.strides[0, word])],
+                        trellis.to_go[last, np.uint64(other + words.strides[last, word])],
+                    )
                     if outlook > bound:
                         continue
                     end, label = at + words.lengths[word], words.labels[word]

@@ -13,8 +13,8 @@ import numpy as np
 
 from testbed.codecs.dct.code_tables import Table
 from testbed.codecs.dct.decode.bit_reader import ERROR_RATES, Spans, span_of
-from testbed.codecs.dct.decode.map.evidence import LANES, NO_SCENE, Scene
-from testbed.codecs.dct.decode.map.paths import NO_FLIP, Goal, Paths, best_path, paths_for
+from testbed.codecs.dct.decode.map.evidence import LANES, NO_SCENE, Scene, stands_out
+from testbed.codecs.dct.decode.map.paths import NO_FLIP, Effort, Goal, Paths, best_path, paths_for
 from testbed.codecs.dct.decode.map.trellis import (
     GROUP,
     Trellis,
@@ -68,14 +68,15 @@ def _weakness(unit: Soft) -> tuple[int, int, int]:
 @inline
 def _overrule(words: Words, paths: Paths, path: int, unit: Soft, raws: Soft, write: bool) -> tuple[int, int]:
     """How many bits a path overrules, and how many `_RELIABLE` ones. `write` sets them."""
-    at, changed, reliable = len(unit), 0, 0
+    at, changed, reliable, cost = len(unit), 0, 0, 0
     while path > 0:
         node = paths.nodes[path]
-        at -= words.lengths[node.word]
+        at, cost = at - words.lengths[node.word], cost + words.costs[node.word]
         for offset in range(words.lengths[node.word]):
             sign = 1 - 2 * np.int64(words.bits[node.word // GROUP, offset, node.word % GROUP])
             if sign * unit[at + offset] <= 0:
                 changed, reliable = changed + 1, reliable + (-sign * unit[at + offset] >= _RELIABLE)
+                cost -= sign * unit[at + offset]
                 if write:
                     unit[at + offset] = sign
         if node.flip != NO_FLIP:
@@ -83,7 +84,7 @@ def _overrule(words: Words, paths: Paths, path: int, unit: Soft, raws: Soft, wri
             if write:
                 raws[node.flip] = 1 if raws[node.flip] < 0 else -1
         path = node.parent
-    return changed, reliable
+    return changed, reliable, cost
 
 
 @inline
@@ -119,20 +120,31 @@ def _correct(
             continue
         unit, raws = soft[start:end], soft[raw_start:raw_end]
         least, second, erased = _weakness(unit)
-        if not damaged[segment] and least + (distance - 1) * second > T[9] * SOFT_PER_NAT:
-            continue
-        if erased > _MOST_ERASURES:
-            continue
         slots = walk.slots[walk.bounds[segment] : walk.bounds[segment + 1]]
+        doubtful = damaged[segment] or least + (distance - 1) * second <= T[9] * SOFT_PER_NAT
+        for item in range(len(slots) if len(scene.items) and not words.differential else 0):
+            doubtful = doubtful or (least < CERTAIN and stands_out(scene, slots[item, 0]))
+        if not doubtful or erased > _MOST_ERASURES:
+            continue
+        hidden = 0.0
+        for value in unit:
+            hidden += ERROR_RATES[abs(np.int64(value))] * (1 if abs(value) >= _RELIABLE else 0.3)
+        if hidden > T[20]:
+            continue
         pictured = len(scene.items) > 0 and _weakness(raws)[2] == 0
         goal = Goal(len(unit), raws, len(slots) + words.differential, slots[: len(slots) * pictured])
-        path, limit, beam = 0, int(T[8] * SOFT_PER_NAT), int(T[6 if pictured else 7] * SOFT_PER_NAT)
-        for attempt in range(1, 3):
-            fill_trellis(words, unit, len(raws), goal.items, attempt * limit, trellis)
-            path = best_path(words, trellis, goal, scene, attempt * limit, attempt * beam, paths)
-            if path:
+        path, changed, reliable = 0, 0, 0
+        for attempt in range(3):
+            effort = Effort(1, int(T[8] * 8), int(T[6 if pictured else 7] * 8))
+            if attempt:
+                effort = Effort(2, int(T[19] * 8) if attempt == 1 else 160, int(T[16] * 8))
+            for checksum in range(effort.checksums):
+                fill_trellis(words, checksum, unit, len(raws), goal.items, effort.limit, trellis)
+            path = best_path(words, trellis, goal, scene, effort, paths)
+            changed, reliable, cost = _overrule(words, paths, path, unit, raws, False)
+            T[22] += attempt > 0
+            if hidden > T[21] or path and (attempt or cost <= trellis.to_go[0, 0] + T[4] * 8):
                 break
-        changed, reliable = _overrule(words, paths, path, unit, raws, False)
         if changed and reliable <= (T[10] if pictured and distance < 3 else 1e9):
             _overrule(words, paths, path, unit, raws, True)
             _update_scene(words, goal, paths, path, scene)

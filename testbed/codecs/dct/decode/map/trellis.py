@@ -28,8 +28,8 @@ GROUP = 64
 """So many words are priced at once."""
 _CHECKSUMS = 32
 _ROW = 2 * _CHECKSUMS
-_ITEM_WEIGHT = 11
-"""An item counts for so many raw bits in the checksum: more than a wrong repair usually shifts."""
+_ITEM_WEIGHTS = np.array([11, 4])
+"""An item counts for so many raw bits in the first checksum, and in the second."""
 _NO_BIT = 2
 _FORBIDDEN = 255
 """A penalty above every limit."""
@@ -42,12 +42,13 @@ class Words(NamedTuple):
     labels: Ints
     costs: Costs
     strides: Ints
-    """How far each word moves in the flattened `Trellis.to_go`."""
+    """For each checksum, how far each word moves in `Trellis.to_go`."""
     bits: Shorts
     """Shape (groups, longest, `GROUP`): 0, 1, or `_NO_BIT` past a word's end."""
     padding: Shorts
     """`_FORBIDDEN` in the lanes of the last group that hold no word, and else 0."""
-    item_weight: int
+    counts_items: bool
+    """False if an escape may end a block: its word does not say so."""
     escaped: Ints
     index_bits: int
     escape_bits: int
@@ -75,10 +76,10 @@ def words_of(table: Table) -> Words:
     for row, word in enumerate(words):
         bits[row, : len(word)] = [*map(int, word)]
     part, escapes = table.partition, labels == ESCAPE
-    # The word of an escape does not say whether it ends a block.
-    item_weight = _ITEM_WEIGHT * int(part.differential or not ends_block(table.escaped).any())
+    counts_items = part.differential or not ends_block(table.escaped).any()
     items = 1 if part.differential else (ends_block(labels) & ~escapes) * (1 + run_of(labels))
-    steps = np.where(escapes, table.escape_bits, part.raw_bits(labels)) + item_weight * items
+    steps = np.where(escapes, table.escape_bits, part.raw_bits(labels))
+    steps = steps + _ITEM_WEIGHTS[:, None] * items * counts_items
     return Words(
         np.pad(lengths, (0, spare), "edge"),
         labels,
@@ -86,7 +87,7 @@ def words_of(table: Table) -> Words:
         lengths * _ROW + steps % _CHECKSUMS,
         np.ascontiguousarray(bits.reshape(-1, GROUP, lengths[-1]).swapaxes(1, 2)),
         np.repeat(np.array([0, _FORBIDDEN], np.uint16), [len(words), spare]),
-        item_weight,
+        counts_items,
         table.escaped,
         table.index_bits,
         table.escape_bits,
@@ -98,14 +99,15 @@ def words_of(table: Table) -> Words:
 def trellis_for(words: Words, longest_unit: int) -> Trellis:
     rows = longest_unit + words.bits.shape[1] + 1
     contrary, reliabilities = np.empty((2, rows), np.uint16)
-    to_go = np.empty(rows * _ROW, np.int32)
+    to_go = np.empty((len(_ITEM_WEIGHTS), rows * _ROW), np.int32)
     return Trellis(contrary, reliabilities, to_go, np.empty(GROUP, np.uint16))
 
 
 @inline
-def state_of(words: Words, at: int, raw_bits: int, items: int) -> int:
+def state_of(words: Words, checksum: int, at: int, raw_bits: int, items: int) -> int:
     """The place in `Trellis.to_go` of a path that has come so far."""
-    return at * _ROW + ((raw_bits + words.item_weight * items) & (_CHECKSUMS - 1))
+    weight = _ITEM_WEIGHTS[checksum] * words.counts_items
+    return at * _ROW + ((raw_bits + weight * items) & (_CHECKSUMS - 1))  # type: ignore[no-any-return]
 
 
 @inline
@@ -130,28 +132,28 @@ def next_word(words: Words, trellis: Trellis, group: int, mask: np.uint64) -> tu
 
 @lean_kernel
 def fill_trellis(
-    words: Words, unit: Soft, raw_bits: int, items: int, limit: int, trellis: Trellis
+    words: Words, checksum: int, unit: Soft, raw_bits: int, items: int, limit: int, trellis: Trellis
 ) -> None:
     """A Viterbi pass from the back, over the words that overrule at most `limit` and no certain
     bit."""
-    never = simd.splat(np.int32(NEVER), _CHECKSUMS)
+    to_go, strides = trellis.to_go[checksum], words.strides[checksum]
     for at in range(len(unit)):
         reliability = abs(np.int64(unit[at]))
         trellis.contrary[at] = unit[at] >= 0
         trellis.reliabilities[at] = reliability if reliability < CERTAIN else _FORBIDDEN
     for at in range(len(unit), len(unit) + words.bits.shape[1] + 1):
         trellis.contrary[at], trellis.reliabilities[at] = 0, 0
-        simd.store(trellis.to_go, at * _ROW, simd.splat(np.int32(NEVER), _ROW))
-    goal = state_of(words, len(unit), raw_bits, items)
-    trellis.to_go[goal], trellis.to_go[goal + _CHECKSUMS] = 0, 0
+        simd.store(to_go, at * _ROW, simd.splat(np.int32(NEVER), _ROW))
+    goal = state_of(words, checksum, len(unit), raw_bits, items)
+    to_go[goal], to_go[goal + _CHECKSUMS] = 0, 0
     for at in range(len(unit) - 1, -1, -1):
-        least = never
+        least = simd.splat(np.int32(NEVER), _CHECKSUMS)
         for group in range(len(words.bits)):
             mask = price_words(words, trellis, at, group, limit)
             while mask:
                 word, cost = next_word(words, trellis, group, mask)
-                onward = simd.load(trellis.to_go, at * _ROW + words.strides[word], _CHECKSUMS)
+                onward = simd.load(to_go, at * _ROW + strides[word], _CHECKSUMS)
                 least = simd.minimum(least, onward + cost)
                 mask &= mask - np.uint64(1)
-        simd.store(trellis.to_go, at * _ROW, least)
-        simd.store(trellis.to_go, at * _ROW + _CHECKSUMS, least)
+        simd.store(to_go, at * _ROW, least)
+        simd.store(to_go, at * _ROW + _CHECKSUMS, least)
