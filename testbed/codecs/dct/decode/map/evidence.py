@@ -26,7 +26,7 @@ from testbed.core.arrays import SOFT_PER_NAT, Bytes, Ints, Singles
 from testbed.core.jit import inline, lean_kernel
 
 T = np.zeros(24)
-T[:23] = [1.3, 1.0, 1.5, 4.0, 6.0, 0.8, 9, 4, 10, 6, 99, 1.5, 1.66, 2.7, 0.5, 0.2, 13, 100, 100, 10, 99, 99, 0]
+T[:23] = [1.6, 1.0, 1.5, 4.0, 6.0, 0.8, 9, 4, 10, 6, 99, 1.5, 1.66, 2.7, 0.5, 0.2, 13, 100, 100, 10, 99, 99, 0]
 LANES = 32
 """Of a block's edges."""
 AC_LANES = np.tile(np.array([0, 1, 1, 1, 1, 1, 1, 1], np.float32), 4)

@@ -23,13 +23,18 @@ from testbed.codecs.dct.decode.map.evidence import (
     side_of,
 )
 from testbed.codecs.dct.decode.map.trellis import (
+    COST,
+    LABEL,
+    LENGTH,
     NEVER,
+    SECOND_STRIDE,
+    STRIDE,
     Costs,
     Trellis,
     Words,
     next_word,
     price_words,
-    state_of,
+    states_of,
 )
 from testbed.codecs.dct.geometry import Indices
 from testbed.codecs.dct.syntax import (
@@ -44,7 +49,8 @@ from testbed.core import simd
 from testbed.core.arrays import CERTAIN, SOFT_PER_NAT, Singles, Soft
 from testbed.core.jit import inline, lean_kernel
 
-NO_FLIP = -1
+RAW_WINDOW = 32
+"""No symbol's value has more raw bits."""
 _WIDTH = 16
 """The most paths that may end at one bit. It bounds the work for each bit, whatever the noise."""
 _MOST_PATHS = 1 << 19
@@ -56,7 +62,7 @@ _NODE = np.dtype(
         ("score", np.int32),
         ("parent", np.int32),
         ("word", np.int32),  # its last
-        ("flip", np.int32),  # the raw bit that it overrules with that word, or `NO_FLIP`
+        ("flip", np.int32),  # a mask of that word's raw bits that it overrules
         ("raw_bits", np.int32),  # used so far
         ("items", np.int32),  # finished so far
         ("coefficients", np.int32),  # of the open block
@@ -89,21 +95,13 @@ class Paths(NamedTuple):
     leave that out, or a path would take the lead just by finishing a well-fitting block first."""
 
 
-class Effort(NamedTuple):
-    checksums: int
-    """How many of the trellis's are filled. One now and then flatters a path with wrong totals."""
-    limit: int
-    """That of `fill_trellis`."""
-    beam: int
-    """A path is dropped once its outlook is so far behind the best."""
-
-
 class Goal(NamedTuple):
     """What the syntax fixes of a whole path."""
 
     bits: int
+    raw_bits: int
     raws: Soft
-    """The raw bits, all of which it must use."""
+    """Those bits, and `RAW_WINDOW` more of any value."""
     items: int
     slots: Indices
     """The blocks that it gives; none if the picture is no evidence."""
@@ -111,7 +109,7 @@ class Goal(NamedTuple):
 
 def paths_for(words: Words, longest_unit: int, most_items: int) -> Paths:
     most = min(_WIDTH * longest_unit + 2, _MOST_PATHS)
-    ring = max(_WIDTH, 1 << words.bits.shape[1].bit_length())
+    ring = max(_WIDTH, 1 << words.overrules.shape[1].bit_length())
     return Paths(
         np.empty(most, _NODE),
         np.empty((most, LANES), np.float32),
@@ -124,11 +122,8 @@ def paths_for(words: Words, longest_unit: int, most_items: int) -> Paths:
 
 
 @inline
-def _raw_bits(raws: Soft, start: int, count: int, flip: int) -> int:
-    bits = 0
-    for bit in range(min(count, len(raws) - start)):
-        bits |= ((raws[np.uint64(start + bit)] < 0) != (start + bit == flip)) << bit
-    return bits
+def _raw_bits(raws: Soft, start: int) -> int:
+    return np.int64(simd.bitmask(simd.load(raws, start, RAW_WINDOW) < 0))  # type: ignore[return-value]
 
 
 @inline
@@ -179,10 +174,10 @@ def _note_fit(best_fits: Costs, items: int, misfit: int) -> None:
 def _grow(words: Words, goal: Goal, scene: Scene, paths: Paths, branch: Any, path: int) -> bool:
     """Make `path` of a branch. False if the syntax forbids it."""
     parent, node, pictured = paths.nodes[branch.parent], paths.nodes[path], len(goal.slots) > 0
-    label, value_at = words.labels[branch.word], parent.raw_bits
+    label, value_at = words.facts[np.uint64(branch.word), LABEL], parent.raw_bits
     node.raw_bits = value_at + size_of(label) + second_size_of(label) * words.differential
     if label == ESCAPE:
-        index = _raw_bits(goal.raws, value_at, words.index_bits, NO_FLIP)
+        index = _raw_bits(goal.raws, value_at) & ((1 << words.index_bits) - 1)
         label = words.escaped[index] if index < len(words.escaped) else -1
         node.raw_bits, value_at = value_at + words.escape_bits, value_at + words.index_bits
     node.items, node.coefficients, node.size = parent.items, 0, size_of(label)
@@ -194,12 +189,12 @@ def _grow(words: Words, goal: Goal, scene: Scene, paths: Paths, branch: Any, pat
         node.coefficients = parent.coefficients + run_of(label) + 1
     if label < 0 or parent.items == goal.items or node.items > goal.items:
         return False
-    if node.raw_bits > len(goal.raws) or words.first + node.coefficients > 64:
+    if node.raw_bits > goal.raw_bits or words.first + node.coefficients > 64:
         return False
     node.score, node.parent, node.word = branch.score, branch.parent, branch.word
     node.flip, node.values[0], node.values[1] = branch.flip, 0, 0
     node.last_item = parent.last_item if parent.coefficients else branch.parent
-    bits = _raw_bits(goal.raws, value_at, node.raw_bits - value_at, branch.flip)
+    bits = _raw_bits(goal.raws, value_at) ^ branch.flip
     value = join_value(node.size, bits)
     if words.differential:
         node.values[0] = parent.values[0] + value
@@ -266,45 +261,44 @@ def _lead(paths: Paths) -> int:
 def _best_whole(words: Words, goal: Goal, paths: Paths, first: int, count: int) -> int:
     """A chain of differences stays open only if a raw bit is wrong, and that has its cost."""
     open_cost = NEVER
-    for at in range(len(goal.raws) if words.differential and not len(goal.slots) else 0):
+    for at in range(goal.raw_bits if words.differential and not len(goal.slots) else 0):
         open_cost = min(open_cost, abs(np.int64(goal.raws[at])))
     best, least = 0, NEVER // 2
     for path in range(first, count):
         node = paths.nodes[path]
         score = node.score + (open_cost if node.values[0] or node.values[1] else 0)
-        if node.items == goal.items and node.raw_bits == len(goal.raws) and score < least:
+        if node.items == goal.items and node.raw_bits == goal.raw_bits and score < least:
             best, least = path, score
     return best
 
 
 @lean_kernel
 def best_path(
-    words: Words, trellis: Trellis, goal: Goal, scene: Scene, effort: Effort, paths: Paths
+    words: Words, trellis: Trellis, goal: Goal, scene: Scene, limit: int, beam: int, paths: Paths
 ) -> int:
     """The best whole path of those that never fall `beam` behind the lead; 0 if there is none.
 
     `limit` is that of `fill_trellis`. With the picture's help, DC paths may overrule raw bits too.
     """
-    nodes, flips = paths.nodes, words.differential and len(goal.slots) > 0
+    nodes, facts, to_go, pictured = paths.nodes, words.facts, trellis.to_go, len(goal.slots) > 0
     for row in range(len(paths.waiting)):
         paths.waiting[row], paths.leads[row] = 0, NEVER
-    root, (checksums, limit, beam) = nodes[0], effort
-    last = checksums - 1
+    root = nodes[0]
     root.score, root.raw_bits, root.items, root.coefficients, root.size = 0, 0, 0, 0, 0
     root.values[0], root.values[1] = 0, 0
     paths.best_fits[0], paths.best_fits[1] = 0, NEVER
-    first, count, pictured = 0, 1, len(goal.slots) > 0
+    first, count = 0, 1
     for at in range(goal.bits + 1):
-        row = at & (len(paths.waiting) - 1)
-        if at and not paths.waiting[row]:
-            first = count
+        row = np.uint64(at & (len(paths.waiting) - 1))
+        waiting, start = paths.waiting[row], np.int64(row) * _WIDTH
+        if at and not waiting:
             continue
-        if count + paths.waiting[row] > len(nodes):
+        if count + waiting > len(nodes):
             return 0
         bound = _lead(paths) + beam
-        for place in range(row * _WIDTH, row * _WIDTH + paths.waiting[row]):
-            branch = paths.branches[np.uint64(place)]
-            if paths.outlooks[place] <= bound and _grow(words, goal, scene, paths, branch, count):
+        for place in range(start, start + waiting):
+            branch, outlook = paths.branches[np.uint64(place)], paths.outlooks[np.uint64(place)]
+            if outlook <= bound and _grow(words, goal, scene, paths, branch, count):
                 count += not _merge(paths, first, count)
         if at == goal.bits:
             break
@@ -312,35 +306,32 @@ def best_path(
         lead = _lead(paths)
         for path in range(first, count):
             node = nodes[np.uint64(path)]
-            to_go = max(
-                trellis.to_go[0, np.uint64(state_of(words, 0, at, node.raw_bits, node.items))],
-                trellis.to_go[last, np.uint64(state_of(words, last, at, node.raw_bits, node.items))],
-            )
-            lead = min(lead, node.score - paths.best_fits[node.items * pictured] + to_go)
+            one, two = states_of(words.counts_items, at, node.raw_bits, node.items)
+            credit = paths.best_fits[np.uint64(node.items * pictured)]
+            lead = min(lead, node.score - credit + max(to_go[np.uint64(one)], to_go[np.uint64(two)]))
         bound = min(lead + beam, NEVER // 2)
-        for group in range(len(words.bits) if first < count else 0):
+        for group in range(len(words.overrules) if first < count else 0):
             within = price_words(words, trellis, at, group, limit)
             for path in range(first, count):
                 node, mask = nodes[np.uint64(path)], within
-                credit = paths.best_fits[node.items * pictured]
-                state = state_of(words, 0, at, node.raw_bits, node.items)
-                other = state_of(words, last, at, node.raw_bits, node.items)
+                one, two = states_of(words.counts_items, at, node.raw_bits, node.items)
+                credit = paths.best_fits[np.uint64(node.items * pictured)]
                 while mask:
-                    word, cost = next_word(words, trellis, group, mask)
+                    word, cost = next_word(facts, trellis.penalties, group, mask)
                     mask &= mask - np.uint64(1)
                     score = node.score + cost
                     outlook = score - credit + max(
-                        trellis.to_go[0, np.uint64(state + words.strides[0, word])],
-                        trellis.to_go[last, np.uint64(other + words.strides[last, word])],
+                        to_go[np.uint64(one + facts[word, STRIDE])],
+                        to_go[np.uint64(two + facts[word, SECOND_STRIDE])],
                     )
                     if outlook > bound:
                         continue
-                    end, label = at + words.lengths[word], words.labels[word]
-                    _offer(paths, end, outlook, (score, path, word, NO_FLIP))
-                    raw_end = node.raw_bits + (size_of(label) + second_size_of(label)) * flips
-                    for flip in range(node.raw_bits, min(raw_end, len(goal.raws))):
-                        extra = abs(np.int64(goal.raws[flip]))
+                    end, label = at + facts[word, LENGTH], facts[word, LABEL]
+                    _offer(paths, end, outlook, (score, path, word, 0))
+                    size = (size_of(label) + second_size_of(label)) * (words.differential & pictured)
+                    for bit in range(size):
+                        extra = abs(np.int64(goal.raws[node.raw_bits + bit]))
                         if extra < CERTAIN and outlook + extra <= bound:
-                            _offer(paths, end, outlook + extra, (score + extra, path, word, flip))
+                            _offer(paths, end, outlook + extra, (score + extra, path, word, 1 << bit))
         first = count
     return _best_whole(words, goal, paths, first, count)

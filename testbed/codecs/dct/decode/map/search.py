@@ -10,13 +10,16 @@ neighbours, and by which symbols are usual at each place in a block.
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from testbed.codecs.dct.code_tables import Table
 from testbed.codecs.dct.decode.bit_reader import ERROR_RATES, Spans, span_of
 from testbed.codecs.dct.decode.map.evidence import LANES, NO_SCENE, Scene, stands_out
-from testbed.codecs.dct.decode.map.paths import NO_FLIP, Effort, Goal, Paths, best_path, paths_for
+from testbed.codecs.dct.decode.map.paths import RAW_WINDOW, Goal, Paths, best_path, paths_for
 from testbed.codecs.dct.decode.map.trellis import (
+    COST,
     GROUP,
+    LENGTH,
     Trellis,
     Words,
     fill_trellis,
@@ -51,7 +54,8 @@ class MapSearch:
         """
         longest = int(np.clip(spans.lengths[spans.rows, spans.column].max(), 0, _LONGEST_UNIT))
         scratch = trellis_for(self._words, longest), paths_for(self._words, longest, int(walk.bounds[1]))
-        return _correct(soft, spans, walk, damaged, self._words, self._distance, scene, *scratch)
+        raws = np.zeros(max(0, spans.lengths[spans.rows, spans.column + 1].max()) + RAW_WINDOW, np.int8)
+        return _correct(soft, spans, walk, damaged, self._words, self._distance, scene, *scratch, raws)
 
 
 @inline
@@ -71,18 +75,19 @@ def _overrule(words: Words, paths: Paths, path: int, unit: Soft, raws: Soft, wri
     at, changed, reliable, cost = len(unit), 0, 0, 0
     while path > 0:
         node = paths.nodes[path]
-        at, cost = at - words.lengths[node.word], cost + words.costs[node.word]
-        for offset in range(words.lengths[node.word]):
-            sign = 1 - 2 * np.int64(words.bits[node.word // GROUP, offset, node.word % GROUP])
+        at, cost = at - words.facts[node.word, LENGTH], cost + words.facts[node.word, COST]
+        for offset in range(words.facts[node.word, LENGTH]):
+            sign = -1 if words.overrules[node.word // GROUP, offset, 0, node.word % GROUP] else 1
             if sign * unit[at + offset] <= 0:
                 changed, reliable = changed + 1, reliable + (-sign * unit[at + offset] >= _RELIABLE)
                 cost -= sign * unit[at + offset]
                 if write:
                     unit[at + offset] = sign
-        if node.flip != NO_FLIP:
-            changed, reliable = changed + 1, reliable + (abs(raws[node.flip]) >= _RELIABLE)
+        if node.flip:
+            flip = paths.nodes[node.parent].raw_bits + trailing_zeros(node.flip)
+            changed, reliable = changed + 1, reliable + (abs(raws[flip]) >= _RELIABLE)
             if write:
-                raws[node.flip] = 1 if raws[node.flip] < 0 else -1
+                raws[flip] = 1 if raws[flip] < 0 else -1
         path = node.parent
     return changed, reliable, cost
 
@@ -112,6 +117,7 @@ def _correct(
     scene: Scene,
     trellis: Trellis,
     paths: Paths,
+    padded: Soft,
 ) -> int:
     corrected, T = 0, scene.T
     for segment in range(len(spans.rows)):
@@ -132,18 +138,19 @@ def _correct(
         if hidden > T[20]:
             continue
         pictured = len(scene.items) > 0 and _weakness(raws)[2] == 0
-        goal = Goal(len(unit), raws, len(slots) + words.differential, slots[: len(slots) * pictured])
+        for at in range(len(raws)):
+            padded[at] = raws[at]
+        goal = Goal(len(unit), len(raws), padded, len(slots) + words.differential, slots[: len(slots) * pictured])
         path, changed, reliable = 0, 0, 0
         for attempt in range(3):
-            effort = Effort(1, int(T[8] * 8), int(T[6 if pictured else 7] * 8))
-            if attempt:
-                effort = Effort(2, int(T[19] * 8) if attempt == 1 else 160, int(T[16] * 8))
-            for checksum in range(effort.checksums):
-                fill_trellis(words, checksum, unit, len(raws), goal.items, effort.limit, trellis)
-            path = best_path(words, trellis, goal, scene, effort, paths)
+            limit = int(T[8] * 8) if attempt < 2 else CERTAIN - 1
+            beam = int(T[16 if attempt else 6 if pictured else 7] * 8)
+            if attempt != 1:
+                fill_trellis(words, unit, len(raws), goal.items, limit, trellis)
+            path = best_path(words, trellis, goal, scene, limit, beam, paths)
             changed, reliable, cost = _overrule(words, paths, path, unit, raws, False)
             T[22] += attempt > 0
-            if hidden > T[21] or path and (attempt or cost <= trellis.to_go[0, 0] + T[4] * 8):
+            if hidden > T[21] or path and (attempt or (cost <= trellis.to_go[0] + T[4] * 8 and reliable <= hidden + T[19])):
                 break
         if changed and reliable <= (T[10] if pictured and distance < 3 else 1e9):
             _overrule(words, paths, path, unit, raws, True)

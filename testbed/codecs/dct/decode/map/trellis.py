@@ -2,10 +2,10 @@
 
 A word costs -ln of its probability, plus the reliability of every received bit that it overrules.
 Both are in 1 / `SOFT_PER_NAT` nats. Balakirsky's trellis has a state for each bit at which a word
-may end. Here each is split by a *checksum* of the raw bits and items so far, so that only paths
-with the right totals reach the end. Counting modulo a small number is the idea of Malinowski,
+may end. Here each is split by a *checksum* of the raw bits and items so far, so that a path with
+the wrong totals seldom reaches the end. Counting modulo a small number is the idea of Malinowski,
 Jégou and Guillemot, "Synchronization recovery and state model reduction for soft decoding of
-variable length codes".
+variable length codes". There are two checksums, since one alone lets too many pass by chance.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -17,36 +17,27 @@ from numpy.typing import NDArray
 from testbed.codecs.dct.code_tables import Table
 from testbed.codecs.dct.syntax import ESCAPE, ends_block, run_of
 from testbed.core import simd
-from testbed.core.arrays import CERTAIN, Ints, Soft
+from testbed.core.arrays import CERTAIN, Bytes, Ints, Soft
 from testbed.core.jit import inline, lean_kernel
 
 Costs: TypeAlias = NDArray[np.int32]
-Shorts: TypeAlias = NDArray[np.uint16]
 
 NEVER = 1 << 28
 GROUP = 64
 """So many words are priced at once."""
-_CHECKSUMS = 32
-_ROW = 2 * _CHECKSUMS
-_ITEM_WEIGHTS = np.array([11, 4])
+_MODULUS = 32
+_ROW = 4 * _MODULUS
+_ITEM_WEIGHTS = 11, 4
 """An item counts for so many raw bits in the first checksum, and in the second."""
-_NO_BIT = 2
-_FORBIDDEN = 255
-"""A penalty above every limit."""
 
 
 class Words(NamedTuple):
     """A table's words, shortest first, and what their labels mean."""
 
-    lengths: Ints
-    labels: Ints
-    costs: Costs
-    strides: Ints
-    """For each checksum, how far each word moves in `Trellis.to_go`."""
-    bits: Shorts
-    """Shape (groups, longest, `GROUP`): 0, 1, or `_NO_BIT` past a word's end."""
-    padding: Shorts
-    """`_FORBIDDEN` in the lanes of the last group that hold no word, and else 0."""
+    facts: Ints
+    """For each word, its `LENGTH`, `LABEL` and `COST`, and how far it moves each checksum's state."""
+    overrules: Bytes
+    """By group, offset, received bit and word: 255 where the word has the other bit, else 0."""
     counts_items: bool
     """False if an escape may end a block: its word does not say so."""
     escaped: Ints
@@ -56,14 +47,17 @@ class Words(NamedTuple):
     first: int
 
 
+LENGTH, LABEL, COST, STRIDE, SECOND_STRIDE = range(5)
+
+
 class Trellis(NamedTuple):
-    contrary: Shorts
-    """For each bit of the unit, the value that would overrule it."""
-    reliabilities: Shorts
+    signs: Bytes
+    """The unit's hard decisions, with padding."""
+    reliabilities: Bytes
     to_go: Costs
-    """By bit and checksum, the least cost from there to the end. A row holds its checksums twice
-    over, so that a word's step round them is a plain load."""
-    penalties: Shorts
+    """By bit and state, the least cost from there to the end. A row holds each checksum's states
+    twice over, so that a word's step round them is a plain load."""
+    penalties: Bytes
     """For each word of the group last priced, the reliabilities that it overrules."""
 
 
@@ -71,22 +65,20 @@ def words_of(table: Table) -> Words:
     assert table.costs is not None
     order = np.argsort([len(word) for word in table.code.words], kind="stable")
     words, labels = [table.code.words[index] for index in order], table.word_labels[order]
-    lengths, spare = np.array([len(word) for word in words]), -len(words) % GROUP
-    bits = np.full((len(words) + spare, lengths[-1]), _NO_BIT, np.uint16)
+    lengths = np.array([len(word) for word in words])
+    overrules = np.zeros((len(words) + -len(words) % GROUP, lengths[-1], 2), np.uint8)
     for row, word in enumerate(words):
-        bits[row, : len(word)] = [*map(int, word)]
+        overrules[row, range(len(word)), [1 - int(bit) for bit in word]] = 255
+    by_group = overrules.reshape(-1, GROUP, lengths[-1], 2).transpose(0, 2, 3, 1)
     part, escapes = table.partition, labels == ESCAPE
     counts_items = part.differential or not ends_block(table.escaped).any()
     items = 1 if part.differential else (ends_block(labels) & ~escapes) * (1 + run_of(labels))
-    steps = np.where(escapes, table.escape_bits, part.raw_bits(labels))
-    steps = steps + _ITEM_WEIGHTS[:, None] * items * counts_items
+    raw_bits = np.where(escapes, table.escape_bits, part.raw_bits(labels))
+    steps = [(raw_bits + weight * items * counts_items) % _MODULUS for weight in _ITEM_WEIGHTS]
+    facts = lengths, labels, table.costs[order], *(lengths * _ROW + step for step in steps)
     return Words(
-        np.pad(lengths, (0, spare), "edge"),
-        labels,
-        table.costs[order].astype(np.int32),
-        lengths * _ROW + steps % _CHECKSUMS,
-        np.ascontiguousarray(bits.reshape(-1, GROUP, lengths[-1]).swapaxes(1, 2)),
-        np.repeat(np.array([0, _FORBIDDEN], np.uint16), [len(words), spare]),
+        np.stack(facts, axis=1).astype(np.int64),
+        np.ascontiguousarray(by_group),
         counts_items,
         table.escaped,
         table.index_bits,
@@ -97,63 +89,66 @@ def words_of(table: Table) -> Words:
 
 
 def trellis_for(words: Words, longest_unit: int) -> Trellis:
-    rows = longest_unit + words.bits.shape[1] + 1
-    contrary, reliabilities = np.empty((2, rows), np.uint16)
-    to_go = np.empty((len(_ITEM_WEIGHTS), rows * _ROW), np.int32)
-    return Trellis(contrary, reliabilities, to_go, np.empty(GROUP, np.uint16))
+    rows = longest_unit + words.overrules.shape[1] + 1
+    signs, reliabilities = np.empty((2, rows), np.uint8)
+    return Trellis(signs, reliabilities, np.empty(rows * _ROW, np.int32), np.empty(GROUP, np.uint8))
 
 
 @inline
-def state_of(words: Words, checksum: int, at: int, raw_bits: int, items: int) -> int:
-    """The place in `Trellis.to_go` of a path that has come so far."""
-    weight = _ITEM_WEIGHTS[checksum] * words.counts_items
-    return at * _ROW + ((raw_bits + weight * items) & (_CHECKSUMS - 1))  # type: ignore[no-any-return]
+def states_of(counts_items: bool, at: int, raw_bits: int, items: int) -> tuple[int, int]:
+    """The places in `Trellis.to_go` of a path that has come so far, by each checksum."""
+    first = (raw_bits + _ITEM_WEIGHTS[0] * items * counts_items) & (_MODULUS - 1)
+    second = (raw_bits + _ITEM_WEIGHTS[1] * items * counts_items) & (_MODULUS - 1)
+    return at * _ROW + first, at * _ROW + 2 * _MODULUS + second
 
 
 @inline
 def price_words(words: Words, trellis: Trellis, at: int, group: int, limit: int) -> np.uint64:
-    """Fill `trellis.penalties` for the bit `at`. Returns a mask of the words within `limit`."""
-    penalties, row = simd.load(words.padding, group * GROUP, GROUP), group * words.bits.shape[1]
-    for offset in range(words.lengths[np.uint64(group * GROUP + GROUP - 1)]):
+    """Fill `trellis.penalties` for the bit `at`. Returns a mask of the words within `limit`,
+    which must be below `CERTAIN`."""
+    count = min(GROUP, len(words.facts) - group * GROUP)
+    penalties, row = simd.splat(np.uint8(0), GROUP), group * words.overrules.shape[1]
+    for offset in range(words.facts[np.uint64(group * GROUP + count - 1), LENGTH]):
         bit = np.uint64(at + offset)
-        overrules = simd.load(words.bits, (row + offset) * GROUP, GROUP) == trellis.contrary[bit]
-        penalties = simd.select(overrules, penalties + trellis.reliabilities[bit], penalties)
+        overruled = simd.load(words.overrules, (2 * (row + offset) + trellis.signs[bit]) * GROUP, GROUP)
+        penalties = simd.minimum(penalties + (overruled & trellis.reliabilities[bit]), CERTAIN)
     simd.store(trellis.penalties, 0, penalties)
-    return simd.bitmask(penalties <= limit)  # type: ignore[no-any-return]
+    return simd.bitmask(penalties <= limit) & ~np.uint64(0) >> np.uint64(GROUP - count)  # type: ignore[no-any-return]
 
 
 @inline
-def next_word(words: Words, trellis: Trellis, group: int, mask: np.uint64) -> tuple[np.uint64, int]:
+def next_word(facts: Ints, penalties: Bytes, group: int, mask: np.uint64) -> tuple[np.uint64, int]:
     """The first word of a mask from `price_words`, and its whole cost."""
     lane = trailing_zeros(mask)
     word = np.uint64(group * GROUP) + lane
-    return word, words.costs[word] + np.int32(trellis.penalties[lane])
+    return word, facts[word, COST] + penalties[lane]
 
 
 @lean_kernel
 def fill_trellis(
-    words: Words, checksum: int, unit: Soft, raw_bits: int, items: int, limit: int, trellis: Trellis
+    words: Words, unit: Soft, raw_bits: int, items: int, limit: int, trellis: Trellis
 ) -> None:
-    """A Viterbi pass from the back, over the words that overrule at most `limit` and no certain
-    bit."""
-    to_go, strides = trellis.to_go[checksum], words.strides[checksum]
+    """A Viterbi pass from the back, over the words that overrule at most `limit`."""
+    to_go, facts = trellis.to_go, words.facts
     for at in range(len(unit)):
-        reliability = abs(np.int64(unit[at]))
-        trellis.contrary[at] = unit[at] >= 0
-        trellis.reliabilities[at] = reliability if reliability < CERTAIN else _FORBIDDEN
-    for at in range(len(unit), len(unit) + words.bits.shape[1] + 1):
-        trellis.contrary[at], trellis.reliabilities[at] = 0, 0
+        trellis.signs[at], trellis.reliabilities[at] = unit[at] < 0, abs(np.int64(unit[at]))
+    for at in range(len(unit), len(unit) + words.overrules.shape[1] + 1):
+        trellis.signs[at], trellis.reliabilities[at] = 0, CERTAIN
         simd.store(to_go, at * _ROW, simd.splat(np.int32(NEVER), _ROW))
-    goal = state_of(words, checksum, len(unit), raw_bits, items)
-    to_go[goal], to_go[goal + _CHECKSUMS] = 0, 0
+    for goal in states_of(words.counts_items, len(unit), raw_bits, items):
+        to_go[goal], to_go[goal + _MODULUS] = 0, 0
     for at in range(len(unit) - 1, -1, -1):
-        least = simd.splat(np.int32(NEVER), _CHECKSUMS)
-        for group in range(len(words.bits)):
+        first = second = simd.splat(np.int32(NEVER), _MODULUS)
+        row, half = at * _ROW, at * _ROW + 2 * _MODULUS
+        for group in range(len(words.overrules)):
             mask = price_words(words, trellis, at, group, limit)
             while mask:
-                word, cost = next_word(words, trellis, group, mask)
-                onward = simd.load(to_go, at * _ROW + strides[word], _CHECKSUMS)
-                least = simd.minimum(least, onward + cost)
+                word, cost = next_word(facts, trellis.penalties, group, mask)
                 mask &= mask - np.uint64(1)
-        simd.store(to_go, at * _ROW, least)
-        simd.store(to_go, at * _ROW + _CHECKSUMS, least)
+                onward = simd.load(to_go, row + facts[word, STRIDE], _MODULUS)
+                first = simd.minimum(first, onward + cost)
+                onward = simd.load(to_go, half + facts[word, SECOND_STRIDE], _MODULUS)
+                second = simd.minimum(second, onward + cost)
+        for copy in (0, _MODULUS):
+            simd.store(to_go, row + copy, first)
+            simd.store(to_go, half + copy, second)
