@@ -25,8 +25,8 @@ from testbed.core import simd
 from testbed.core.arrays import SOFT_PER_NAT, Bytes, Ints, Singles
 from testbed.core.jit import inline, lean_kernel
 
-T = np.zeros(24)
-T[:23] = [1.6, 1.0, 1.5, 4.0, 6.0, 0.8, 9, 4, 10, 6, 99, 1.5, 1.66, 2.7, 0.5, 0.2, 13, 100, 100, 10, 99, 99, 0]
+T = np.zeros(30)
+T[:28] = [1.6, 1.0, 1.5, 3.0, 6.0, 0.5, 10, 4, 10, 6, 99, 1.5, 1.66, 2.7, 0.5, 0.3, 20, 3, 200, 16, 99, 99, 0, 32, 1e9, 15.7, 12, 0]
 LANES = 32
 """Of a block's edges."""
 AC_LANES = np.tile(np.array([0, 1, 1, 1, 1, 1, 1, 1], np.float32), 4)
@@ -169,20 +169,23 @@ def power(scene: Scene, edge: simd.Vector, known: simd.Vector, weight: float) ->
     return 1 + weight * simd.total(edge * edge * known) / (scene.T[3] * scene.step)
 
 
-@inline
-def stands_out(scene: Scene, block: int) -> bool:
-    """Whether a block is far rougher than its neighbours, as errors that parse well can make it."""
-    edges = simd.load(scene.edges, block * LANES, LANES)
-    if simd.total(edges * edges) < scene.T[18] * scene.step:
-        return False
-    ratio = 1.0
-    for side in range(4):
-        other = scene.neighbours[block, side]
-        if other >= 0 and scene.has_ac[other]:
-            edge, known = facing(scene, block, other, side_of(scene.edges, other, side ^ 1))
-            ratio *= power(scene, side_of(scene.edges, block, side) - edge, known, 1.0)
-            ratio /= power(scene, edge, known, 1.0)
-    return ratio > scene.T[17]
+@lean_kernel
+def roughest(scene: Scene, slots: Indices) -> float:
+    """The most by which one of these blocks makes its seams worse than if it had no detail.
+
+    It is well below 1 for most blocks as sent. Faint mismatches, which do no harm, count as 0.
+    """
+    worst = 0.0
+    for item in range(len(slots)):
+        block, ratio, total = slots[item, 0], 1.0, 0.0
+        for side in range(4):
+            other = scene.neighbours[block, side]
+            if other >= 0 and scene.has_ac[other]:
+                edge, known = facing(scene, block, other, side_of(scene.edges, other, side ^ 1))
+                mismatch = power(scene, side_of(scene.edges, block, side) - edge, known, 1.0)
+                ratio, total = ratio * mismatch / power(scene, edge, known, 1.0), total + mismatch
+        worst = max(worst, ratio if total > scene.T[18] else 0.0)
+    return worst
 
 
 @inline

@@ -51,7 +51,8 @@ from testbed.core.jit import inline, lean_kernel
 
 RAW_WINDOW = 32
 """No symbol's value has more raw bits."""
-_WIDTH = 16
+_WIDTH = 32
+_PLACES = np.arange(_WIDTH, dtype=np.int32)
 """The most paths that may end at one bit. It bounds the work for each bit, whatever the noise."""
 _MOST_PATHS = 1 << 19
 _LOOK_BACK = 6
@@ -231,14 +232,15 @@ def _merge(paths: Paths, first: int, path: int) -> bool:
 
 
 @inline
-def _offer(paths: Paths, end: int, outlook: int, fields: tuple[int, int, int, int]) -> None:
+def _offer(paths: Paths, width: int, end: int, outlook: int, fields: tuple[int, int, int, int]) -> None:
     """Let a `_BRANCH` wait at the bit `end`, if need be in place of the worst there."""
     row = end & (len(paths.waiting) - 1)
     place = paths.waiting[np.uint64(row)]
-    if place < _WIDTH:
+    if place < width:
         paths.waiting[np.uint64(row)] += 1
     else:
         outlooks = simd.load(paths.outlooks, row * _WIDTH, _WIDTH)
+        outlooks = simd.select(simd.load(_PLACES, 0, _WIDTH) < width, outlooks, -NEVER)
         if outlook >= simd.greatest(outlooks):
             return
         place = np.int32(trailing_zeros(simd.bitmask(outlooks == simd.greatest(outlooks))))
@@ -274,7 +276,7 @@ def _best_whole(words: Words, goal: Goal, paths: Paths, first: int, count: int) 
 
 @lean_kernel
 def best_path(
-    words: Words, trellis: Trellis, goal: Goal, scene: Scene, limit: int, beam: int, paths: Paths
+    words: Words, trellis: Trellis, goal: Goal, scene: Scene, limit: int, beam: int, width: int, paths: Paths
 ) -> int:
     """The best whole path of those that never fall `beam` behind the lead; 0 if there is none.
 
@@ -327,11 +329,11 @@ def best_path(
                     if outlook > bound:
                         continue
                     end, label = at + facts[word, LENGTH], facts[word, LABEL]
-                    _offer(paths, end, outlook, (score, path, word, 0))
+                    _offer(paths, width, end, outlook, (score, path, word, 0))
                     size = (size_of(label) + second_size_of(label)) * (words.differential & pictured)
                     for bit in range(size):
                         extra = abs(np.int64(goal.raws[node.raw_bits + bit]))
                         if extra < CERTAIN and outlook + extra <= bound:
-                            _offer(paths, end, outlook + extra, (score + extra, path, word, 1 << bit))
+                            _offer(paths, width, end, outlook + extra, (score + extra, path, word, 1 << bit))
         first = count
     return _best_whole(words, goal, paths, first, count)

@@ -14,7 +14,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from testbed.codecs.dct.code_tables import Table
 from testbed.codecs.dct.decode.bit_reader import ERROR_RATES, Spans, span_of
-from testbed.codecs.dct.decode.map.evidence import LANES, NO_SCENE, Scene, stands_out
+from testbed.codecs.dct.decode.map.evidence import LANES, NO_SCENE, Scene, roughest
 from testbed.codecs.dct.decode.map.paths import RAW_WINDOW, Goal, Paths, best_path, paths_for
 from testbed.codecs.dct.decode.map.trellis import (
     COST,
@@ -128,8 +128,10 @@ def _correct(
         least, second, erased = _weakness(unit)
         slots = walk.slots[walk.bounds[segment] : walk.bounds[segment + 1]]
         doubtful = damaged[segment] or least + (distance - 1) * second <= T[9] * SOFT_PER_NAT
-        for item in range(len(slots) if len(scene.items) and not words.differential else 0):
-            doubtful = doubtful or (least < CERTAIN and stands_out(scene, slots[item, 0]))
+        judged = len(scene.items) > 0 and not words.differential
+        attempt = 0
+        if not doubtful and judged and least < CERTAIN and roughest(scene, slots) > T[17] * T[26]:
+            doubtful, attempt = True, 1
         if not doubtful or erased > _MOST_ERASURES:
             continue
         hidden = 0.0
@@ -142,18 +144,24 @@ def _correct(
             padded[at] = raws[at]
         goal = Goal(len(unit), len(raws), padded, len(slots) + words.differential, slots[: len(slots) * pictured])
         path, changed, reliable = 0, 0, 0
-        for attempt in range(3):
-            limit = int(T[8] * 8) if attempt < 2 else CERTAIN - 1
-            beam = int(T[16 if attempt else 6 if pictured else 7] * 8)
-            if attempt != 1:
-                fill_trellis(words, unit, len(raws), goal.items, limit, trellis)
-            path = best_path(words, trellis, goal, scene, limit, beam, paths)
-            changed, reliable, cost = _overrule(words, paths, path, unit, raws, False)
-            T[22] += attempt > 0
-            if hidden > T[21] or path and (attempt or (cost <= trellis.to_go[0] + T[4] * 8 and reliable <= hidden + T[19])):
-                break
-        if changed and reliable <= (T[10] if pictured and distance < 3 else 1e9):
-            _overrule(words, paths, path, unit, raws, True)
+        rough = 0.0
+        while attempt < 2:
+            limit = int(T[25 if attempt else 8] * 8)
+            beam = int((T[16] if attempt else T[6 if pictured else 7]) * 8)
+            fill_trellis(words, unit, len(raws), goal.items, limit, trellis)
+            path = best_path(words, trellis, goal, scene, limit, beam, int(T[23 if attempt else 19]), paths)
             _update_scene(words, goal, paths, path, scene)
+            T[22] += attempt * len(unit) * judged
+            T[27] += attempt * len(unit) * (not judged)
+            rough = roughest(scene, slots) if judged else 0.0
+            if hidden > T[21] or (path and rough <= T[17]):
+                break
+            attempt += 1
+        changed, reliable, cost = _overrule(words, paths, path, unit, raws, False)
+        if changed and reliable <= (T[10] if pictured and distance < 3 else 1e9) and rough <= T[24]:
+            _overrule(words, paths, path, unit, raws, True)
             corrected += 1
+        elif changed and judged:
+            for item in range(len(slots)):
+                scene.has_ac[slots[item, 0]] = False
     return corrected
