@@ -13,7 +13,14 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from testbed.codecs.dct.code_tables import Table, Writer
 from testbed.codecs.dct.decode.bit_reader import ERROR_RATES, Spans
-from testbed.codecs.dct.decode.map.evidence import LANES, Scene, facing, level_edges, side_of, survey
+from testbed.codecs.dct.decode.map.evidence import (
+    LANES,
+    Scene,
+    facing,
+    level_edges,
+    side_of,
+    survey,
+)
 from testbed.codecs.dct.decode.state import INTACT, Blocks
 from testbed.codecs.dct.geometry import Walk
 from testbed.codecs.dct.quantiser import ZIGZAG, Steps
@@ -22,6 +29,12 @@ from testbed.codecs.dct.transform import Levels, nonzero_mask
 from testbed.core import simd
 from testbed.core.arrays import CERTAIN, SOFT_PER_NAT, Floats, Ints, Singles, Soft
 from testbed.core.jit import inline, lean_kernel
+
+_EDGE_WEIGHT = 1.66
+"""The power that turns a ratio of misfits into a likelihood ratio. Fitted, as is the next."""
+_OTHER_LANES_SHARE = 0.5
+_MOST_SIZE_ODDS = 1.5
+"""A level is taken as likelier in inverse proportion to its magnitude: by so much, for one bit."""
 
 _DOWN, _ACROSS = np.divmod(ZIGZAG, 8)
 _LANES_OF = np.stack([_ACROSS, _ACROSS + 8, _DOWN + 16, _DOWN + 24], axis=1).astype(np.uint64)
@@ -44,8 +57,8 @@ def correct_amplitudes(
 ) -> None:
     """Correct the AC partition's raw bits in `soft`, and their levels in `blocks`."""
     scene, raw_bits = survey(blocks, walk, steps, table)
-    T = scene.T
-    needed = np.exp(np.arange(CERTAIN + 2) / (SOFT_PER_NAT * T[12]))
+    # By a bit's reliability, how much better the block must fit without it.
+    needed = np.exp(np.arange(CERTAIN + 2) / (SOFT_PER_NAT * _EDGE_WEIGHT))
     needed[CERTAIN:] = np.inf
     before = np.cumsum(raw_bits) - raw_bits
     offsets = spans.starts[spans.rows, spans.column + 1] - before[walk.bounds[:-1]]
@@ -72,7 +85,7 @@ def _measure_seams(scene: Scene, block: int, seams: _Seams) -> None:
             edge, known = facing(scene, block, other, side_of(scene.edges, other, side ^ 1))
             gaps = (side_of(scene.edges, block, side) - edge) * known
             others = gaps * gaps * -1 + simd.total(gaps * gaps)
-            weights = known / (others * scene.T[14] + scene.T[13] * scene.step)
+            weights = known / (others * _OTHER_LANES_SHARE + scene.noise)
         simd.store(seams.gaps, side * 8, gaps)
         simd.store(seams.weights, side * 8, weights)
         simd.store(seams.misfits, side * 8, weights * gaps * gaps + 1)
@@ -125,7 +138,7 @@ def _weigh(
                 place = at + writer.raw_shifts[label] + bit
                 reliability = np.uint64(abs(np.int64(soft[np.uint64(place)])))
                 expected += ERROR_RATES[reliability]
-                if misfit * 1.5 > needed[reliability]:
+                if misfit * _MOST_SIZE_ODDS > needed[reliability]:
                     other = join_value(size, raw ^ 1 << bit)
                     against = misfit * abs(level / other) / needed[reliability]
                     against /= _misfit_after(scene, seams, position, other - level)
@@ -135,7 +148,9 @@ def _weigh(
         odds[index] = best
         if overrule and best > 1:
             change = level_edges(scene, best_position, best_level - levels[block, best_position])
-            simd.store(scene.edges, block * LANES, simd.load(scene.edges, block * LANES, LANES) + change)
+            simd.store(
+                scene.edges, block * LANES, simd.load(scene.edges, block * LANES, LANES) + change
+            )
             levels[block, best_position] = best_level
             soft[best_at] = CERTAIN if soft[best_at] < 0 else -CERTAIN
         else:

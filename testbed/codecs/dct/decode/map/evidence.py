@@ -7,7 +7,6 @@ scikit-image's pictures.
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,21 +17,25 @@ from testbed.codecs.dct.code_tables import Table
 from testbed.codecs.dct.decode.map.trellis import Costs
 from testbed.codecs.dct.decode.state import INTACT, Blocks
 from testbed.codecs.dct.geometry import Indices, Walk
-from testbed.codecs.dct.quantiser import ZIGZAG, Steps
+from testbed.codecs.dct.quantiser import Steps
 from testbed.codecs.dct.syntax import SIXTEEN_ZEROS, split_value
 from testbed.codecs.dct.transform import Levels, nonzero_mask
 from testbed.core import simd
 from testbed.core.arrays import SOFT_PER_NAT, Bytes, Ints, Singles
 from testbed.core.jit import inline, lean_kernel
 
-T = np.zeros(30)
-T[:28] = [1.6, 1.0, 1.5, 3.0, 6.0, 0.5, 10, 4, 10, 6, 99, 1.5, 1.66, 2.7, 0.5, 0.3, 20, 3, 200, 16, 99, 99, 0, 32, 1e9, 15.7, 12, 0]
 LANES = 32
 """Of a block's edges."""
-AC_LANES = np.tile(np.array([0, 1, 1, 1, 1, 1, 1, 1], np.float32), 4)
+_AC_LANES = np.array([0, 1, 1, 1, 1, 1, 1, 1], np.float32)
 
-_BLIND_NOISE = 1350.0
-"""The squared step between two blocks' means where the detail of either is not known."""
+_NOISE_STEPS = 2.8
+"""The energy that quantisation alone puts in a seam, in squared steps of the low frequencies."""
+_MISMATCH_WEIGHT, _ENERGY_WEIGHT, _DC_WEIGHT, _CONTEXT_WEIGHT = 1.6, 1.0, 1.5, 0.5
+_DC_NOISE_SHARE, _DC_TEXTURE_SHARE, _BLIND_SPREAD = 0.35, 0.3, 1350.0
+"""The squared scale of the step between two blocks' means: of the noise; of the mismatch of their
+detail; and where that is not known."""
+_HARMLESS_MISMATCH = 300.0
+"""Of all four sides, over the noise."""
 
 _BANDS, _SIZES, _LABELS = 9, 6, 256
 _BAND_OF = np.repeat(np.arange(_BANDS), [1, 1, 3, 4, 5, 6, 7, 8, 29])
@@ -55,11 +58,10 @@ class Scene(NamedTuple):
     has_dc: Bytes
     basis: Singles
     """What one level at each zigzag position adds to the edges."""
-    step: float
-    """The quantiser's mean squared step at low frequencies, which sets the noise in edges."""
+    noise: float
+    """The energy in the mismatch of two edges that were smooth."""
     context: Costs
     """ln(P(label) / P(label | context)), by `context_of` and label."""
-    T: np.ndarray
 
 
 NO_SCENE = Scene(
@@ -72,7 +74,6 @@ NO_SCENE = Scene(
     np.zeros((0, LANES), np.float32),
     0.0,
     np.zeros((0, _LABELS), np.int32),
-    T,
 )
 
 
@@ -86,10 +87,9 @@ def survey(blocks: Blocks, walk: Walk, steps: Steps, table: Table) -> tuple[Scen
         blocks.level_origins.copy(),
         blocks.dc.copy(),
         blocks.dc_origins.copy(),
-        _basis(steps, T[15]),
-        float(np.mean(steps.sizes[1:10] ** 2)),
+        steps.edges.reshape(-1, LANES),
+        _NOISE_STEPS * float(np.mean(steps.sizes[1:10] ** 2)),
         np.zeros((_BANDS * _SIZES, _LABELS), np.int32),
-        T,
     )
     raw_bits = np.empty(len(walk.slots), np.int64)
     _survey(blocks.levels, walk.slots, table.writer.raw_lengths, scene, raw_bits)
@@ -97,26 +97,14 @@ def survey(blocks: Blocks, walk: Walk, steps: Steps, table: Table) -> tuple[Scen
     overall = counts.sum(axis=0) + _UNSEEN_COUNT
     overall /= overall.sum()
     given = (counts + _PRIOR_SYMBOLS * overall) / (counts.sum(1, keepdims=True) + _PRIOR_SYMBOLS)
-    scene.context[:, labels] = np.rint(T[5] * SOFT_PER_NAT * np.log(overall / given))
+    scene.context[:, labels] = np.rint(_CONTEXT_WEIGHT * SOFT_PER_NAT * np.log(overall / given))
     return scene, raw_bits
-
-
-@lru_cache(maxsize=64)
-def _basis(steps: Steps, reach: float) -> Singles:
-    down, across = np.divmod(ZIGZAG, 8)
-    pixels = np.cos(np.outer(np.arange(8), np.arange(1, 16, 2)) * np.pi / 16) / 2
-    pixels[0] = 8**-0.5
-    basis = np.zeros((64, 4, 8), np.float32)
-    for side, (along, through) in enumerate([(across, down)] * 2 + [(down, across)] * 2):
-        outer, inner = pixels[through, 7 * (side % 2)], pixels[through, 1 + 5 * (side % 2)]
-        basis[np.arange(64), side, along] = (outer + reach * (outer - inner)) * steps.sizes
-    return basis.reshape(64, LANES)
 
 
 @inline
 def context_of(coefficients: int, last_size: int) -> int:
     """Of a symbol that follows so many AC coefficients, the last of them of this size."""
-    return _BAND_OF[np.uint64(coefficients)] * _SIZES + min(last_size, _SIZES - 1)  # type: ignore[no-any-return]
+    return int(_BAND_OF[np.uint64(coefficients)]) * _SIZES + min(last_size, _SIZES - 1)
 
 
 @inline
@@ -130,7 +118,8 @@ def _survey(levels: Levels, slots: Indices, raw_lengths: Ints, scene: Scene, raw
     for item in range(len(slots)):
         block, edges = slots[item, 0], simd.splat(np.float32(0), LANES)
         remaining = nonzero_mask(levels, block) & ~np.uint64(1)
-        intact, done, size, raw_bits = scene.has_ac[block] == INTACT, 0, 0, raw_lengths[0]
+        intact, raw_bits = scene.has_ac[block] == INTACT, raw_lengths[0]
+        done = size = np.int64(0)
         while remaining:
             position = np.int64(trailing_zeros(remaining))
             remaining &= remaining - np.uint64(1)
@@ -157,23 +146,53 @@ def side_of(edges: Singles, row: int, side: int) -> simd.Vector:
 def facing(scene: Scene, block: int, other: int, edge: simd.Vector) -> tuple[simd.Vector, ...]:
     """A neighbour's `edge` less the block's own DC, and 1 in the lanes that can be compared."""
     own, theirs = np.uint64(block), np.uint64(other)
-    ac = simd.load(AC_LANES, 0, 8)
+    ac = simd.load(_AC_LANES, 0, 8)
     mean = ac * -1 + 1
     known = ac + mean * np.float32((scene.has_dc[own] > 0) & (scene.has_dc[theirs] > 0))
     return edge + mean * ((scene.dc[theirs] - scene.dc[own]) * scene.basis[0, 0]), known
 
 
 @inline
-def power(scene: Scene, edge: simd.Vector, known: simd.Vector, weight: float) -> float:
-    """1 + the energy of an edge's known lanes, over that of quantisation noise."""
-    return 1 + weight * simd.total(edge * edge * known) / (scene.T[3] * scene.step)
+def seam_powers(
+    scene: Scene, block: int, other: int, own: simd.Vector, edge: simd.Vector
+) -> tuple[float, float, float]:
+    """Over the noise, the energies of two edges' mismatch, of `own`, and of the other's `edge`."""
+    theirs, known = facing(scene, block, other, edge)
+    own, theirs = own * known, theirs * known
+    gap, scale = own - theirs, 1 / scene.noise
+    return (
+        simd.total(gap * gap) * scale,
+        simd.total(own * own) * scale,
+        simd.total(theirs * theirs) * scale,
+    )
 
 
-@lean_kernel
-def roughest(scene: Scene, slots: Indices) -> float:
-    """The most by which one of these blocks makes its seams worse than if it had no detail.
+@inline
+def ac_misfit(mismatches: float, energies: float) -> float:
+    """A block's cost in nats, from the products over its sides of 1 + their `seam_powers`.
 
-    It is well below 1 for most blocks as sent. Faint mismatches, which do no harm, count as 0.
+    Edges that have much detail are allowed a larger mismatch.
+    """
+    return _MISMATCH_WEIGHT * math.log(mismatches) - _ENERGY_WEIGHT * math.log(energies)
+
+
+@inline
+def dc_misfit(scene: Scene, block: int, other: int, side: int, difference: int) -> float:
+    """The cost in nats of the step to a neighbour, if its DC level is `difference` lower."""
+    step, spread = difference * scene.basis[0, 0], _BLIND_SPREAD
+    if scene.has_ac[block] and scene.has_ac[other]:
+        gap = side_of(scene.edges, block, side) - side_of(scene.edges, other, side ^ 1)
+        step += simd.total(simd.part(gap, 0, 1))
+        texture = simd.total(gap * gap * simd.load(_AC_LANES, 0, 8))
+        spread = _DC_NOISE_SHARE * scene.noise + _DC_TEXTURE_SHARE * texture
+    return _DC_WEIGHT * math.log(1 + step * step / spread)
+
+
+@inline
+def roughness(scene: Scene, slots: Indices) -> float:
+    """The largest factor by which one of these blocks joins worse than if it had no detail.
+
+    It is well below 1 for most blocks as sent.
     """
     worst = 0.0
     for item in range(len(slots)):
@@ -181,19 +200,8 @@ def roughest(scene: Scene, slots: Indices) -> float:
         for side in range(4):
             other = scene.neighbours[block, side]
             if other >= 0 and scene.has_ac[other]:
-                edge, known = facing(scene, block, other, side_of(scene.edges, other, side ^ 1))
-                mismatch = power(scene, side_of(scene.edges, block, side) - edge, known, 1.0)
-                ratio, total = ratio * mismatch / power(scene, edge, known, 1.0), total + mismatch
-        worst = max(worst, ratio if total > scene.T[18] else 0.0)
+                own, edge = side_of(scene.edges, block, side), side_of(scene.edges, other, side ^ 1)
+                mismatch, _, theirs = seam_powers(scene, block, other, own, edge)
+                ratio, total = ratio * (1 + mismatch) / (1 + theirs), total + mismatch
+        worst = max(worst, ratio if total > _HARMLESS_MISMATCH else 0.0)
     return worst
-
-
-@inline
-def dc_misfit(scene: Scene, block: int, other: int, side: int, difference: int) -> float:
-    """The cost in nats of the step to a neighbour, if its DC level is `difference` lower."""
-    step, spread = difference * scene.basis[0, 0], _BLIND_NOISE
-    if scene.has_ac[block] and scene.has_ac[other]:
-        gap = side_of(scene.edges, block, side) - side_of(scene.edges, other, side ^ 1)
-        step += simd.total(simd.part(gap, 0, 1))
-        spread = scene.step + 0.3 * simd.total(gap * gap * simd.load(AC_LANES, 0, 8))
-    return scene.T[11] * math.log(1 + step * step / spread)

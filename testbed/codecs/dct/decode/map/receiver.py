@@ -58,18 +58,17 @@ class MapReceiver:
         intra = part in _AC_OF or part in _AC_OF.values()
         return self._pictured and intra and not (part is syntax.AC and self._header.embedding)
 
-    def _correct_words(self, draft: _Frame, soft: Soft) -> int:
-        """Correct in `soft` the units of a frame that was parsed as it came. Returns how many."""
-        scene, corrected = NO_SCENE, 0
+    def _correct_words(self, draft: _Frame, soft: Soft) -> None:
+        """Correct in `soft` the units of a frame that was parsed as it came."""
+        scene, tables = NO_SCENE, self._header.tables
         for part, reading in draft.readings.items():
+            # A DC partition comes just before its AC, and they share a scene.
             if self._pictured and (ac := _AC_OF.get(part)):
                 steps = self._header.quantiser(draft.number).of_plane(ac.chroma)
-                scene, _ = survey(draft.blocks, draft.readings[ac].walk, steps, self._header.tables[ac])
+                scene, _ = survey(draft.blocks, draft.readings[ac].walk, steps, tables[ac])
             damaged = (reading.front.outcomes != NO_ERROR).view(np.uint8)
-            corrected += self._searches[part].correct(
-                soft, reading.spans, reading.walk, damaged, scene if self._judged(part) else NO_SCENE
-            )
-        return corrected
+            where, known = (reading.spans, reading.walk), scene if self._judged(part) else NO_SCENE
+            self._searches[part].correct(draft.received.soft, soft, *where, damaged, known)
 
     def _correct_amplitudes(self, frame: _Frame) -> None:
         """Correct a parsed frame's AC levels, and the bits that they were read from."""

@@ -14,10 +14,10 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from testbed.codecs.dct.code_tables import Table
 from testbed.codecs.dct.decode.bit_reader import ERROR_RATES, Spans, span_of
-from testbed.codecs.dct.decode.map.evidence import LANES, NO_SCENE, Scene, roughest
-from testbed.codecs.dct.decode.map.paths import RAW_WINDOW, Goal, Paths, best_path, paths_for
+from testbed.codecs.dct.decode.map.evidence import LANES, NO_SCENE, Scene, roughness
+from testbed.codecs.dct.decode.map.paths import RAW_WINDOW, Effort, Goal, best_path
+from testbed.codecs.dct.decode.map.tree import WIDEST, Paths, paths_for
 from testbed.codecs.dct.decode.map.trellis import (
-    COST,
     GROUP,
     LENGTH,
     Trellis,
@@ -26,18 +26,23 @@ from testbed.codecs.dct.decode.map.trellis import (
     trellis_for,
     words_of,
 )
-from testbed.codecs.dct.geometry import Walk
+from testbed.codecs.dct.geometry import Indices, Walk
 from testbed.core import simd
 from testbed.core.arrays import CERTAIN, ERASED, SOFT_PER_NAT, Bytes, Soft
 from testbed.core.jit import inline, lean_kernel
 from testbed.entropy.properties import block_distance
 
-_RELIABLE = 3 * SOFT_PER_NAT
-"""An error in a bit this reliable gives no hint of where it is."""
+T = np.array([9, 13, 12, 8, 30, 3, 0, 4, 0.06, 6, 1e9])
+_WORD_LIMIT = 10 * SOFT_PER_NAT
+"""The reliability that one word may overrule, unless that leaves no path."""
+_WEAK = 4 * SOFT_PER_NAT
+"""A unit that parses is still searched if another may differ from it by this little."""
+_RELIABLE, _WEAK_ERROR_SHARE = 3 * SOFT_PER_NAT, 0.3
+"""An error in a bit this reliable is *hidden*. One in a weaker bit counts for a share of that."""
 _MOST_ERASURES = 16
 """Past this, the search would invent symbols; the two passes do better."""
 _LONGEST_UNIT = 1 << 18
-"""The trellis takes 256 bytes for each bit."""
+"""The trellis takes 512 bytes for each bit."""
 
 
 class MapSearch:
@@ -46,16 +51,24 @@ class MapSearch:
         self._distance = (block_distance(table.code.words) or 1) if table.code.reversible else 1
 
     def correct(
-        self, soft: Soft, spans: Spans, walk: Walk, damaged: Bytes, scene: Scene = NO_SCENE
-    ) -> int:
-        """Correct a partition's bits in `soft`, and its blocks in `scene`.
+        self,
+        received: Soft,
+        soft: Soft,
+        spans: Spans,
+        walk: Walk,
+        damaged: Bytes,
+        scene: Scene = NO_SCENE,
+    ) -> None:
+        """Correct a partition in `soft`, a copy of `received`, and its blocks in `scene`.
 
-        `damaged` flags the segments that do not parse. Returns how many segments were changed.
+        `damaged` flags the segments that do not parse.
         """
-        longest = int(np.clip(spans.lengths[spans.rows, spans.column].max(), 0, _LONGEST_UNIT))
-        scratch = trellis_for(self._words, longest), paths_for(self._words, longest, int(walk.bounds[1]))
-        raws = np.zeros(max(0, spans.lengths[spans.rows, spans.column + 1].max()) + RAW_WINDOW, np.int8)
-        return _correct(soft, spans, walk, damaged, self._words, self._distance, scene, *scratch, raws)
+        lengths = spans.lengths[spans.rows, spans.column : spans.column + 2]
+        bits, raw_bits = np.maximum(lengths.max(axis=0), 0).tolist()
+        words, longest = self._words, min(bits, _LONGEST_UNIT)
+        trellis, paths = trellis_for(words, longest), paths_for(words, longest, walk.bounds[1])
+        scratch = trellis, paths, np.zeros(raw_bits + RAW_WINDOW, np.int8)
+        _correct(received, soft, spans, walk, damaged, words, self._distance, scene, *scratch, T)
 
 
 @inline
@@ -70,35 +83,49 @@ def _weakness(unit: Soft) -> tuple[int, int, int]:
 
 
 @inline
-def _overrule(words: Words, paths: Paths, path: int, unit: Soft, raws: Soft, write: bool) -> tuple[int, int]:
-    """How many bits a path overrules, and how many `_RELIABLE` ones. `write` sets them."""
-    at, changed, reliable, cost = len(unit), 0, 0, 0
-    while path > 0:
-        node = paths.nodes[path]
-        at, cost = at - words.facts[node.word, LENGTH], cost + words.facts[node.word, COST]
-        for offset in range(words.facts[node.word, LENGTH]):
-            sign = -1 if words.overrules[node.word // GROUP, offset, 0, node.word % GROUP] else 1
-            if sign * unit[at + offset] <= 0:
-                changed, reliable = changed + 1, reliable + (-sign * unit[at + offset] >= _RELIABLE)
-                cost -= sign * unit[at + offset]
-                if write:
-                    unit[at + offset] = sign
-        if node.flip:
-            flip = paths.nodes[node.parent].raw_bits + trailing_zeros(node.flip)
-            changed, reliable = changed + 1, reliable + (abs(raws[flip]) >= _RELIABLE)
-            if write:
-                raws[flip] = 1 if raws[flip] < 0 else -1
-        path = node.parent
-    return changed, reliable, cost
+def _hidden_errors(unit: Soft) -> float:
+    """How many to expect."""
+    total = 0.0
+    for value in unit:
+        reliability = abs(np.int64(value))
+        total += ERROR_RATES[reliability] * (1 if reliability >= _RELIABLE else _WEAK_ERROR_SHARE)
+    return total
 
 
 @inline
-def _update_scene(words: Words, goal: Goal, paths: Paths, path: int, scene: Scene) -> None:
+def _copy(source: Soft, target: Soft) -> None:
+    for at in range(len(source)):
+        target[at] = source[at]
+
+
+@inline
+def _overrule(words: Words, paths: Paths, path: int, unit: Soft, raws: Soft) -> int:
+    """Set a path's bits. Returns how many hidden errors that mends."""
+    at, mended = len(unit), 0
     while path > 0:
         node = paths.nodes[path]
-        for lane in range(goal.slots.shape[1] if node.items <= len(goal.slots) else 0):
-            block = goal.slots[node.items - 1, lane]
-            if words.differential:
+        at -= words.facts[node.word, LENGTH]
+        for offset in range(words.facts[node.word, LENGTH]):
+            sign = -1 if words.overrules[node.word // GROUP, offset, 0, node.word % GROUP] else 1
+            if sign * unit[at + offset] <= 0:
+                mended += -sign * unit[at + offset] >= _RELIABLE
+                unit[at + offset] = sign
+        if node.flip:
+            flip = paths.nodes[node.parent].raw_bits + trailing_zeros(node.flip)
+            raws[flip] = 1 if raws[flip] < 0 else -1
+        path = node.parent
+    return mended
+
+
+@inline
+def _update_scene(
+    differential: bool, slots: Indices, paths: Paths, path: int, scene: Scene
+) -> None:
+    while path > 0:
+        node = paths.nodes[path]
+        for lane in range(slots.shape[1] if node.items <= len(slots) else 0):
+            block = slots[node.items - 1, lane]
+            if differential:
                 scene.dc[block], scene.has_dc[block] = node.values[lane], True
             else:
                 simd.store(scene.edges, block * LANES, simd.load(paths.edges, path * LANES, LANES))
@@ -108,6 +135,7 @@ def _update_scene(words: Words, goal: Goal, paths: Paths, path: int, scene: Scen
 
 @lean_kernel
 def _correct(
+    received: Soft,
     soft: Soft,
     spans: Spans,
     walk: Walk,
@@ -118,50 +146,47 @@ def _correct(
     trellis: Trellis,
     paths: Paths,
     padded: Soft,
-) -> int:
-    corrected, T = 0, scene.T
+    T,
+) -> None:
     for segment in range(len(spans.rows)):
         start, end, raw_start, raw_end = span_of(spans, segment)
         if not 0 < end - start <= _LONGEST_UNIT or raw_end < raw_start:
             continue
         unit, raws = soft[start:end], soft[raw_start:raw_end]
         least, second, erased = _weakness(unit)
+        if least == CERTAIN or erased > _MOST_ERASURES:
+            continue
         slots = walk.slots[walk.bounds[segment] : walk.bounds[segment + 1]]
-        doubtful = damaged[segment] or least + (distance - 1) * second <= T[9] * SOFT_PER_NAT
-        judged = len(scene.items) > 0 and not words.differential
-        attempt = 0
-        if not doubtful and judged and least < CERTAIN and roughest(scene, slots) > T[17] * T[26]:
-            doubtful, attempt = True, 1
-        if not doubtful or erased > _MOST_ERASURES:
+        seen = slots[: len(slots) if len(scene.items) else 0]
+        detailed = seen[: 0 if words.differential else len(seen)]
+        doubtful = damaged[segment] or least + (distance - 1) * second <= _WEAK
+        if not doubtful and roughness(scene, detailed) <= T[4]:
             continue
-        hidden = 0.0
-        for value in unit:
-            hidden += ERROR_RATES[abs(np.int64(value))] * (1 if abs(value) >= _RELIABLE else 0.3)
-        if hidden > T[20]:
+        hidden = _hidden_errors(unit)
+        if hidden > T[8] * len(unit) + erased:
             continue
-        pictured = len(scene.items) > 0 and _weakness(raws)[2] == 0
-        for at in range(len(raws)):
-            padded[at] = raws[at]
-        goal = Goal(len(unit), len(raws), padded, len(slots) + words.differential, slots[: len(slots) * pictured])
-        path, changed, reliable = 0, 0, 0
-        rough = 0.0
-        while attempt < 2:
-            limit = int(T[25 if attempt else 8] * 8)
-            beam = int((T[16] if attempt else T[6 if pictured else 7]) * 8)
-            fill_trellis(words, unit, len(raws), goal.items, limit, trellis)
-            path = best_path(words, trellis, goal, scene, limit, beam, int(T[23 if attempt else 19]), paths)
-            _update_scene(words, goal, paths, path, scene)
-            T[22] += attempt * len(unit) * judged
-            T[27] += attempt * len(unit) * (not judged)
-            rough = roughest(scene, slots) if judged else 0.0
-            if hidden > T[21] or (path and rough <= T[17]):
+        if _weakness(raws)[2]:
+            seen = detailed = slots[:0]
+        _copy(raws, padded)
+        goal = Goal(len(unit), len(raws), padded, len(slots) + words.differential, seen)
+        narrow = Effort(_WORD_LIMIT, int(T[0] * 8) if len(seen) else int(T[9] * 8), int(T[2]))
+        wide = Effort(_WORD_LIMIT, max(int(T[1] * 8), least + 48), WIDEST)
+        widest = Effort(CERTAIN - 1, wide.beam, WIDEST)
+        effort, filled, path, rough = narrow if doubtful else wide, 0, np.int64(0), 0.0
+        while True:
+            if effort.limit != filled:
+                fill_trellis(words, unit, len(raws), goal.items, effort.limit, trellis)
+            path, filled = best_path(words, trellis, goal, scene, effort, paths), effort.limit
+            _update_scene(words.differential, seen, paths, path, scene)
+            rough = roughness(scene, detailed)
+            if not path and effort.limit == _WORD_LIMIT and hidden <= max(T[7], 0.005 * len(unit)):
+                effort = widest
+            elif path and rough > T[3] and effort.width < WIDEST and hidden <= T[7]:
+                effort = wide
+            else:
                 break
-            attempt += 1
-        changed, reliable, cost = _overrule(words, paths, path, unit, raws, False)
-        if changed and reliable <= (T[10] if pictured and distance < 3 else 1e9) and rough <= T[24]:
-            _overrule(words, paths, path, unit, raws, True)
-            corrected += 1
-        elif changed and judged:
+        mended = _overrule(words, paths, path, unit, raws)
+        if len(detailed) and distance < 3 and ((mended > T[5] and rough >= T[6]) or mended > T[10]):
+            _copy(received[start:end], unit)
             for item in range(len(slots)):
                 scene.has_ac[slots[item, 0]] = False
-    return corrected

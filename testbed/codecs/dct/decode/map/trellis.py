@@ -18,7 +18,7 @@ from testbed.codecs.dct.code_tables import Table
 from testbed.codecs.dct.syntax import ESCAPE, ends_block, run_of
 from testbed.core import simd
 from testbed.core.arrays import CERTAIN, Bytes, Ints, Soft
-from testbed.core.jit import inline, lean_kernel
+from testbed.core.jit import inline
 
 Costs: TypeAlias = NDArray[np.int32]
 
@@ -35,7 +35,7 @@ class Words(NamedTuple):
     """A table's words, shortest first, and what their labels mean."""
 
     facts: Ints
-    """For each word, its `LENGTH`, `LABEL` and `COST`, and how far it moves each checksum's state."""
+    """For each word, its `LENGTH`, `LABEL` and `COST`, and its stride in each checksum's states."""
     overrules: Bytes
     """By group, offset, received bit and word: 255 where the word has the other bit, else 0."""
     counts_items: bool
@@ -110,7 +110,9 @@ def price_words(words: Words, trellis: Trellis, at: int, group: int, limit: int)
     penalties, row = simd.splat(np.uint8(0), GROUP), group * words.overrules.shape[1]
     for offset in range(words.facts[np.uint64(group * GROUP + count - 1), LENGTH]):
         bit = np.uint64(at + offset)
-        overruled = simd.load(words.overrules, (2 * (row + offset) + trellis.signs[bit]) * GROUP, GROUP)
+        overruled = simd.load(
+            words.overrules, (2 * (row + offset) + trellis.signs[bit]) * GROUP, GROUP
+        )
         penalties = simd.minimum(penalties + (overruled & trellis.reliabilities[bit]), CERTAIN)
     simd.store(trellis.penalties, 0, penalties)
     return simd.bitmask(penalties <= limit) & ~np.uint64(0) >> np.uint64(GROUP - count)  # type: ignore[no-any-return]
@@ -124,7 +126,7 @@ def next_word(facts: Ints, penalties: Bytes, group: int, mask: np.uint64) -> tup
     return word, facts[word, COST] + penalties[lane]
 
 
-@lean_kernel
+@inline
 def fill_trellis(
     words: Words, unit: Soft, raw_bits: int, items: int, limit: int, trellis: Trellis
 ) -> None:
