@@ -13,8 +13,10 @@ from testbed.core.errors import InputError
 from testbed.core.files import refuse_overwrite
 from testbed.experiments.define.experiment import Experiment
 from testbed.experiments.define.plan import Plan, make_plan
-from testbed.experiments.results.answer import answer, brief_notes, head_to_head
-from testbed.experiments.results.export import write_rows
+from testbed.experiments.results.answer import brief_notes
+from testbed.experiments.results.bjontegaard import delta_rows
+from testbed.experiments.results.export import export
+from testbed.experiments.results.findings import findings
 from testbed.experiments.results.replay import replay
 from testbed.experiments.results.table import Table, read_table
 from testbed.experiments.run.runner import Listener, execute, open_workers
@@ -35,21 +37,33 @@ class Results:
 
     def __init__(self, table: Table, plan: Plan | None = None) -> None:
         self._table, self._plan = table, plan
+        self._whole: Results | None = None  # a merged store lasts only as long as its results
 
     @property
     def answer(self) -> str:
         """Which link is best, by how much, and at what rate; and what qualifies that."""
-        return " ".join(
-            [
-                *answer(self._table.points),
-                *head_to_head(self._table),
-                *brief_notes(self._table.points),
-            ]
-        )
+        found, notes = findings(self._table), brief_notes(self._table.points)
+        return " ".join([*found.answer, *found.duels, *notes, *found.outside_notes])
 
     def rows(self) -> list[dict[str, Any]]:
         """A row for each point, as in results.csv. What is not known is None."""
         return self._table.rows()
+
+    def per_picture(self) -> "Results":
+        """The same results with each picture of a set in place of the set's mean."""
+        view = Results(self._table.per_picture(), self._plan)
+        view._whole = self
+        return view
+
+    def bjontegaard(
+        self, anchor: str | None = None, score: str | None = None
+    ) -> list[dict[str, Any]]:
+        """A row of Bjøntegaard's deltas for each rate curve, outside ones included.
+
+        `bd_rate` is in per cent, and `bd_score` (BD-PSNR) in the score's unit. Where one is None,
+        `note` says why. `anchor` is a link's name or label, and `score` a result key.
+        """
+        return delta_rows(self._table, anchor, score)
 
     def trials(self, point: int) -> list[dict[str, Any]]:
         """The scores and counts of each trial behind a row. Points count from 1."""
@@ -63,10 +77,24 @@ class Results:
             raise InputError("This needs pandas: pip install pandas.") from None
         return pandas.DataFrame(self.rows())
 
-    def export(self, path: _Path) -> None:
-        """Write the rows as `.csv`, `.json`, or a LaTeX table (`.tex`)."""
+    def export(
+        self,
+        path: _Path,
+        table: str = "points",
+        *,
+        score: str | None = None,
+        anchor: str | None = None,
+        top: int | None = None,
+        width: float | None = None,
+    ) -> None:
+        """Write a table as `.csv`, `.json`, or LaTeX (`.tex`) for a line of `width` points.
+
+        `table` is `points` (the rows), `conditions` (links by conditions), `ranking` or
+        `bjontegaard`. The last three show `score`, by default the key that ranks the links.
+        `top` keeps so many links, with the baselines and any that leads somewhere.
+        """
         refuse_overwrite(Path(path), [self._table.path, *self._table.inputs()])
-        write_rows(self.rows(), Path(path))
+        export(self._table, Path(path), table, score, anchor, top, width)
 
     def replay(self, point: int, trial: int) -> Replay:
         """A trial's `received` pictures and `damage` map. Trials count from 0."""
@@ -127,7 +155,7 @@ def running(
         listener.note(note)
     with open_workers(workers, scheduler) as pool, exclusive(folder):
         table = execute(experiment, plan, folder, pool, listener)
-        write_rows(table.rows(), folder / CSV_NAME)
+        export(table, folder / CSV_NAME)
         yield Results(table, plan)
 
 

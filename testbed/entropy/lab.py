@@ -1,11 +1,14 @@
 """Designing and analysing codes for any list of probabilities."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from testbed.core.code import Code
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 from testbed.core.registry import Spec, build, component_class, split
 from testbed.core.spec import format_spec
 from testbed.core.stages import Channel, Construction, ErrorChain
@@ -70,8 +73,8 @@ def blind_share(
     1.0
     """
     code, shares = checked(words, probabilities)
-    if not 1 <= bits <= 1e9:
-        raise InputError(f"A partition has 1 to 1e9 bits, not {bits!r:.40}.")
+    if not isinstance(bits, Real) or not 1 <= bits <= 1e9:
+        raise InputError(f"A partition has 1 to 1e9 bits, not {excerpt(bits)}.")
     if len(words) * sum(map(len, words)) > _MOST_STEPS:
         return None
     chances, syntax = np.array(shares), episodes.Syntax.counting(len(words))
@@ -85,6 +88,19 @@ def blind_share(
     return episodes.blind_share(
         detection(False), detection(True) if code.reversible else None, bits
     )
+
+
+def model_facts(code: Code, probabilities: Sequence[float], channel: Spec | None) -> dict[str, Any]:
+    """All that the model says of a code, by the keys of `testbed code analyze --json`."""
+
+    def figures(backward: bool) -> dict[str, Any]:
+        return asdict(analyze_code(code.words, probabilities, channel, backward=backward))
+
+    return {
+        "blind_share": blind_share(code.words, probabilities),
+        **figures(False),
+        "backward": figures(True) if code.reversible else None,
+    }
 
 
 def simulate_code(

@@ -7,9 +7,11 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from testbed.core.arrays import Floats, Plane, certain
+from testbed.core.arrays import Floats, Plane
 from testbed.core.block_errors import block_errors
+from testbed.core.bounds import MAX_TRIALS, whole
 from testbed.core.errors import InputError
+from testbed.core.llr import unpack_certain
 from testbed.core.media import Frame, Media
 from testbed.core.picture import Picture
 from testbed.core.registry import Spec, build
@@ -47,6 +49,11 @@ class Replay:
     damage: Media
     """Grey: 0 where a block arrived, 255 where all of it was lost, and between where part was."""
 
+    def _repr_html_(self) -> str:
+        from testbed.core.preview import preview_html
+
+        return preview_html(self.received, self.damage)
+
 
 class PreparedLink:
     """A still or clip that is encoded and protected."""
@@ -77,7 +84,8 @@ class PreparedLink:
         met = self.transmission.ideal.channel if self.transmission.ideal else self.channel_met
         self._air = put_on_air(met, media, self.stream, self.transmission, schedule)
         size = media.format.width, media.format.height
-        self._receiver = Receiver(stages, self.stream.header, size, len(media))
+        self.display = stages.display_of(media)
+        self._receiver = Receiver(stages, self.stream.header, size, len(media), self.display)
         self.header_bits = 8 * len(self.stream.header) + self.transmission.recovery.header_bits
         self.bits = self.header_bits + self.transmission.channel_bits
         symbol_bits = stages.channel.symbol_bits
@@ -125,10 +133,12 @@ class PreparedLink:
 
     @cached_property
     def _clean(self) -> Mapping[str, float]:
-        return self._score(0, self._pictures(lambda soft, bounds: None), luma_only=True).scores
+        return self._score(0, self._pictures(lambda soft, bounds: None), clean=True).scores
 
     def trial(self, number: int, seed: int = 0, audit: bool = False) -> Trial:
         """One trial. With `audit`, its `counts` say what happened at each level."""
+        if len(self.media) == 1:
+            _ = self._clean  # Decoder and metrics redo only what differs from their first picture.
         carrier = self._noise.carrier(number, seed)
         if not audit:
             return self._score(number, self._pictures(carrier))
@@ -167,7 +177,7 @@ class PreparedLink:
 
     def run(self, trials: int, seed: int = 0, progress: Progress | None = None) -> Result:
         """Trials 0 to `trials - 1`; `progress` counts their frames."""
-        frames = len(self.media)
+        frames, trials = len(self.media), whole("trials", trials, 1, MAX_TRIALS)
 
         def trial(number: int) -> Trial:
             pictures = self._pictures(self._noise.carrier(number, seed))
@@ -177,10 +187,11 @@ class PreparedLink:
         facts = self.bits, self.bpp, self.psnr_y_clean
         result = Result.of_trials(*facts, map(trial, range(trials)), self.noisy)
         costs = {key: getattr(self, key) for key in COST_KEYS}
-        return replace(result, **costs, remarks=tuple(self.notes))
+        return replace(result, **costs, _remarks=tuple(self.notes))
 
     def replay(self, number: int = 0, seed: int = 0) -> Replay:
         """The pictures of a trial, decoded afresh whenever they are read."""
+        self._noise.carrier(number, seed)  # refuses them now, not when the pictures are read
         form, name, length = self._receiver.format, self.media.name, len(self.media)
 
         def received() -> Iterator[Frame]:
@@ -191,10 +202,10 @@ class PreparedLink:
             for picture in self._pictures(self._noise.carrier(number, seed)):
                 yield (damage_map(picture)[: form.height, : form.width].copy(),)
 
-        grey = replace(form, chroma="mono", full_range=True, from_rgb=False)
+        grey, paths, times = form.of_map, self.media.paths, self.media.times
         return Replay(
-            Media(f"{name} received", form, length, received, paths=self.media.paths),
-            Media(f"{name} damage", grey, length, damage, paths=self.media.paths),
+            Media(f"{name} received", form, length, received, paths=paths, times=times),
+            Media(f"{name} damage", grey, length, damage, paths=paths, times=times),
         )
 
     def watched(
@@ -223,7 +234,7 @@ class PreparedLink:
     def _scorer(self) -> Scorer:
         return Scorer(self.media, self._stages.metrics)
 
-    def _score(self, number: int, pictures: Iterable[Picture], luma_only: bool = False) -> Trial:
+    def _score(self, number: int, pictures: Iterable[Picture], clean: bool = False) -> Trial:
         form, damage = self._receiver.format, []
 
         def frames() -> Iterator[Frame]:
@@ -231,7 +242,7 @@ class PreparedLink:
                 damage.append(damaged_share(picture))
                 yield picture.view(form)
 
-        scores, frame_psnr = self._scorer.score(frames(), form, luma_only)
+        scores, frame_psnr = self._scorer.score(frames(), form, clean)
         return Trial(number, {**scores, **self._air.scores}, np.array(frame_psnr), np.array(damage))
 
     @cached_property
@@ -241,7 +252,7 @@ class PreparedLink:
 
     def _received(self, carrier: Carrier, ledger: Ledger | None) -> Iterator[ReceivedUnits]:
         for index, packets in enumerate(self.transmission.groups):
-            soft = certain(packets.bits)
+            soft = unpack_certain(packets.packed, packets.size)
             carrier(soft, packets.bounds)
             if ledger:
                 ledger.note_channel(packets, soft)

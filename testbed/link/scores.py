@@ -3,13 +3,14 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from testbed.core.arrays import Bytes, Plane
-from testbed.core.colour import chroma_of, enlarge, rgb_planes, to_range
+from testbed.core.colour import changes_matrix, chroma_of, enlarge, in_colours_of, rgb_planes
 from testbed.core.distortion import EXACT_DB, psnr_of, squared_error
 from testbed.core.errors import InputError
 from testbed.core.media import Format, Frame, Media
@@ -54,6 +55,8 @@ class _Original:
 
     def __init__(self, frame: Frame, form: Format) -> None:
         self.planes, self._format = frame, form
+        self.clean: Plane | None = None
+        """A still's luma over a clean channel, once it has been scored."""
         self._scorers: dict[str, Callable[[Plane], float]] = {}
 
     @cached_property
@@ -63,6 +66,8 @@ class _Original:
     def score(self, metric: Metric, luma: Plane) -> float:
         if metric.name not in self._scorers:
             self._scorers[metric.name] = metric.against(self.planes[0])
+            if metric.incremental and self.clean is not None:
+                self._scorers[metric.name](self.clean)
         return self._scorers[metric.name](luma)
 
 
@@ -82,30 +87,38 @@ class Scorer:
         return (original.planes[0] for original in self._kept or self._originals())
 
     def score(
-        self, frames: Iterable[Frame], form: Format, luma_only: bool = False
+        self, frames: Iterable[Frame], form: Format, clean: bool = False
     ) -> tuple[dict[str, float], list[float]]:
-        """The scores of frames in the format `form`, and each frame's luma PSNR."""
+        """The scores of frames in the format `form`, and each frame's luma PSNR.
+
+        Those of a `clean` channel get the PSNR of their luma alone.
+        """
         own, columns = self._media.format, defaultdict[str, list[float]](list)
-        metrics = [] if luma_only else [(metric, metric.tally()) for metric in self._metrics]
+        metrics = [] if clean else [(metric, metric.accumulator()) for metric in self._metrics]
+        sampled = replace(form, chroma="444") if changes_matrix(form, own) else form
         for original, frame in zip(self._kept or self._originals(), frames, strict=True):
-            levels = frame if form.full_range == own.full_range else to_range(frame, own.full_range)
+            levels = in_colours_of(own, frame, form)
             errors = {"y": mse(original.planes[0], levels[0])}
-            if own.chroma != "mono" and not luma_only:
+            if own.chroma != "mono" and not clean:
                 rgb = rgb_planes(frame, form)
                 # What arrives of an RGB picture is RGB, so it scores as the saved file does.
-                chroma = chroma_of(rgb) if own.from_rgb else _chroma(levels, form, own)
+                chroma = chroma_of(rgb) if own.from_rgb else _chroma(levels, sampled, own)
                 errors["u"], errors["v"] = map(mse, original.planes[1:], chroma)
                 errors["rgb"] = squared_error(original.rgb, rgb) / rgb.size
             for plane, error in errors.items():
                 columns[f"psnr_{plane}"].append(psnr_of(error))
                 columns[f"mse_{plane}"].append(error)
-            for metric, tally in metrics:
-                if tally:
-                    tally.add(original.planes[0], levels[0])
+            if clean and len(self._media) == 1:
+                original.clean = levels[0]
+            for metric, accumulator in metrics:
+                if accumulator:
+                    accumulator.add(original.planes[0], levels[0])
                 else:
                     columns[metric.result_key].append(original.score(metric, levels[0]))
         scores = {name: sum(values) / len(values) for name, values in columns.items()}
-        scores |= {metric.result_key: tally.mean() for metric, tally in metrics if tally}
+        scores |= {
+            metric.result_key: accumulator.mean() for metric, accumulator in metrics if accumulator
+        }
         luma = scores["psnr_y"]
         colour = "psnr_u" in scores
         scores["psnr_yuv"] = (

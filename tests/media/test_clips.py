@@ -6,9 +6,11 @@ from functools import cache, partial
 
 import av
 import numpy as np
+import pillow_heif
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image
 
 from testbed.core.av_planes import samples_of
 from testbed.core.errors import InputError
@@ -118,7 +120,7 @@ def test_raw_yuv_in_ten_bits_and_yv12(tmp_path):
     [
         ("a_qcif.yuv", "40,000 bytes.* 1 frames.*38,016.*1,984 bytes over"),
         ("specific.yuv", "does not store its size"),
-        ("a_qcif_nv12.yuv", "'nv12' is not"),
+        ("a_qcif_v210.yuv", "'v210' is not"),
         ("a_0x0.yuv", "0×0"),
         ("a_99999x99999.yuv", "limit"),
     ],
@@ -240,6 +242,9 @@ def small_files(tmp_path_factory):
         save(noise(Format(6, 4, "420")), folder / name)
     for name in ("a.png", "a.jpg", "a.ppm", "a.tif", "a.bmp"):
         save(noise(Format(6, 4, "444"), 1), folder / name)
+    with Image.open(folder / "a.png") as image:
+        image.save(folder / "a.gif", save_all=True, append_images=[image.rotate(180)])
+        pillow_heif.from_pillow(image).save(folder / "a.heic")
     return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
 
 

@@ -37,7 +37,8 @@ class Concealer(Component):
     defers: ClassVar[bool] = False
     """Whether it gives way to a codec's `own_concealment`."""
     drafts: ClassVar[bool] = True
-    """Whether it uses the pixels of later predicted frames, so that they need `draft`."""
+    """Whether it uses the pixels of later predicted frames, so that they need `draft`. If not,
+    only their `motion` can be relied on."""
 
     @property
     def reach(self) -> tuple[int, int]:
@@ -61,7 +62,7 @@ class Concealer(Component):
         self.conceal(picture, past, [])
 
 
-class Tally(Protocol):
+class Accumulator(Protocol):
     """Scores one pass over a clip."""
 
     def add(self, reference: Plane, received: Plane) -> None: ...
@@ -76,6 +77,8 @@ class Metric(Component):
 
     higher_is_better: ClassVar[bool | None] = None
     """For ranking links by it. If None, that is found by trying it on a noisy picture."""
+    incremental: ClassVar[bool] = False
+    """Internal: its scorer is quick where a plane is like the first that it was given."""
 
     @property
     def result_key(self) -> str:
@@ -86,6 +89,6 @@ class Metric(Component):
         """A scorer of received planes, which may be strided views. It may keep what it has
         worked out about `reference`, since trials share it."""
 
-    def tally(self) -> Tally | None:
+    def accumulator(self) -> Accumulator | None:
         """In place of `against`, for a metric that looks at more than one frame."""
         return None

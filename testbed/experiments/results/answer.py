@@ -47,7 +47,13 @@ def answer(points: Sequence[Point]) -> list[str]:
         lines.append(f"Lower {score.key} is taken as better.")
     if ranking.left_out:
         lines.append(f"Not ranked, having no results there: {'; '.join(ranking.left_out)}.")
-    return [*lines, *score.remarks, *_mixed_releases(points), *_gaps(points)]
+    return [*lines, *qualifications(points)]
+
+
+def qualifications(points: Sequence[Point]) -> list[str]:
+    """What holds for any verdict on these points."""
+    remarks = points[0].score.remarks
+    return [*_how_averaged(points), *remarks, *_mixed_releases(points), *_gaps(points)]
 
 
 def head_to_head(table: Table) -> list[str]:
@@ -159,6 +165,15 @@ def _caveats(ranking: Ranking, conditions: dict[str, dict[str, Point]], score: S
             f"{score.text(frugal.value)}."
         )
     return lines
+
+
+def _how_averaged(points: Sequence[Point]) -> list[str]:
+    if not any(point.pictures for point in points):
+        return []
+    return [
+        "In a set’s mean every picture weighs the same; its interval covers the channel’s noise, "
+        "not the choice of pictures."
+    ]
 
 
 def _mixed_releases(points: Sequence[Point]) -> list[str]:

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from testbed.core import notices
 from testbed.core.builtins import BUILTINS
-from testbed.core.errors import InputError
+from testbed.core.errors import InputError, excerpt
 from testbed.core.media import Media
+from testbed.core.notebook import facts_html, table_html
 from testbed.core.registry import Spec
 from testbed.experiments.search.best import BestSearch, Request
 from testbed.experiments.search.candidates import Candidates, channel_range
@@ -44,7 +46,7 @@ class Best:
     rank: str
     score: float
     """By `rank`; over a range of channels, the mean or the worst."""
-    over_channels: dict[str, float]
+    channel_scores: dict[str, float]
     runners_up: list[RunnerUp]
     bound: float | None
     """The score behind an ideal code at the channel's capacity, if that is known."""
@@ -53,7 +55,7 @@ class Best:
     """How far the winner falls short of it."""
     notes: list[str]
     seed: int
-    summary: dict[str, Any]
+    _choices: dict[str, Any]
 
     def command(self, source: str | None = None, options: Sequence[str] = ()) -> str:
         """The `send` command that gives `result`."""
@@ -67,18 +69,28 @@ class Best:
         described = {"media": self.media.name, "frames": len(self.media), "seed": self.seed}
         result = self.result.to_dict()
         return {
-            **self.summary,
+            **self._choices,
             **described,
             **self.link.settings(),
             **result,
             "notes": [*self.notes, *result["notes"]],
             "command": self.command(),
-            **{key: getattr(self, key) for key in ("rank", "score", "over_channels")},
+            **{key: getattr(self, key) for key in ("rank", "score", "channel_scores")},
             "runners_up": [{**link.settings(), "gap": gap} for link, gap in self.runners_up],
             "bound": self.bound,
             "bound_codec": self.bound_codec,
             "bound_gap": self.bound_gap,
         }
+
+    def _repr_html_(self) -> str:
+        facts = self.to_dict()
+        used = (key for key in self.link.settings() if key not in self.link.stages.ignored_options)
+        keys = (*used, "bits", "bpp", "trials", "bound", "notes")
+        caption = f"The best link found for {self.media.name}: {Score(self.rank).text(self.score)}"
+        rivals = [(shlex.join(link_flags(link)), gap) for link, gap in self.runners_up]
+        heads = "Runner-up", "Behind, in the races"
+        winner = facts_html({key: facts[key] for key in keys}, caption)
+        return winner + table_html(rivals, heads) * bool(rivals)
 
 
 def link_flags(link: Link) -> list[str]:
@@ -119,7 +131,7 @@ def best(
     if (budget := Budget.among(bpp=bpp, bytes=bytes, kbps=kbps, ratio=ratio)) is None:
         raise InputError("Give a budget: bpp, bytes, kbps or ratio.")
     if goal not in ("mean", "worst"):
-        raise InputError(f"goal is 'mean' or 'worst', not {goal!r:.40}.")
+        raise InputError(f"goal is 'mean' or 'worst', not {excerpt(goal)}.")
     channels = channel_range(channel)
     if trials is None:
         pixels = media.format.pixels * len(media) * len(channels)
@@ -152,7 +164,8 @@ def _confirmed(
     links = [link.replace(metrics=metrics) for link in ranked[0].links]
     with remembering_encodes():
         prepared = [link.prepare(media) for link in links]
-    results = [each.run(trials if each.noisy else 1, judge.seed) for each in prepared]
+    with notices.progress("Frames received by the winner") as advance:
+        results = [each.run(trials if each.noisy else 1, judge.seed, advance) for each in prepared]
     means = [{key: float(each.mean()) for key, each in result.scores.items()} for result in results]
     values = [judge.value(each) for each in means]
     worst = int(np.argmin(judge.score.merit(np.array(values))))

@@ -16,12 +16,13 @@ from testbed.codecs.dct.decode.bit_reader import ReceivedBits, Spans, pack_recei
 from testbed.codecs.dct.decode.forward import Reading, read_blocks, read_differences, start_reading
 from testbed.codecs.dct.decode.map.receiver import MapReceiver
 from testbed.codecs.dct.decode.merge_rules import GIVEN, LIKELY, PICTURE, READ_ONLY, RULES
+from testbed.codecs.dct.decode.precedent import Memory, Precedent
+from testbed.codecs.dct.decode.predicted import describe
 from testbed.codecs.dct.decode.state import (
-    IN_PART,
     NO_MODES,
-    NOWHERE,
     Blocks,
     Differential,
+    join_dc,
     unknown_blocks,
     unknown_vectors,
 )
@@ -32,8 +33,6 @@ from testbed.codecs.dct.hidden import rebuild
 from testbed.codecs.dct.render import render
 from testbed.codecs.dct.strategies import Discard
 from testbed.codecs.dct.syntax import MAX_VECTOR, Partition
-from testbed.codecs.dct.transform import coded_blocks
-from testbed.core import picture as flags
 from testbed.core.arrays import Bytes, Ints, Singles, Soft, certain
 from testbed.core.errors import InputError
 from testbed.core.media import Format
@@ -46,22 +45,6 @@ _Layout = dict[Partition, Spans]
 
 _LARGEST_DC = 8 * 128
 """The DC coefficient of a black block."""
-_MODE_OF_LABEL = np.array([flags.INTER, flags.INTER, flags.INTRA, flags.UNKNOWN], np.uint8)
-_UNKNOWN_LABEL = 3
-_INTRA_DAMAGE = np.array(
-    [flags.LOST, *[flags.LOST_AC] * 3, *([flags.LOST_DC, 0, 0, 0] * 4)], np.uint8
-)
-"""By 4 × the origin of the AC levels + that of the DC level."""
-_PREDICTED_DAMAGE = np.array(
-    [
-        [flags.LOST_RESIDUAL, 0],
-        [0, 0],
-        [flags.LOST, 0],
-        [flags.LOST | flags.LOST_MOTION | flags.LOST_RESIDUAL, flags.LOST_MOTION],
-    ],
-    np.uint8,
-)
-"""By the macroblock's mode label, and whether the block's residual arrived."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +57,13 @@ class ParsedFrame:
     damage: Bytes
     motion: Motion | None = None
     mode_labels: Bytes | None = None
-    """Each macroblock's mode as the syntax has it, or `_UNKNOWN_LABEL`."""
+    """Each macroblock's mode as the syntax has it, or `UNKNOWN_LABEL`."""
     vector_origins: Bytes | None = None
     summaries: Ints | None = None
     """The hidden data in each luma block."""
+    in_part: Bytes | None = None
+    """1 for each block of an intra frame that has only its first levels."""
+    precedent: Precedent | None = None
 
     @property
     def predicted(self) -> bool:
@@ -89,14 +75,16 @@ class ParsedFrame:
         if self.motion is not None:
             assert reference is not None
             prediction = compensate(reference.planes, self.motion)
-        planes = render(self.blocks.levels, geometry, quantiser, prediction)
+        if self.precedent:
+            planes = self.precedent.render(self.blocks)
+        else:
+            planes = render(self.blocks.levels, geometry, quantiser, prediction)
         picture = Picture(planes, geometry.by_plane(self.damage), None, quantiser.qp, self.motion)
         if self.summaries is not None and (hidden := self.header.embedding):
             flagged = picture.damage[0] = picture.damage[0].copy()
             picture.rebuilt = rebuild(hidden, planes[0], flagged, self.summaries, geometry.carriers)
-        elif not self.predicted:
-            in_part = self.blocks.level_origins[geometry.span(0)] == IN_PART
-            picture.rebuilt = in_part.view(np.uint8).reshape(geometry.grids[0])
+        elif self.in_part is not None:
+            picture.rebuilt = geometry.by_plane(self.in_part)[0]
         return picture
 
 
@@ -108,7 +96,7 @@ def _require_readable(header: Header, decoder: Decoder) -> None:
                 f"The decoder '{decoder.name}' needs the symbols' probabilities, which were not "
                 f"sent. Encode with --decoder {decoder.name}."
             )
-        if decoder.backwards == "always" and not table.code.reversible:
+        if decoder.reads_backward == "always" and not table.code.reversible:
             raise InputError(
                 f"The decoder '{decoder.name}' reads backwards, and the code of '{part.name}' "
                 "cannot be read so. Use the decoder 'auto'."
@@ -119,9 +107,11 @@ class DctDecoder:
     def __init__(self, header: Header, decoder: Decoder) -> None:
         _require_readable(header, decoder)
         self._header, self._decoder = header, decoder
+        # `map` and hidden data change the blocks after they are read.
+        self._memory = Memory(header, unchanging=not (decoder.searches or header.embedding))
         self._rule = RULES.get(decoder.rule, GIVEN)
         self._readers = {
-            part: table.reader(decoder.backwards != "never" and table.code.reversible)
+            part: table.reader(decoder.reads_backward != "never" and table.code.reversible)
             for part, table in header.tables.items()
         }
         self._map = MapReceiver(header, self._rule == PICTURE) if decoder.searches else None
@@ -200,7 +190,10 @@ class DctDecoder:
         scratch: Scratch,
     ) -> ParsedFrame:
         header, summaries = self._header, None
-        blocks = unknown_blocks(header.geometry.neighbours, intra=True)
+        if precedent := self._memory.precedent_for(received):
+            blocks = precedent.inherit(received, readings)
+        else:
+            blocks = unknown_blocks(header.geometry.neighbours, intra=True)
         in_order = list(readings.items())
         for (_, dc_reading), (part, ac_reading) in zip(in_order[::2], in_order[1::2], strict=True):
             steps = header.quantiser(number).of_plane(part.chroma)
@@ -217,9 +210,11 @@ class DctDecoder:
                 summaries = hidden.reveal(blocks.levels[luma], blocks.level_origins[luma])
             if dc_damaged:
                 self._merge(merge_differences, received, dc_reading, dc, True, *rest)
-        blocks.levels[:, 0] = blocks.dc
-        damage = _INTRA_DAMAGE.take(blocks.level_origins * np.uint8(4) + blocks.dc_origins)
-        return ParsedFrame(header, number, received, readings, blocks, damage, summaries=summaries)
+        damage, in_part = np.empty((2, len(blocks.dc)), np.uint8)
+        join_dc(blocks, damage, in_part)
+        self._memory.offer(received, readings, blocks)
+        frame = header, number, received, readings, blocks, damage
+        return ParsedFrame(*frame, summaries=summaries, in_part=in_part, precedent=precedent)
 
     def _parse_predicted(
         self,
@@ -238,15 +233,7 @@ class DctDecoder:
                     self._merge(merge_differences, received, reading, vectors, False, *rest)
             elif read_blocks(received, reading, part.first, blocks):
                 self._merge(merge_blocks, received, reading, part.first, False, *rest)
-        known = vectors.origins[::2] != NOWHERE
-        labels = np.where(known, vectors.modes[::2], np.uint8(_UNKNOWN_LABEL))
-        arrived = (blocks.level_origins != NOWHERE).view(np.uint8)
-        damage = _PREDICTED_DAMAGE.take(labels.take(geometry.cell_of_block) * np.uint8(2) + arrived)
-        motion = Motion(
-            _MODE_OF_LABEL.take(labels).reshape(geometry.cells),
-            vectors.values.reshape(*geometry.cells, 2),
-            coded_blocks(blocks.levels[geometry.span(0)]).reshape(geometry.grids[0]),
-        )
+        damage, motion, labels = describe(geometry, vectors, blocks)
         origins = vectors.origins[::2]
         return ParsedFrame(
             header, number, received, readings, blocks, damage, motion, labels, origins

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from testbed.codecs.dct.geometry import Indices
 from testbed.codecs.dct.transform import Levels
 from testbed.core.arrays import Bytes, Singles
-from testbed.core.jit import inline
+from testbed.core.jit import inline, lean_kernel
+from testbed.core.picture import LOST_AC, LOST_DC
 
 NOWHERE, INTACT, FROM_FRONT, FROM_BACK, IN_PART = range(5)
 """Origins: not known; a segment in which no error showed; the forward or the backward pass of a
@@ -16,6 +17,10 @@ damaged one; the first levels of the block that holds the error."""
 
 EDGE_LANES = 32
 """A block's edges are one vector: the 8-point spectra of its top, bottom, left and right."""
+
+NO_EDGES, OWN_EDGES, INHERITED = range(3)
+"""Where a block's edges are: not worked out; in `edges`; in those of the precedent, whose AC
+levels it has."""
 
 NO_MODES = np.zeros(0, np.uint8)
 
@@ -32,8 +37,10 @@ class Blocks(NamedTuple):
     neighbours: Indices
     """The block above, below, left and right, or -1; shape (blocks, 4)."""
     edges: Singles
-    """Those of the AC levels, in grey levels; shape (blocks, `EDGE_LANES`), where `has_edges`."""
+    """Those of the AC levels, in grey levels; shape (blocks, `EDGE_LANES`)."""
+    inherited_edges: Singles
     has_edges: Bytes
+    """`NO_EDGES`, `OWN_EDGES` or `INHERITED`."""
 
 
 class Differential(NamedTuple):
@@ -51,13 +58,15 @@ def unknown_blocks(neighbours: Indices, intra: bool) -> Blocks:
     """Only an intra frame has room for DC levels and edges."""
     count, own = len(neighbours), len(neighbours) * intra
     level_origins, has_edges = np.zeros((2, count), np.uint8)
+    edges = np.empty((own, EDGE_LANES), np.float32)
     return Blocks(
         np.zeros((count, 64), np.int16),
         level_origins,
         np.zeros(own, np.int16),
         np.zeros(own, np.uint8),
         neighbours,
-        np.empty((own, EDGE_LANES), np.float32),
+        edges,
+        edges,
         has_edges,
     )
 
@@ -65,6 +74,17 @@ def unknown_blocks(neighbours: Indices, intra: bool) -> Blocks:
 def unknown_vectors(macroblocks: int, limit: int) -> Differential:
     origins, modes = np.zeros((2, 2 * macroblocks), np.uint8)
     return Differential(np.zeros(2 * macroblocks, np.int16), origins, modes, limit)
+
+
+@lean_kernel
+def join_dc(blocks: Blocks, damage: Bytes, in_part: Bytes) -> None:
+    """Put an intra frame's DC levels in, and flag what each block lacks, or has only in part."""
+    for block in range(len(damage)):
+        blocks.levels[block, 0] = blocks.dc[block]
+    for block in range(len(damage)):
+        lost_ac = LOST_AC if blocks.level_origins[block] == NOWHERE else 0
+        damage[block] = lost_ac | (LOST_DC if blocks.dc_origins[block] == NOWHERE else 0)
+        in_part[block] = blocks.level_origins[block] == IN_PART
 
 
 @inline

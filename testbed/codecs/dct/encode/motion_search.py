@@ -9,9 +9,10 @@ from testbed.codecs.dct.syntax import MAX_VECTOR, split_value
 from testbed.codecs.dct.transform import Levels, nonzero_mask
 from testbed.core import simd
 from testbed.core.arrays import Bytes, Plane
-from testbed.core.jit import inline, kernel, lean_kernel
-from testbed.core.motion import predict_luma, scratch
+from testbed.core.jit import inline, lean_kernel
+from testbed.core.motion import predict_luma
 from testbed.core.picture import INTER, INTRA
+from testbed.core.stack import local_array
 
 _RING = np.array([(-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)])
 _STRIDES = np.array([32, 16, 8, 4, 2, 1])
@@ -44,7 +45,7 @@ def choose_motion(
     """
     modes, vectors = np.empty_like(refreshed), earlier.copy()
     per_bit = max(1, round(_LAMBDA_PER_STEP * step))
-    _search(luma, reference, walk, refreshed, per_bit, modes, vectors, *scratch())
+    _search(luma, reference, walk, refreshed, per_bit, modes, vectors)
     return modes, vectors
 
 
@@ -58,7 +59,7 @@ def _sad(luma: Plane, at: int, block: Plane) -> int:
     return np.int64(simd.total(total))  # type: ignore[return-value]
 
 
-@lean_kernel
+@inline
 def _intra_cost(luma: Plane, y: int, x: int, block: Plane) -> int:
     """The absolute difference from the means of the four blocks."""
     for quarter in range(4):
@@ -71,7 +72,7 @@ def _intra_cost(luma: Plane, y: int, x: int, block: Plane) -> int:
     return _sad(luma, y * luma.shape[1] + x, block)
 
 
-@kernel
+@lean_kernel
 def _search(
     luma: Plane,
     reference: Plane,
@@ -80,10 +81,8 @@ def _search(
     per_bit: int,
     modes: Bytes,
     vectors: NDArray[np.int16],
-    patch: Plane,
-    rows: NDArray[np.int16],
 ) -> None:
-    block = np.empty((16, 16), np.uint8)
+    block = local_array((16, 16), np.uint8)
     tall, wide = modes.shape
     for segment in range(len(walk.bounds) - 1):
         last_y, last_x = 0, 0
@@ -109,7 +108,8 @@ def _search(
                         across = vectors[near_row, near_column, 1]
                     if max(abs(down), abs(across)) > MAX_VECTOR:
                         continue
-                    predict_luma(reference, 4 * y + down, 4 * x + across, block, 0, patch, rows)
+                    y4, x4 = 4 * y + down, 4 * x + across
+                    predict_luma(reference, y4, x4, len(block), block, 0)
                     sizes = split_value(down - last_y)[0] + split_value(across - last_x)[0]
                     cost = _sad(luma, y * luma.shape[1] + x, block)
                     # About the bits of the difference: its raw bits, and as many again of word.
