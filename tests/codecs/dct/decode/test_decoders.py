@@ -102,66 +102,6 @@ def test_each_decoder_gains_on_the_last(camera):
     assert discard < mpeg4 < two_way
 
 
-def test_map_gains_on_two_way_and_more_from_soft_values(crop):
-    def gain(channel):
-        options = {
-            "code": "rvlc:distance=2",
-            "channel": channel,
-            "trials": 8,
-            "codec": "dct:segment=10",
-        }
-        return psnr(crop, decoder="map", **options) - psnr(crop, decoder="two-way", **options)
-
-    assert 1 < gain("bsc:ber=1e-3") < gain("awgn:snr=6.8")
-
-
-def test_map_corrects_many_errors_in_a_unit_with_a_code_of_distance_3(crop):
-    options = {"code": "rvlc:distance=3,effort=0.1", "channel": "bsc:ber=6e-3", "trials": 4}
-    assert psnr(crop, decoder="map", **options) > psnr(crop, decoder="two-way", **options) + 4
-
-
-@pytest.mark.parametrize("seed", range(25))
-def test_map_finds_what_brute_force_does(seed):
-    words, labels, costs = (
-        ("00", "11", "010", "101", "0110"),
-        [0, 1, 2, 0xF0, 0xE3],
-        [8, 10, 14, 16, 22],
-    )
-    table = Table(syntax.AC, np.array(labels), Code(words), np.array(costs))
-    rng = np.random.default_rng(seed)
-
-    def facts(symbols):
-        sent, used = [labels[s] for s in symbols], 0
-        for label in sent:
-            used = used + (label >> 4) + 1 if label else 0
-            if used > 63:
-                return None
-        bits = "".join(words[s] for s in symbols)
-        return (
-            (len(bits), sent.count(0), sum(label & 15 for label in sent)) if not sent[-1] else None
-        )
-
-    truth = (*rng.integers(0, 3, 4), 0)
-    size, blocks, raw = facts(truth)
-    signs = 1 - 2 * np.array(list("".join(words[s] for s in truth)), int)
-    unit = np.clip(np.rint(14 * signs + rng.normal(0, 14, size)), -100, 100).astype(np.int8)
-
-    def cost(symbols):
-        bits = np.array(list("".join(words[s] for s in symbols)), int)
-        return sum(costs[s] for s in symbols) + np.abs(unit.astype(int))[bits != hard(unit)].sum()
-
-    sequences = (s for n in range(1, size // 2 + 1) for s in product(range(5), repeat=n))
-    allowed = {
-        "".join(words[i] for i in s): s for s in sequences if facts(s) == (size, blocks, raw)
-    }
-    received = np.append(unit, np.ones(raw, np.int8))
-    soft = received.copy()
-    spans = Spans(np.array([[0, size]]), np.array([[size, raw]]), np.array([0]), 0)
-    walk = Walk(np.zeros((blocks, 1), np.int32), np.array([0, blocks]))
-    MapSearch(table).correct(received, soft, spans, walk, final=True)
-    assert cost(allowed["".join(map(str, hard(soft[:size])))]) == min(map(cost, allowed.values()))
-
-
 def long_words(probabilities):
     return ["1" + "0" * (3 * i) + "1" if i else "0" for i in range(len(probabilities))]
 

@@ -36,6 +36,7 @@ _DC_NOISE_SHARE, _DC_TEXTURE_SHARE, _BLIND_SPREAD = 0.35, 0.3, 1350.0
 detail; and where that is not known."""
 _HARMLESS_MISMATCH = 300.0
 """Of all four sides, over the noise."""
+_ROUGHNESS_SAMPLES = 64
 
 _BANDS, _SIZES, _LABELS = 9, 6, 256
 _BAND_OF = np.repeat(np.arange(_BANDS), [1, 1, 3, 4, 5, 6, 7, 8, 29])
@@ -188,7 +189,7 @@ def dc_misfit(scene: Scene, block: int, other: int, side: int, difference: int) 
     return _DC_WEIGHT * math.log(1 + step * step / spread)
 
 
-@inline
+@lean_kernel
 def roughness(scene: Scene, slots: Indices) -> float:
     """The largest factor by which one of these blocks joins worse than if it had no detail.
 
@@ -205,3 +206,14 @@ def roughness(scene: Scene, slots: Indices) -> float:
                 ratio, total = ratio * (1 + mismatch) / (1 + theirs), total + mismatch
         worst = max(worst, ratio if total > _HARMLESS_MISMATCH else 0.0)
     return worst
+
+
+@inline
+def usual_roughness(scene: Scene, slots: Indices) -> float:
+    """A geometric mean over some intact blocks: about 1 in a photograph, and more in noise."""
+    total, samples = 0.0, 0
+    for item in range(0, len(slots), len(slots) // _ROUGHNESS_SAMPLES | 1):
+        if scene.has_ac[slots[item, 0]] == INTACT:
+            total += math.log(max(1.0, roughness(scene, slots[item : item + 1])))
+            samples += 1
+    return math.exp(total / max(samples, 1))

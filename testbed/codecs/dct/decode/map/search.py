@@ -6,7 +6,8 @@ one found, and the ordinary passes read them.
 
 With hard bits, an error often has several repairs that are about as probable, and the wrong ones
 shift every amplitude between them. The picture settles such cases: by how blocks join their
-neighbours, and by which symbols are usual at each place in a block.
+neighbours, and by which symbols are usual at each place in a block. A repair of AC levels that is
+probably wrong is given up, and the passes make what they can of the unit as it came.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from testbed.codecs.dct.code_tables import Table
 from testbed.codecs.dct.decode.bit_reader import ERROR_RATES, Spans, span_of
-from testbed.codecs.dct.decode.map.evidence import LANES, NO_SCENE, Scene, roughness
+from testbed.codecs.dct.decode.map.evidence import LANES, NO_SCENE, Scene, roughness, usual_roughness
 from testbed.codecs.dct.decode.map.paths import RAW_WINDOW, Effort, Goal, best_path
 from testbed.codecs.dct.decode.map.tree import WIDEST, Paths, paths_for
 from testbed.codecs.dct.decode.map.trellis import (
@@ -32,13 +33,26 @@ from testbed.core.arrays import CERTAIN, ERASED, SOFT_PER_NAT, Bytes, Soft
 from testbed.core.jit import inline, lean_kernel
 from testbed.entropy.properties import block_distance
 
-T = np.array([9, 13, 12, 8, 30, 3, 0, 4, 0.06, 6, 1e9])
-_WORD_LIMIT = 10 * SOFT_PER_NAT
-"""The reliability that one word may overrule, unless that leaves no path."""
+# These constants were fitted for PSNR and speed, on Kodak 1 to 12 and scikit-image's pictures.
+_WORD_LIMIT, _CORRECTING_LIMIT = 10 * SOFT_PER_NAT, 14 * SOFT_PER_NAT
+"""The reliability that one word may overrule at first. A code that corrects gets room for two
+errors at a rate of 1e-3."""
+_CORRECTING = 3
+"""From this distance, a lone error has one nearest repair."""
+_BLIND_BEAM, _NARROW_BEAM, _WIDE_BEAM = 6 * SOFT_PER_NAT, 9 * SOFT_PER_NAT, 13 * SOFT_PER_NAT
+"""Of the first search, without the picture and with it; and of a second."""
+_NARROW_WIDTH = 12
 _WEAK = 4 * SOFT_PER_NAT
 """A unit that parses is still searched if another may differ from it by this little."""
 _RELIABLE, _WEAK_ERROR_SHARE = 3 * SOFT_PER_NAT, 0.3
 """An error in a bit this reliable is *hidden*. One in a weaker bit counts for a share of that."""
+_FEW_ERRORS, _LOW_RATE, _HOPELESS_RATE = 4, 0.005, 0.04
+"""Hidden errors expected in a unit, and for each bit. Only with few does a second search pay."""
+_SPARE_ERRORS = 3
+"""A repair of so many more than twice the expected errors has probably met a burst."""
+_ROUGH, _SUSPECT, _IMPLAUSIBLE = 8.0, 30.0, 100.0
+"""The `roughness` at which a repair is searched again; at which a unit that parses is searched;
+and at which a repair is given up. The last two are multiples of the usual."""
 _MOST_ERASURES = 16
 """Past this, the search would invent symbols; the two passes do better."""
 _LONGEST_UNIT = 1 << 18
@@ -68,7 +82,7 @@ class MapSearch:
         words, longest = self._words, min(bits, _LONGEST_UNIT)
         trellis, paths = trellis_for(words, longest), paths_for(words, longest, walk.bounds[1])
         scratch = trellis, paths, np.zeros(raw_bits + RAW_WINDOW, np.int8)
-        _correct(received, soft, spans, walk, damaged, words, self._distance, scene, *scratch, T)
+        _correct(received, soft, spans, walk, damaged, words, self._distance, scene, *scratch)
 
 
 @inline
@@ -80,6 +94,15 @@ def _weakness(unit: Soft) -> tuple[int, int, int]:
         least, second = min(least, reliability), min(second, max(least, reliability))
         erased += value == ERASED
     return least, second, erased
+
+
+@inline
+def _is_hard(unit: Soft) -> bool:
+    """Whether all bits are equally reliable, so that none hints at where an error is."""
+    differs = False
+    for value in unit:
+        differs |= abs(value) != abs(unit[0])
+    return not differs
 
 
 @inline
@@ -133,6 +156,39 @@ def _update_scene(
         path = node.last_item
 
 
+@inline
+def _search(
+    words: Words,
+    unit: Soft,
+    goal: Goal,
+    scene: Scene,
+    effort: Effort,
+    hidden: float,
+    trellis: Trellis,
+    paths: Paths,
+) -> tuple[int, float]:
+    """The best path or 0, with more effort if need be; and the `roughness` of its AC levels."""
+    filled, detailed = 0, goal.slots[: 0 if words.differential else len(goal.slots)]
+    while True:
+        if effort.limit != filled:
+            fill_trellis(words, unit, goal.raw_bits, goal.items, effort.limit, trellis)
+        path, filled = best_path(words, trellis, goal, scene, effort, paths), effort.limit
+        _update_scene(words.differential, goal.slots, paths, path, scene)
+        rough = roughness(scene, detailed)
+        if not path and filled < CERTAIN - 1 and hidden <= max(_FEW_ERRORS, _LOW_RATE * len(unit)):
+            effort = _wide(CERTAIN - 1, unit)
+        elif path and rough > _ROUGH and effort.width < WIDEST and hidden <= _FEW_ERRORS:
+            effort = _wide(filled, unit)
+        else:
+            return path, rough
+
+
+@inline
+def _wide(limit: int, unit: Soft) -> Effort:
+    """Its beam has room for one error more than the best outlook needs."""
+    return Effort(limit, max(_WIDE_BEAM, _weakness(unit)[0] + _BLIND_BEAM), WIDEST)
+
+
 @lean_kernel
 def _correct(
     received: Soft,
@@ -146,8 +202,9 @@ def _correct(
     trellis: Trellis,
     paths: Paths,
     padded: Soft,
-    T,
 ) -> None:
+    limit = _CORRECTING_LIMIT if distance >= _CORRECTING else _WORD_LIMIT
+    usual = usual_roughness(scene, walk.slots) if len(scene.items) else 1.0
     for segment in range(len(spans.rows)):
         start, end, raw_start, raw_end = span_of(spans, segment)
         if not 0 < end - start <= _LONGEST_UNIT or raw_end < raw_start:
@@ -158,35 +215,27 @@ def _correct(
             continue
         slots = walk.slots[walk.bounds[segment] : walk.bounds[segment + 1]]
         seen = slots[: len(slots) if len(scene.items) else 0]
-        detailed = seen[: 0 if words.differential else len(seen)]
         doubtful = damaged[segment] or least + (distance - 1) * second <= _WEAK
-        if not doubtful and roughness(scene, detailed) <= T[4]:
+        if not doubtful and (words.differential or roughness(scene, seen) <= _SUSPECT * usual):
             continue
         hidden = _hidden_errors(unit)
-        if hidden > T[8] * len(unit) + erased:
+        if hidden > _HOPELESS_RATE * len(unit) + erased:
             continue
-        if _weakness(raws)[2]:
-            seen = detailed = slots[:0]
+        seen = seen[: 0 if _weakness(raws)[2] else len(seen)]
         _copy(raws, padded)
         goal = Goal(len(unit), len(raws), padded, len(slots) + words.differential, seen)
-        narrow = Effort(_WORD_LIMIT, int(T[0] * 8) if len(seen) else int(T[9] * 8), int(T[2]))
-        wide = Effort(_WORD_LIMIT, max(int(T[1] * 8), least + 48), WIDEST)
-        widest = Effort(CERTAIN - 1, wide.beam, WIDEST)
-        effort, filled, path, rough = narrow if doubtful else wide, 0, np.int64(0), 0.0
-        while True:
-            if effort.limit != filled:
-                fill_trellis(words, unit, len(raws), goal.items, effort.limit, trellis)
-            path, filled = best_path(words, trellis, goal, scene, effort, paths), effort.limit
-            _update_scene(words.differential, seen, paths, path, scene)
-            rough = roughness(scene, detailed)
-            if not path and effort.limit == _WORD_LIMIT and hidden <= max(T[7], 0.005 * len(unit)):
-                effort = widest
-            elif path and rough > T[3] and effort.width < WIDEST and hidden <= T[7]:
-                effort = wide
-            else:
-                break
+        narrow = Effort(limit, _NARROW_BEAM if len(seen) else _BLIND_BEAM, _NARROW_WIDTH)
+        effort = narrow if doubtful else _wide(limit, unit)
+        path, rough = _search(words, unit, goal, scene, effort, hidden, trellis, paths)
         mended = _overrule(words, paths, path, unit, raws)
-        if len(detailed) and distance < 3 and ((mended > T[5] and rough >= T[6]) or mended > T[10]):
+        # A wrong block of an intra frame costs more than a concealed one.
+        if words.differential or not words.first or not mended or distance >= _CORRECTING:
+            continue
+        if len(seen):
+            trusted = rough <= _IMPLAUSIBLE * usual and mended <= _SPARE_ERRORS + 2 * hidden
+        else:
+            trusted = mended < distance or not _is_hard(received[start:end])
+        if not trusted:
             _copy(received[start:end], unit)
-            for item in range(len(slots)):
-                scene.has_ac[slots[item, 0]] = False
+            for item in range(len(seen)):
+                scene.has_ac[seen[item, 0]] = False
