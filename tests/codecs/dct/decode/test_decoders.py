@@ -1,21 +1,13 @@
-from itertools import product
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import testbed as tb
-from testbed.codecs.dct import syntax
-from testbed.codecs.dct.code_tables import Table
-from testbed.codecs.dct.decode.bit_reader import Spans
-from testbed.codecs.dct.decode.map.search import MapSearch
 from testbed.codecs.dct.decode.merge_rules import mpeg4_rule
 from testbed.codecs.dct.decode.passes import ILLEGAL, Pass
 from testbed.codecs.dct.decode.state import FROM_BACK, FROM_FRONT, IN_PART, INTACT, NOWHERE
-from testbed.codecs.dct.geometry import Walk
-from testbed.core.arrays import ERASED, certain, hard
-from testbed.core.code import Code
+from testbed.core.arrays import ERASED, certain
 from testbed.core.registry import build
 from testbed.core.stages import Codec, Decoder
 from testbed.core.stream import ReceivedUnits

@@ -9,7 +9,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from testbed.codecs.dct.code_tables import Table, Writer
 from testbed.codecs.dct.decode.bit_reader import ERROR_RATES, Spans
@@ -18,6 +17,7 @@ from testbed.codecs.dct.decode.map.evidence import (
     Scene,
     facing,
     level_edges,
+    lowest_bit,
     side_of,
     survey,
 )
@@ -95,8 +95,8 @@ def _measure_seams(scene: Scene, block: int, seams: _Seams) -> None:
 def _misfit_after(scene: Scene, seams: _Seams, position: int, change: int) -> float:
     misfit = 1.0
     for side in range(4):
-        lane = _LANES_OF[position, side]
-        gap = seams.gaps[lane] + change * scene.basis[position, lane]
+        lane = _LANES_OF[np.uint64(position), side]
+        gap = seams.gaps[lane] + change * scene.basis[np.uint64(position), lane]
         misfit *= 1 + seams.weights[lane] * gap * gap
     return misfit
 
@@ -125,15 +125,15 @@ def _weigh(
         _measure_seams(scene, block, seams)
         remaining = nonzero_mask(levels, block) & ~np.uint64(1)
         while remaining:
-            position = trailing_zeros(remaining)
+            position = lowest_bit(remaining)
             remaining &= remaining - np.uint64(1)
-            level, run = levels[np.uint64(block), position], np.int64(position) - done - 1
+            level, run = levels[np.uint64(block), np.uint64(position)], position - done - 1
             size, raw = split_value(level)
-            label, done = np.uint64((run & 15) << 4 | size), np.int64(position)
+            label, done = np.uint64((run & 15) << 4 | size), position
             at += (run >> 4) * writer.raw_lengths[SIXTEEN_ZEROS]
             misfit = np.float32(1)
             for side in range(4):
-                misfit *= seams.misfits[_LANES_OF[position, side]]
+                misfit *= seams.misfits[_LANES_OF[np.uint64(position), side]]
             for bit in range(size):
                 place = at + writer.raw_shifts[label] + bit
                 reliability = np.uint64(abs(np.int64(soft[np.uint64(place)])))

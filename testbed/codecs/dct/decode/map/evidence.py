@@ -109,6 +109,11 @@ def context_of(coefficients: int, last_size: int) -> int:
 
 
 @inline
+def lowest_bit(mask: np.uint64) -> int:
+    return np.int64(trailing_zeros(mask))  # type: ignore[return-value]
+
+
+@inline
 def level_edges(scene: Scene, position: int, level: int) -> simd.Vector:
     return simd.load(scene.basis, position * LANES, LANES) * level
 
@@ -120,9 +125,9 @@ def _survey(levels: Levels, slots: Indices, raw_lengths: Ints, scene: Scene, raw
         block, edges = slots[item, 0], simd.splat(np.float32(0), LANES)
         remaining = nonzero_mask(levels, block) & ~np.uint64(1)
         intact, raw_bits = scene.has_ac[block] == INTACT, raw_lengths[0]
-        done = size = np.int64(0)
+        done, size = 0, 0
         while remaining:
-            position = np.int64(trailing_zeros(remaining))
+            position = lowest_bit(remaining)
             remaining &= remaining - np.uint64(1)
             while position - done > 16:
                 scene.context[context_of(done, size), SIXTEEN_ZEROS] += intact
@@ -131,8 +136,8 @@ def _survey(levels: Levels, slots: Indices, raw_lengths: Ints, scene: Scene, raw
             size = split_value(level)[0]
             label = np.uint64((position - done - 1) << 4 | size)
             scene.context[np.uint64(context), label] += intact
-            done, raw_bits = position, raw_bits + raw_lengths[label]  # type: ignore[assignment]
-            edges += level_edges(scene, position, level)  # type: ignore[arg-type]
+            done, raw_bits = position, raw_bits + raw_lengths[label]
+            edges += level_edges(scene, position, level)
         scene.context[context_of(done, size), 0] += intact
         simd.store(scene.edges, block * LANES, edges)
         scene.items[block], raws[item] = item, raw_bits

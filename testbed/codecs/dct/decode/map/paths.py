@@ -28,6 +28,7 @@ from testbed.codecs.dct.decode.map.trellis import (
     STRIDE,
     Trellis,
     Words,
+    magnitude,
     next_word,
     price_words,
     states_of,
@@ -75,6 +76,12 @@ class Effort(NamedTuple):
 @inline
 def _raw_bits(raws: Soft, start: int) -> int:
     return np.int64(simd.bitmask(simd.load(raws, start, RAW_WINDOW) < 0))  # type: ignore[return-value]
+
+
+@inline
+def _least_to_go(trellis: Trellis, states: tuple[int, int]) -> int:
+    """Each checksum gives a lower bound, so the larger holds."""
+    return max(trellis.to_go[np.uint64(states[0])], trellis.to_go[np.uint64(states[1])])  # type: ignore[no-any-return]
 
 
 @inline
@@ -148,11 +155,9 @@ def _grow(words: Words, goal: Goal, scene: Scene, paths: Paths, place: int, path
         if node.coefficients:
             node.values[0] = parent.values[0] * 33 + label
     if pictured and not node.coefficients:
-        misfit = (
-            _misfit(words.differential, goal.slots, scene, paths, path)
-            if node.items <= len(goal.slots)
-            else 0
-        )
+        misfit = 0  # of the closing difference
+        if node.items <= len(goal.slots):
+            misfit = _misfit(words.differential, goal.slots, scene, paths, path)
         node.score += misfit
         note_fit(paths.best_fits, node.items, misfit)
     return True
@@ -163,7 +168,7 @@ def _best_whole(differential: bool, goal: Goal, paths: Paths, first: int, count:
     """A chain of differences stays open only if a raw bit is wrong, and that has its cost."""
     open_cost = NEVER
     for at in range(goal.raw_bits if differential and not len(goal.slots) else 0):
-        open_cost = min(open_cost, abs(np.int64(goal.raws[at])))
+        open_cost = min(open_cost, magnitude(goal.raws[at]))
     best, least = 0, NEVER // 2
     for path in range(first, count):
         node = paths.nodes[path]
@@ -182,7 +187,7 @@ def best_path(
     With the picture's help, a path of DC differences may overrule raw bits too.
     """
     limit, beam, width = effort
-    nodes, facts, to_go, pictured = paths.nodes, words.facts, trellis.to_go, len(goal.slots) > 0
+    nodes, facts, pictured = paths.nodes, words.facts, len(goal.slots) > 0
     for row in range(len(paths.waiting)):
         paths.waiting[row], paths.leads[row] = 0, NEVER
     root = nodes[0]
@@ -191,8 +196,8 @@ def best_path(
     paths.best_fits[0], paths.best_fits[1] = 0, NEVER
     first, count = 0, 1
     for at in range(goal.bits + 1):
-        row = np.uint64(at & (len(paths.waiting) - 1))
-        waiting, start = paths.waiting[row], np.int64(row) * WIDEST
+        ring = np.uint64(at & (len(paths.waiting) - 1))
+        waiting, start = paths.waiting[ring], np.int64(ring) * WIDEST
         if at and not waiting:
             continue
         if count + waiting > len(nodes):
@@ -204,15 +209,13 @@ def best_path(
                 count += not merge(paths, first, count)
         if at == goal.bits:
             break
-        paths.waiting[row], paths.leads[row] = 0, NEVER
+        paths.waiting[ring], paths.leads[ring] = 0, NEVER
         lead = lead_of(paths)
         for path in range(first, count):
             node = nodes[np.uint64(path)]
-            one, two = states_of(words.counts_items, at, node.raw_bits, node.items)
+            states = states_of(words.counts_items, at, node.raw_bits, node.items)
             credit = paths.best_fits[np.uint64(node.items * pictured)]
-            lead = min(
-                lead, node.score - credit + max(to_go[np.uint64(one)], to_go[np.uint64(two)])
-            )
+            lead = min(lead, node.score - credit + _least_to_go(trellis, states))
         bound = min(lead + beam, NEVER // 2)
         for group in range(len(words.overrules) if first < count else 0):
             within = price_words(words, trellis, at, group, limit)
@@ -223,21 +226,15 @@ def best_path(
                 while mask:
                     word, cost = next_word(facts, trellis.penalties, group, mask)
                     mask &= mask - np.uint64(1)
+                    onward = one + facts[word, STRIDE], two + facts[word, SECOND_STRIDE]
                     score = node.score + cost
-                    outlook = (
-                        score
-                        - credit
-                        + max(
-                            to_go[np.uint64(one + facts[word, STRIDE])],
-                            to_go[np.uint64(two + facts[word, SECOND_STRIDE])],
-                        )
-                    )
+                    outlook = score - credit + _least_to_go(trellis, onward)
                     if outlook > bound:
                         continue
                     end, label = at + facts[word, LENGTH], facts[word, LABEL]
                     size = size_of(label) + second_size_of(label)
                     for bit in range(-1, size * (words.differential & pictured)):
-                        extra = abs(np.int64(goal.raws[node.raw_bits + bit])) if bit >= 0 else 0
+                        extra = magnitude(goal.raws[node.raw_bits + bit]) if bit >= 0 else 0
                         if extra < CERTAIN and outlook + extra <= bound:
                             branch = score + extra, path, word, 1 << (bit + 1) >> 1
                             offer(paths, width, end, outlook + extra, branch)

@@ -15,7 +15,13 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from testbed.codecs.dct.code_tables import Table
 from testbed.codecs.dct.decode.bit_reader import ERROR_RATES, Spans, span_of
-from testbed.codecs.dct.decode.map.evidence import LANES, NO_SCENE, Scene, roughness, usual_roughness
+from testbed.codecs.dct.decode.map.evidence import (
+    LANES,
+    NO_SCENE,
+    Scene,
+    roughness,
+    usual_roughness,
+)
 from testbed.codecs.dct.decode.map.paths import RAW_WINDOW, Effort, Goal, best_path
 from testbed.codecs.dct.decode.map.tree import WIDEST, Paths, paths_for
 from testbed.codecs.dct.decode.map.trellis import (
@@ -24,6 +30,7 @@ from testbed.codecs.dct.decode.map.trellis import (
     Trellis,
     Words,
     fill_trellis,
+    magnitude,
     trellis_for,
     words_of,
 )
@@ -82,7 +89,13 @@ class MapSearch:
         words, longest = self._words, min(bits, _LONGEST_UNIT)
         trellis, paths = trellis_for(words, longest), paths_for(words, longest, walk.bounds[1])
         scratch = trellis, paths, np.zeros(raw_bits + RAW_WINDOW, np.int8)
-        _correct(received, soft, spans, walk, damaged, words, self._distance, scene, *scratch)
+        code = words, self._distance, first_effort(self._distance, len(scene.items) > 0)
+        _correct(received, soft, spans, walk, damaged, *code, scene, *scratch)
+
+
+def first_effort(distance: int, pictured: bool) -> Effort:
+    limit = _CORRECTING_LIMIT if distance >= _CORRECTING else _WORD_LIMIT
+    return Effort(limit, _NARROW_BEAM if pictured else _BLIND_BEAM, _NARROW_WIDTH)
 
 
 @inline
@@ -90,7 +103,7 @@ def _weakness(unit: Soft) -> tuple[int, int, int]:
     """The two least reliabilities, and how many bits are erased."""
     least, second, erased = CERTAIN, CERTAIN, 0
     for value in unit:
-        reliability = abs(np.int64(value))
+        reliability = magnitude(value)
         least, second = min(least, reliability), min(second, max(least, reliability))
         erased += value == ERASED
     return least, second, erased
@@ -108,10 +121,10 @@ def _is_hard(unit: Soft) -> bool:
 @inline
 def _hidden_errors(unit: Soft) -> float:
     """How many to expect."""
-    total = 0.0
+    total, weak_share = 0.0, 1.0 if _is_hard(unit) else _WEAK_ERROR_SHARE
     for value in unit:
-        reliability = abs(np.int64(value))
-        total += ERROR_RATES[reliability] * (1 if reliability >= _RELIABLE else _WEAK_ERROR_SHARE)
+        reliability = magnitude(value)
+        total += ERROR_RATES[reliability] * (1 if reliability >= _RELIABLE else weak_share)
     return total
 
 
@@ -198,12 +211,12 @@ def _correct(
     damaged: Bytes,
     words: Words,
     distance: int,
+    narrow: Effort,
     scene: Scene,
     trellis: Trellis,
     paths: Paths,
     padded: Soft,
 ) -> None:
-    limit = _CORRECTING_LIMIT if distance >= _CORRECTING else _WORD_LIMIT
     usual = usual_roughness(scene, walk.slots) if len(scene.items) else 1.0
     for segment in range(len(spans.rows)):
         start, end, raw_start, raw_end = span_of(spans, segment)
@@ -219,13 +232,12 @@ def _correct(
         if not doubtful and (words.differential or roughness(scene, seen) <= _SUSPECT * usual):
             continue
         hidden = _hidden_errors(unit)
-        if hidden > _HOPELESS_RATE * len(unit) + erased:
+        if hidden > max(1.0, _HOPELESS_RATE * len(unit)) + erased:
             continue
         seen = seen[: 0 if _weakness(raws)[2] else len(seen)]
         _copy(raws, padded)
         goal = Goal(len(unit), len(raws), padded, len(slots) + words.differential, seen)
-        narrow = Effort(limit, _NARROW_BEAM if len(seen) else _BLIND_BEAM, _NARROW_WIDTH)
-        effort = narrow if doubtful else _wide(limit, unit)
+        effort = narrow if doubtful else _wide(narrow.limit, unit)
         path, rough = _search(words, unit, goal, scene, effort, hidden, trellis, paths)
         mended = _overrule(words, paths, path, unit, raws)
         # A wrong block of an intra frame costs more than a concealed one.

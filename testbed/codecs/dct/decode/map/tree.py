@@ -99,7 +99,7 @@ def merge(paths: Paths, first: int, path: int) -> bool:
 
 @inline
 def offer(
-    paths: Paths, width: int, end: int, outlook: int, fields: tuple[int, int, int, int]
+    paths: Paths, width: int, end: int, outlook: int, fields: tuple[int, int, np.uint64, int]
 ) -> None:
     """Let a `_BRANCH` wait at the bit `end`, if need be in place of the worst there."""
     row = end & (len(paths.waiting) - 1)

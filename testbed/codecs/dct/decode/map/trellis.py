@@ -95,6 +95,12 @@ def trellis_for(words: Words, longest_unit: int) -> Trellis:
 
 
 @inline
+def magnitude(value: np.int8) -> int:
+    """A soft bit's reliability."""
+    return abs(np.int64(value))  # type: ignore[return-value]
+
+
+@inline
 def states_of(counts_items: bool, at: int, raw_bits: int, items: int) -> tuple[int, int]:
     """The places in `Trellis.to_go` of a path that has come so far, by each checksum."""
     first = (raw_bits + _ITEM_WEIGHTS[0] * items * counts_items) & (_MODULUS - 1)
@@ -133,7 +139,7 @@ def fill_trellis(
     """A Viterbi pass from the back, over the words that overrule at most `limit`."""
     to_go, facts = trellis.to_go, words.facts
     for at in range(len(unit)):
-        trellis.signs[at], trellis.reliabilities[at] = unit[at] < 0, abs(np.int64(unit[at]))
+        trellis.signs[at], trellis.reliabilities[at] = unit[at] < 0, magnitude(unit[at])
     for at in range(len(unit), len(unit) + words.overrules.shape[1] + 1):
         trellis.signs[at], trellis.reliabilities[at] = 0, CERTAIN
         simd.store(to_go, at * _ROW, simd.splat(np.int32(NEVER), _ROW))

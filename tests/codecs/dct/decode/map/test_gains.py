@@ -9,10 +9,9 @@ DISTANCE_2, DISTANCE_3 = "rvlc:distance=2", "rvlc:distance=3,effort=0.1"
 
 
 def gain(media, channel, code=DISTANCE_2, merge="picture", trials=8, **options):
+    link = tb.Link(code=code, channel=channel, metrics="psnr", **options)
     passes, searched = (
-        tb.Link(decoder=f"{name}:merge={merge}", code=code, channel=channel, metrics="psnr", **options)
-        .send(media, trials)
-        .psnr_y
+        link.replace(decoder=f"{name}:merge={merge}").send(media, trials).psnr_y
         for name in ("auto", "map")
     )
     return searched - passes

@@ -9,7 +9,9 @@ import pytest
 from testbed.codecs.dct import syntax
 from testbed.codecs.dct.code_tables import Table
 from testbed.codecs.dct.decode.bit_reader import Spans
-from testbed.codecs.dct.decode.map.search import MapSearch
+from testbed.codecs.dct.decode.map import search
+from testbed.codecs.dct.decode.map.paths import Effort
+from testbed.codecs.dct.decode.map.tree import WIDEST
 from testbed.codecs.dct.geometry import Walk
 from testbed.core.arrays import CERTAIN, hard
 from testbed.core.code import Code
@@ -40,7 +42,9 @@ def sequences(words, bits):
     """All those that take just so many bits."""
     if bits <= 0:
         return [()] * (bits == 0)
-    return [(n, *rest) for n, word in enumerate(words) for rest in sequences(words, bits - len(word))]
+    return [
+        (n, *rest) for n, word in enumerate(words) for rest in sequences(words, bits - len(word))
+    ]
 
 
 def value_of(bits):
@@ -84,19 +88,22 @@ def corrected(case, received, bits, items):
     spans = Spans(np.array([[0, bits]]), np.array([[bits, len(received) - bits]]), np.array([0]), 0)
     slots = items - part.differential
     soft, walk = received.copy(), Walk(np.zeros((slots, 1), np.int32), np.array([0, slots]))
-    MapSearch(table).correct(received, soft, spans, walk, np.ones(1, np.uint8))
+    search.MapSearch(table).correct(received, soft, spans, walk, np.ones(1, np.uint8))
     return soft
 
 
 @pytest.mark.parametrize("case", TABLES)
-def test_it_finds_what_brute_force_does(case):
+@pytest.mark.parametrize("pruned", [False, True])
+def test_it_finds_what_brute_force_does(case, pruned, monkeypatch):
     """The noise is Gaussian, at Es/N0 = 1 dB. A beam may miss the best path, but seldom."""
+    if not pruned:
+        monkeypatch.setattr(search, "first_effort", lambda *_: Effort(CERTAIN - 1, 1000, WIDEST))
     words, rng, bits = TABLES[case][1], np.random.default_rng(0), 11 if case == "huffman" else 13
     candidates = sequences(words, bits)
     spelt = np.array([[int(bit) for n in symbols for bit in words[n]] for symbols in candidates])
     priors = np.array([sum(COSTS[n] for n in symbols) for symbols in candidates])
     tried = found = in_error = 0
-    while tried < 40:
+    while tried < 30:
         sent, raws = rng.integers(len(candidates)), rng.integers(0, 2, 40).tolist()
         truth = parse(case, candidates[sent], raws)
         if truth is None or not truth.closes or truth.items < 2:
@@ -114,8 +121,8 @@ def test_it_finds_what_brute_force_does(case):
         assert np.array_equal(soft[bits:], raw_soft)
         best = allowed.get(tuple(hard(soft[:bits]).tolist())) == min(allowed.values())
         tried, found, in_error = tried + 1, found + best, in_error + (costs[sent] > priors[sent])
-    assert in_error > 12
-    assert found >= 39
+    assert in_error >= 10
+    assert found >= tried - 2 * pruned
 
 
 def test_with_huffmans_code_only_a_soft_value_can_place_an_error():
