@@ -125,13 +125,16 @@ def streams(crop, clip, tmp_path_factory):
     flips=st.sampled_from([0, 0.003, 0.05, 0.5, 1]),
     erasures=st.sampled_from([0, 0.002, 1]),
     misframed=st.booleans(),
+    reliabilities=st.sampled_from([(30, 128), (1, 128), (40, 41)]),
 )
-def test_no_damage_stops_a_decoder(streams, decoder, case, seed, flips, erasures, misframed):
+def test_no_damage_stops_a_decoder(
+    streams, decoder, case, seed, flips, erasures, misframed, reliabilities
+):
     (media, stream), rng = streams[case], np.random.default_rng(seed)
     groups = [as_sent(units) for units in stream.groups]
     for group in groups:
         soft = group.soft
-        soft[:] = np.sign(soft) * rng.integers(30, 128, len(soft))
+        soft[:] = np.sign(soft) * rng.integers(*reliabilities, len(soft))
         soft[rng.random(len(soft)) < flips] *= -1
         soft[rng.random(len(soft)) < erasures] = ERASED
         if misframed:
