@@ -1,98 +1,131 @@
-"""The most probable symbols of each segment, given the bits' reliabilities.
+"""The most probable symbols of each segment, given the bits' reliabilities and the picture.
 
 A sequence must take exactly the unit's bits, give the right number of items, use exactly the raw
-bits sent, and keep each block within 64 coefficients. The search keeps only paths within a margin
-of the trellis's best, so the first margin that yields a path yields the most probable one. The
-received bits are corrected to it, and the ordinary passes read them.
+bits sent, and keep each block within 64 coefficients. The received bits are corrected to the best
+one found, and the ordinary passes read them.
 
-With hard bits, two errors often have several repairs that are equally probable, and the wrong
-ones shift every amplitude between them. A second look settles such cases by the picture: by how
-blocks join their neighbours, and by which symbols are usual at each place in a block.
+With hard bits, an error often has several repairs that are about as probable, and the wrong ones
+shift every amplitude between them. The picture settles such cases: by how blocks join their
+neighbours, and by which symbols are usual at each place in a block. A repair of AC levels that is
+probably wrong is given up, and the passes make what they can of the unit as it came.
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from testbed.codecs.dct.code_tables import Table
 from testbed.codecs.dct.decode.bit_reader import ERROR_RATES, Spans, span_of
-from testbed.codecs.dct.decode.map.context import context_costs
-from testbed.codecs.dct.decode.map.paths import (
-    NONE_FOUND,
-    RELIABLE,
-    Goal,
-    Paths,
-    PicturePrior,
-    best_path,
-    paths_for,
-    trace_back,
+from testbed.codecs.dct.decode.map.evidence import (
+    LANES,
+    NO_SCENE,
+    Scene,
+    roughness,
+    usual_roughness,
 )
+from testbed.codecs.dct.decode.map.paths import RAW_WINDOW, Effort, Goal, best_path
+from testbed.codecs.dct.decode.map.tree import WIDEST, Paths, paths_for
 from testbed.codecs.dct.decode.map.trellis import (
+    GROUP,
+    LENGTH,
     Trellis,
     Words,
     fill_trellis,
+    magnitude,
     trellis_for,
     words_of,
 )
-from testbed.codecs.dct.decode.state import NOWHERE, Blocks, unknown_blocks
-from testbed.codecs.dct.geometry import Walk
-from testbed.core.arrays import SOFT_PER_NAT, Bytes, Ints, Singles, Soft
+from testbed.codecs.dct.geometry import Indices, Walk
+from testbed.core import simd
+from testbed.core.arrays import CERTAIN, ERASED, SOFT_PER_NAT, Bytes, Soft
 from testbed.core.jit import inline, lean_kernel
 from testbed.entropy.properties import block_distance
 
-_MARGINS = np.array([0, 3, 6, 9, 12, 15, 19, 24]) * SOFT_PER_NAT
-"""Tried in turn, since the work grows steeply with the margin."""
-_BEFORE_A_SECOND_LOOK = _MARGINS[:2]
-_SECOND_LOOK_MARGINS = np.array([6, 9]) * SOFT_PER_NAT
-_MOST_HIDDEN_ERRORS = 3
-"""With more in one unit, repairs are mostly wrong and slow, so the second look leaves it alone."""
-_WEAK_ERROR_SHARE = 0.3
-"""An error in a bit that is not `RELIABLE` is easier to find, and counts for so much."""
-_NO_BASIS = np.zeros((0, 4, 8), np.float32)
-_NO_CONTEXT = np.zeros((0, 16, 256), np.int32)
+# These constants were fitted for PSNR and speed, on Kodak 1 to 12 and scikit-image's pictures.
+_WORD_LIMIT, _CORRECTING_LIMIT = 10 * SOFT_PER_NAT, 14 * SOFT_PER_NAT
+"""The reliability that one word may overrule at first. A code that corrects gets room for two
+errors at a rate of 1e-3."""
+_CORRECTING = 3
+"""From this distance, a lone error has one nearest repair."""
+_BLIND_BEAM, _NARROW_BEAM, _WIDE_BEAM = 6 * SOFT_PER_NAT, 9 * SOFT_PER_NAT, 13 * SOFT_PER_NAT
+"""Of the first search, without the picture and with it; and of a second."""
+_NARROW_WIDTH = 12
+_WEAK = 4 * SOFT_PER_NAT
+"""A unit that parses is still searched if another may differ from it by this little."""
+_RELIABLE, _WEAK_ERROR_SHARE = 3 * SOFT_PER_NAT, 0.3
+"""An error in a bit this reliable is *hidden*. One in a weaker bit counts for a share of that."""
+_FEW_ERRORS, _LOW_RATE, _HOPELESS_RATE = 4, 0.005, 0.04
+"""Hidden errors expected in a unit, and for each bit. Only with few does a second search pay."""
+_SPARE_ERRORS = 3
+"""A repair of so many more than twice the expected errors has probably met a burst."""
+_ROUGH, _SUSPECT, _IMPLAUSIBLE = 8.0, 30.0, 100.0
+"""The `roughness` at which a repair is searched again; at which a unit that parses is searched;
+and at which a repair is given up. The last two are multiples of the usual."""
+_MOST_ERASURES = 16
+"""Past this, the search would invent symbols; the two passes do better."""
+_LONGEST_UNIT = 1 << 18
+"""The trellis takes 512 bytes for each bit."""
 
 
 class MapSearch:
     def __init__(self, table: Table) -> None:
         self._words = words_of(table)
-        # From distance 3, a lone error has one nearest repair, which needs no second look.
-        self._corrects = (block_distance(table.code.words) or 1) >= 3
+        self._distance = (block_distance(table.code.words) or 1) if table.code.reversible else 1
 
-    def correct(self, received: Soft, soft: Soft, spans: Spans, walk: Walk, final: bool) -> Bytes:
-        """Set the codeword bits in `soft` to the most probable. Returns the doubtful segments."""
-        doubtful = np.ones(len(spans.rows), np.uint8)
-        nothing = walk.slots[:0]
-        prior = PicturePrior(unknown_blocks(nothing, False), _NO_BASIS, _NO_CONTEXT, nothing)
-        margins = _MARGINS if final or self._corrects else _BEFORE_A_SECOND_LOOK
-        self._run(received, soft, spans, walk, prior, margins, doubtful)
-        return doubtful
-
-    def look_again(
+    def correct(
         self,
         received: Soft,
         soft: Soft,
         spans: Spans,
         walk: Walk,
-        doubtful: Bytes,
-        blocks: Blocks,
-        basis: Singles,
+        damaged: Bytes,
+        scene: Scene = NO_SCENE,
     ) -> None:
-        """Search the doubtful segments again, scoring each block by its neighbours in `blocks`."""
-        prior = PicturePrior(blocks, basis, context_costs(blocks, walk), walk.slots)
-        self._run(received, soft, spans, walk, prior, _SECOND_LOOK_MARGINS, doubtful)
+        """Correct a partition in `soft`, a copy of `received`, and its blocks in `scene`.
 
-    def _run(
-        self,
-        received: Soft,
-        soft: Soft,
-        spans: Spans,
-        walk: Walk,
-        prior: PicturePrior,
-        margins: Ints,
-        doubtful: Bytes,
-    ) -> None:
-        longest = max(0, int(spans.lengths[spans.rows, spans.column].max()))
-        scratch = trellis_for(self._words, longest), paths_for(longest)
-        code = self._words, self._corrects
-        _search(received, soft, spans, walk.bounds, *code, prior, margins, doubtful, *scratch)
+        `damaged` flags the segments that do not parse.
+        """
+        lengths = spans.lengths[spans.rows, spans.column : spans.column + 2]
+        bits, raw_bits = np.maximum(lengths.max(axis=0), 0).tolist()
+        words, longest = self._words, min(bits, _LONGEST_UNIT)
+        trellis, paths = trellis_for(words, longest), paths_for(words, longest, walk.bounds[1])
+        scratch = trellis, paths, np.zeros(raw_bits + RAW_WINDOW, np.int8)
+        code = words, self._distance, first_effort(self._distance, len(scene.items) > 0)
+        _correct(received, soft, spans, walk, damaged, *code, scene, *scratch)
+
+
+def first_effort(distance: int, pictured: bool) -> Effort:
+    limit = _CORRECTING_LIMIT if distance >= _CORRECTING else _WORD_LIMIT
+    return Effort(limit, _NARROW_BEAM if pictured else _BLIND_BEAM, _NARROW_WIDTH)
+
+
+@inline
+def _weakness(unit: Soft) -> tuple[int, int, int]:
+    """The two least reliabilities, and how many bits are erased."""
+    least, second, erased = CERTAIN, CERTAIN, 0
+    for value in unit:
+        reliability = magnitude(value)
+        least, second = min(least, reliability), min(second, max(least, reliability))
+        erased += value == ERASED
+    return least, second, erased
+
+
+@inline
+def _is_hard(unit: Soft) -> bool:
+    """Whether all bits are equally reliable, so that none hints at where an error is."""
+    differs = False
+    for value in unit:
+        differs |= abs(value) != abs(unit[0])
+    return not differs
+
+
+@inline
+def _hidden_errors(unit: Soft) -> float:
+    """How many to expect."""
+    total, weak_share = 0.0, 1.0 if _is_hard(unit) else _WEAK_ERROR_SHARE
+    for value in unit:
+        reliability = magnitude(value)
+        total += ERROR_RATES[reliability] * (1 if reliability >= _RELIABLE else weak_share)
+    return total
 
 
 @inline
@@ -102,54 +135,119 @@ def _copy(source: Soft, target: Soft) -> None:
 
 
 @inline
-def _hidden_errors(unit: Soft) -> float:
-    """How many to expect."""
-    total = 0.0
-    for value in unit:
-        total += ERROR_RATES[abs(np.int64(value))] * (
-            1 if abs(value) >= RELIABLE else _WEAK_ERROR_SHARE
-        )
-    return total
+def _overrule(words: Words, paths: Paths, path: int, unit: Soft, raws: Soft) -> int:
+    """Set a path's bits. Returns how many hidden errors that mends."""
+    at, mended = len(unit), 0
+    while path > 0:
+        node = paths.nodes[path]
+        at -= words.facts[node.word, LENGTH]
+        for offset in range(words.facts[node.word, LENGTH]):
+            sign = -1 if words.overrules[node.word // GROUP, offset, 0, node.word % GROUP] else 1
+            if sign * unit[at + offset] <= 0:
+                mended += -sign * unit[at + offset] >= _RELIABLE
+                unit[at + offset] = sign
+        if node.flip:
+            flip = paths.nodes[node.parent].raw_bits + trailing_zeros(node.flip)
+            raws[flip] = 1 if raws[flip] < 0 else -1
+        path = node.parent
+    return mended
+
+
+@inline
+def _update_scene(
+    differential: bool, slots: Indices, paths: Paths, path: int, scene: Scene
+) -> None:
+    while path > 0:
+        node = paths.nodes[path]
+        for lane in range(slots.shape[1] if node.items <= len(slots) else 0):
+            block = slots[node.items - 1, lane]
+            if differential:
+                scene.dc[block], scene.has_dc[block] = node.values[lane], True
+            else:
+                simd.store(scene.edges, block * LANES, simd.load(paths.edges, path * LANES, LANES))
+                scene.has_ac[block] = True
+        path = node.last_item
+
+
+@inline
+def _search(
+    words: Words,
+    unit: Soft,
+    goal: Goal,
+    scene: Scene,
+    effort: Effort,
+    hidden: float,
+    trellis: Trellis,
+    paths: Paths,
+) -> tuple[int, float]:
+    """The best path or 0, with more effort if need be; and the `roughness` of its AC levels."""
+    filled, detailed = 0, goal.slots[: 0 if words.differential else len(goal.slots)]
+    while True:
+        if effort.limit != filled:
+            fill_trellis(words, unit, goal.raw_bits, goal.items, effort.limit, trellis)
+        path, filled = best_path(words, trellis, goal, scene, effort, paths), effort.limit
+        _update_scene(words.differential, goal.slots, paths, path, scene)
+        rough = roughness(scene, detailed)
+        if not path and filled < CERTAIN - 1 and hidden <= max(_FEW_ERRORS, _LOW_RATE * len(unit)):
+            effort = _wide(CERTAIN - 1, unit)
+        elif path and rough > _ROUGH and effort.width < WIDEST and hidden <= _FEW_ERRORS:
+            effort = _wide(filled, unit)
+        else:
+            return path, rough
+
+
+@inline
+def _wide(limit: int, unit: Soft) -> Effort:
+    """Its beam has room for one error more than the best outlook needs."""
+    return Effort(limit, max(_WIDE_BEAM, _weakness(unit)[0] + _BLIND_BEAM), WIDEST)
 
 
 @lean_kernel
-def _search(
+def _correct(
     received: Soft,
     soft: Soft,
     spans: Spans,
-    bounds: Ints,
+    walk: Walk,
+    damaged: Bytes,
     words: Words,
-    corrects: bool,
-    prior: PicturePrior,
-    margins: Ints,
-    doubtful: Bytes,
+    distance: int,
+    narrow: Effort,
+    scene: Scene,
     trellis: Trellis,
     paths: Paths,
+    padded: Soft,
 ) -> None:
+    usual = usual_roughness(scene, walk.slots) if len(scene.items) else 1.0
     for segment in range(len(spans.rows)):
-        start, end, raws, raws_end = span_of(spans, segment)
-        if not doubtful[segment] or end <= start or raws_end < raws:
+        start, end, raw_start, raw_end = span_of(spans, segment)
+        if not 0 < end - start <= _LONGEST_UNIT or raw_end < raw_start:
             continue
-        if len(prior.slots):
-            _copy(received[start:end], soft[start:end])
-            if _hidden_errors(received[start:end]) > _MOST_HIDDEN_ERRORS:
-                continue
-        if not fill_trellis(words, received[start:end], trellis):
-            doubtful[segment] = False
+        unit, raws = soft[start:end], soft[raw_start:raw_end]
+        least, second, erased = _weakness(unit)
+        if least == CERTAIN or erased > _MOST_ERASURES:
             continue
-        begin, stop = bounds[segment], bounds[segment + 1]
-        goal = Goal(end - start, received[raws:raws_end], stop - begin + words.differential)
-        own = PicturePrior(prior.blocks, prior.basis, prior.context, prior.slots[begin:stop])
-        for item in range(len(own.slots)):
-            own.blocks.level_origins[own.slots[item, 0]] = NOWHERE
-        for margin in margins:
-            path = best_path(words, trellis, goal, own, margin, paths)
-            if path > NONE_FOUND:
-                overruled = trace_back(
-                    words, paths, path, own, received[start:end], soft[start:end]
-                )
-                doubtful[segment] = overruled > 0 and not corrects
-                if overruled > _MOST_HIDDEN_ERRORS and len(own.slots):
-                    _copy(received[start:end], soft[start:end])
-            if path != NONE_FOUND:
-                break
+        slots = walk.slots[walk.bounds[segment] : walk.bounds[segment + 1]]
+        seen = slots[: len(slots) if len(scene.items) else 0]
+        doubtful = damaged[segment] or least + (distance - 1) * second <= _WEAK
+        if not doubtful and (words.differential or roughness(scene, seen) <= _SUSPECT * usual):
+            continue
+        hidden = _hidden_errors(unit)
+        if hidden > max(1.0, _HOPELESS_RATE * len(unit)) + erased:
+            continue
+        seen = seen[: 0 if _weakness(raws)[2] else len(seen)]
+        _copy(raws, padded)
+        goal = Goal(len(unit), len(raws), padded, len(slots) + words.differential, seen)
+        effort = narrow if doubtful else _wide(narrow.limit, unit)
+        path, rough = _search(words, unit, goal, scene, effort, hidden, trellis, paths)
+        mended = _overrule(words, paths, path, unit, raws)
+        # A wrong block of an intra frame costs more than a concealed one.
+        if words.differential or not words.first or not mended or distance >= _CORRECTING:
+            continue
+        if len(seen):
+            trusted = rough <= _IMPLAUSIBLE * usual and mended <= _SPARE_ERRORS + 2 * hidden
+        else:
+            trusted = mended < distance or not _is_hard(received[start:end])
+        if not trusted:
+            _copy(received[start:end], unit)
+            for item in range(len(seen)):
+                scene.has_ac[seen[item, 0]] = False
