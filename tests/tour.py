@@ -96,10 +96,8 @@ def outside_codecs():
     for codec in ("h264", "hevc", "avif", "jpeg2000:bpp=4"):
         result = tb.Link(codec=codec, metrics="psnr").send(tb.load("grey.png"))
         assert result.psnr_y > 28, codec
-    assert (
-        tb.Link(codec="jpeg2000:bpp=4", metrics="vmaf").send(tb.load("grey.png")).scores["vmaf_y"]
-        > 50
-    )
+    result = tb.Link(codec="jpeg2000:bpp=4", metrics="vmaf").send(tb.load("grey.png"))
+    assert result.scores["vmaf_y"][0] > 80
     mask = np.zeros((64, 64), bool)
     mask[8:16, 8:16] = True
     repaired = tb.conceal(tb.load("grey.png"), mask, "inpaint")
