@@ -232,7 +232,7 @@ def _correct(
         if not doubtful and (words.differential or roughness(scene, seen) <= _SUSPECT * usual):
             continue
         hidden = _hidden_errors(unit)
-        if hidden > max(1.0, _HOPELESS_RATE * len(unit)) + erased:
+        if hidden > _HOPELESS_RATE * len(unit) + erased:
             continue
         seen = seen[: 0 if _weakness(raws)[2] else len(seen)]
         _copy(raws, padded)

@@ -33,6 +33,7 @@ def test_it_gains_on_two_way_and_more_from_soft_values(crop):
         ("bsc:ber=1e-3", {"code": "huffman", "merge": "likely"}, -0.2),
         ("bsc:ber=1e-2", {"merge": "likely"}, 0),
         ("burst:ber=3e-3", {}, -0.2),
+        ("bsc:ber=0.1", {}, -0.2),
     ],
 )
 def test_its_gain_on_a_still(crop, channel, options, least):

@@ -109,7 +109,8 @@ def test_it_finds_what_brute_force_does(case, pruned, monkeypatch):
         if truth is None or not truth.closes or truth.items < 2:
             continue
         llrs = 40 * (1 - 2 * spelt[sent]) + rng.normal(0, 25, bits)
-        unit = np.clip(np.rint(llrs), -CERTAIN, CERTAIN).astype(int)
+        # Made a little surer, since a unit full of doubt is not searched.
+        unit = np.clip(np.rint(llrs + 10 * np.sign(llrs)), -CERTAIN, CERTAIN).astype(int)
         # A chain of differences that stays open needs a wrong raw bit.
         raw_reliability, costs = 30, priors + (spelt != (unit < 0)) @ np.abs(unit)
         allowed = {}
