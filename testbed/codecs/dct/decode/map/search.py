@@ -6,7 +6,7 @@ one found, and the ordinary passes read them.
 
 With hard bits, an error often has several repairs that are about as probable, and the wrong ones
 shift every amplitude between them. The picture settles such cases: by how blocks join their
-neighbours, and by which symbols are usual at each place in a block. A repair of AC levels that is
+neighbours, and by which symbols are usual at each place in a block. A repair of levels that is
 probably wrong is given up, and the passes make what they can of the unit as it came.
 """
 
@@ -240,13 +240,14 @@ def _correct(
         effort = narrow if doubtful else _wide(narrow.limit, unit)
         path, rough = _search(words, unit, goal, scene, effort, hidden, trellis, paths)
         mended = _overrule(words, paths, path, unit, raws)
-        # A wrong block of an intra frame costs more than a concealed one.
-        if words.differential or not words.first or not mended or distance >= _CORRECTING:
+        if words.differential or not mended or distance >= _CORRECTING:
             continue
         if len(seen):
             trusted = rough <= _IMPLAUSIBLE * usual and mended <= _SPARE_ERRORS + 2 * hidden
         else:
-            trusted = mended < distance or not _is_hard(received[start:end])
+            # A wrong block costs more than a concealed one; in a predicted frame, less so.
+            most = distance - 1 if words.first else distance
+            trusted = mended <= most or not _is_hard(received[start:end])
         if not trusted:
             _copy(received[start:end], unit)
             for item in range(len(seen)):
