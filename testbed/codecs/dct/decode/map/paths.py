@@ -1,25 +1,38 @@
-"""The search through a unit's trellis for the best path that the syntax allows.
+"""A beam search through a unit's trellis for the best path that the syntax allows.
 
-The trellis's cost to go ignores the syntax, so it is a lower bound, as in A*: a path is dropped
-once its cost so far plus that bound passes a limit. Costs are in 1 / `SOFT_PER_NAT` nats.
+As in A*, a path is ranked by its *outlook*: its score so far plus the trellis's cost to go. That
+knows the totals of raw bits and items, so few paths are followed that could not end well. Scores
+are in 1 / `SOFT_PER_NAT` nats.
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from testbed.codecs.dct.decode.continuity import ac_odds, level_edges, neighbouring_edges, set_edges
+from testbed.codecs.dct.decode.map.evidence import (
+    LANES,
+    Scene,
+    ac_misfit,
+    context_of,
+    dc_misfit,
+    level_edges,
+    seam_powers,
+    side_of,
+)
+from testbed.codecs.dct.decode.map.tree import WIDEST, Paths, lead_of, merge, note_fit, offer
 from testbed.codecs.dct.decode.map.trellis import (
+    LABEL,
+    LENGTH,
     NEVER,
-    Costs,
+    SECOND_STRIDE,
+    STRIDE,
     Trellis,
     Words,
+    magnitude,
+    next_word,
     price_words,
-    word_bit,
+    states_of,
 )
-from testbed.codecs.dct.decode.state import EDGE_LANES, INTACT, NOWHERE, Blocks
 from testbed.codecs.dct.geometry import Indices
 from testbed.codecs.dct.syntax import (
     ESCAPE,
@@ -30,272 +43,200 @@ from testbed.codecs.dct.syntax import (
     size_of,
 )
 from testbed.core import simd
-from testbed.core.arrays import SOFT_PER_NAT, Singles, Soft
-from testbed.core.jit import inline, lean_kernel
+from testbed.core.arrays import CERTAIN, SOFT_PER_NAT, Soft
+from testbed.core.jit import inline
 
-NONE_FOUND, TOO_MANY = 0, -1
-RELIABLE = 3 * SOFT_PER_NAT
-"""An error in a bit this reliable gives no hint of where it is."""
-
-_EDGE_WEIGHT = 1.0 * SOFT_PER_NAT
-"""Of the log odds of a block's edges, against the costs of symbols and bits."""
-_BEAM = 14 * SOFT_PER_NAT
-"""With the picture's help, a path is dropped if another to the same bit scores this much better."""
-_MOST_PATHS = 1 << 17
-_MOST_PROBES = 64
-_HASH_MULTIPLIER = 0x2545F4914F6CDD1D
-"""Odd, with well-mixed bits: that of Vigna's xorshift64*."""
-
-_NODE = np.dtype(
-    [
-        ("state", np.int64),  # of the syntax: see `_state`
-        ("end", np.int32),  # the bit after its last word
-        ("cost", np.int32),  # of its words and bits; what the margin limits
-        ("score", np.int32),  # that, with the picture's evidence; what is compared
-        ("parent", np.int32),
-        ("word", np.int32),  # its last
-        ("sibling", np.int32),  # the next path with the same end, or -1
-        ("last_block", np.int32),  # the latest path on its way that closed a block
-        ("slot", np.int32),  # its place in `Paths.slots`
-        ("open_block", np.int32),  # a hash of that block's labels, which keeps its readings apart
-    ],
-    align=True,
-)
-
-
-class Paths(NamedTuple):
-    """The search's tree. Paths that reach the same bit in the same state are merged."""
-
-    nodes: NDArray[Any]
-    """A `_NODE` for each path. The root is the first."""
-    edges: Singles
-    """Those of each path's open block, or of the block that it has just closed."""
-    slots: Costs
-    """An open hash table of paths. It is never cleared: entries are checked instead."""
-    heads: Costs
-    """The first path that ends at each bit, or -1."""
+RAW_WINDOW = 32
+"""No symbol's value has more raw bits."""
+_LOOK_BACK = 6
+"""A neighbour so many blocks back on a path is taken from the path, and not from the scene."""
 
 
 class Goal(NamedTuple):
     """What the syntax fixes of a whole path."""
 
     bits: int
+    raw_bits: int
     raws: Soft
-    """The raw bits, all of which it must use."""
+    """Those bits, and `RAW_WINDOW` more of any value."""
     items: int
-
-
-class PicturePrior(NamedTuple):
-    """Scores symbols by their place, and blocks by their neighbours; unless it has no `slots`."""
-
-    blocks: Blocks
-    basis: Singles
-    context: Costs
-    """From `context_costs`."""
     slots: Indices
-    """The blocks that are being decoded."""
+    """The blocks that it gives; none if the picture is no evidence."""
 
 
-def paths_for(longest_unit: int) -> Paths:
-    most = max(_MOST_PATHS, 1 << (4 * longest_unit).bit_length())
-    return Paths(
-        np.empty(most, _NODE),
-        np.empty((most, EDGE_LANES), np.float32),
-        np.zeros(2 * most, np.int32),
-        np.empty(longest_unit + 1, np.int32),
-    )
-
-
-@inline
-def _state(raw_bits: int, items: int, coefficients: int) -> int:
-    """The raw bits used, the items done and the open block's coefficients, as one number."""
-    return raw_bits << 32 | items << 7 | coefficients
+class Effort(NamedTuple):
+    limit: int
+    """The most reliability that one word may overrule."""
+    beam: int
+    """A path is dropped once its outlook is so far behind the best."""
+    width: int
+    """The most paths that may end at one bit; at most `WIDEST`."""
 
 
 @inline
-def _unpack(state: int) -> tuple[int, int, int]:
-    return state >> 32, (state & 0xFFFFFFFF) >> 7, state & 127
+def _raw_bits(raws: Soft, start: int) -> int:
+    return np.int64(simd.bitmask(simd.load(raws, start, RAW_WINDOW) < 0))  # type: ignore[return-value]
 
 
 @inline
-def _raw_bits(raws: Soft, start: int, count: int) -> int:
-    bits = 0
-    for bit in range(min(count, len(raws) - start)):
-        bits |= (raws[start + bit] < 0) << bit
-    return bits
+def _least_to_go(trellis: Trellis, states: tuple[int, int]) -> int:
+    """Each checksum gives a lower bound, so the larger holds."""
+    return max(trellis.to_go[np.uint64(states[0])], trellis.to_go[np.uint64(states[1])])  # type: ignore[no-any-return]
 
 
 @inline
-def _resolve(words: Words, label: int, raws: Soft, raw_at: int) -> tuple[int, int, int]:
-    """A word's real label (or -1), where its value's raw bits start, and where they all end."""
-    if label != ESCAPE:
-        return label, raw_at, raw_at + size_of(label) + second_size_of(label) * words.differential
-    index = _raw_bits(raws, raw_at, words.index_bits)
-    label = words.escaped[index] if index < len(words.escaped) else -1
-    return label, raw_at + words.index_bits, raw_at + words.escape_bits
-
-
-@inline
-def _advance(words: Words, state: int, label: int, raw_end: int, goal: Goal) -> int:
-    """The state after a symbol, or -1 if the syntax forbids it."""
-    _, items, coefficients = _unpack(state)
-    if label < 0 or items == goal.items or raw_end > len(goal.raws):
-        return -1
-    if words.differential:
-        items += 1
-    elif ends_block(label):
-        items, coefficients = items + 1 + run_of(label), 0
-    else:
-        coefficients += run_of(label) + 1
-    legal = items <= goal.items and words.first + coefficients <= 64
-    return _state(raw_end, items, coefficients) if legal else -1
-
-
-@inline
-def _find(paths: Paths, count: int, end: int, state: int, open_block: int) -> int:
-    """The path that has these three. If there is none, `count` becomes its number."""
-    last_slot = len(paths.slots) - 1
-    slot = (((state * 31 + end) * 31 + open_block) * _HASH_MULTIPLIER >> 36) & last_slot
-    for _ in range(_MOST_PROBES):
-        path = paths.slots[np.uint64(slot)]
-        if not 0 < path < count or paths.nodes[path].slot != slot:
-            break
-        node = paths.nodes[path]
-        if node.end == end and node.open_block == open_block and node.state == state:
-            return path  # type: ignore[no-any-return]
-        slot = (slot + 1) & last_slot
-    paths.slots[slot], paths.nodes[count].slot = count, slot
-    return count
-
-
-@inline
-def _edges_of(paths: Paths, path: int) -> simd.Vector:
-    return simd.load(paths.edges, path * EDGE_LANES, EDGE_LANES)
-
-
-@inline
-def _open_edges(paths: Paths, path: int) -> simd.Vector:
-    _, _, coefficients = _unpack(paths.nodes[path].state)
-    return _edges_of(paths, path) * np.float32(coefficients > 0)
-
-
-@lean_kernel
-def _edge_cost(prior: PicturePrior, paths: Paths, path: int) -> int:
-    """The cost of how the block that `path` is about to close joins its neighbours."""
-    blocks, (_, items, _) = prior.blocks, _unpack(paths.nodes[path].state)
-    block, before = prior.slots[items, 0], prior.slots[max(items - 1, 0), 0]
-    set_edges(blocks, before, _edges_of(paths, paths.nodes[path].last_block))
-    blocks.level_origins[before] = INTACT if items > 0 else NOWHERE
-    theirs, known = neighbouring_edges(blocks, prior.basis, block)
-    odds = ac_odds(_open_edges(paths, path), theirs, known, prior.basis)
-    blocks.level_origins[before] = NOWHERE
-    return round(-_EDGE_WEIGHT * math.log(odds))
-
-
-@inline
-def _plant_root(paths: Paths, bits: int) -> None:
-    for at in range(bits + 1):
-        paths.heads[at] = -1
-    root, paths.heads[0] = paths.nodes[0], 0
-    root.state, root.cost, root.score, root.last_block, root.open_block = 0, 0, 0, 0, 0
-    root.sibling = -1
-    simd.store(paths.edges, 0, simd.splat(np.float32(0), EDGE_LANES))
-
-
-@lean_kernel
-def best_path(
-    words: Words, trellis: Trellis, goal: Goal, prior: PicturePrior, margin: int, paths: Paths
-) -> int:
-    """Of the whole paths that cost at most `margin` above the trellis's best, the best scoring.
-
-    Without the picture the score is the cost, and the answer is exact. With it, the margin
-    applies to each block afresh. Returns the path, `NONE_FOUND` or `TOO_MANY`.
-    """
-    nodes, limit, pictured = paths.nodes, trellis.to_go[0] + margin, len(prior.slots) > 0
-    _plant_root(paths, goal.bits)
-    count = 1
-    for at in range(goal.bits):
-        least_cost, least_score, path = NEVER, NEVER, paths.heads[at]
-        while path >= 0:
-            least_cost = min(least_cost, nodes[path].cost)
-            least_score, path = min(least_score, nodes[path].score), nodes[path].sibling
-        if least_cost == NEVER:
-            continue
-        price_words(words, trellis, at)
-        for word in range(len(words.labels)):
-            if least_cost + trellis.totals[word] > limit:
+def _misfit(differential: bool, slots: Indices, scene: Scene, paths: Paths, path: int) -> int:
+    """The cost of how the item that `path` has just finished joins its neighbours."""
+    node, width, total = paths.nodes[path], slots.shape[1], 0.0
+    mismatches, energies = 1.0, 1.0
+    item, start = node.items - 1, scene.items[slots[0, 0]]
+    for lane in range(width):
+        block = slots[item, lane]
+        for side in range(4):
+            other = scene.neighbours[block, side]
+            if other < 0:
                 continue
-            end, following = at + words.lengths[word], paths.heads[at]
-            step = trellis.totals[word] - trellis.to_go[end]
-            while following >= 0:
-                path, parent = following, nodes[following]
-                following = parent.sibling
-                if parent.cost + trellis.totals[word] > limit:
-                    continue
-                if pictured and parent.score > least_score + _BEAM:
-                    continue
-                raw_at, _, coefficients = _unpack(parent.state)
-                label, value_at, raw_end = _resolve(words, words.labels[word], goal.raws, raw_at)
-                state = _advance(words, parent.state, label, raw_end, goal)
-                if state < 0:
-                    continue
-                if count == len(nodes):
-                    return TOO_MANY
-                position = _unpack(state)[2]  # the level's, in zigzag order; 0 closes a block
-                score, open_block = parent.score + step, 0
-                if pictured:
-                    last_size = size_of(words.labels[parent.word]) if coefficients else 0
-                    score += prior.context[coefficients, last_size, label]
-                    if position:
-                        open_block = (parent.open_block * 33 + label) & 0xFFFF
-                    else:
-                        score += _edge_cost(prior, paths, path)
-                child = _find(paths, count, end, state, open_block)
-                node = nodes[child]
-                if child == count:
-                    node.state, node.end, node.open_block = state, end, open_block
-                    node.sibling, paths.heads[end] = paths.heads[end], child
-                    count += 1
-                elif node.score <= score:
-                    continue
-                node.cost, node.score = parent.cost + step, score
-                node.parent, node.word = path, word
-                if pictured:
-                    edges = _open_edges(paths, path)
-                    if position:
-                        size = size_of(label)
-                        level = join_value(size, _raw_bits(goal.raws, value_at, size))
-                        edges += level_edges(prior.basis, position, level)
-                    else:
-                        node.cost = trellis.to_go[0] - trellis.to_go[end]
-                    simd.store(paths.edges, child * EDGE_LANES, edges)
-                    node.last_block = parent.last_block if position else child
-    path = paths.heads[goal.bits]
-    while path >= 0 and nodes[path].state != _state(len(goal.raws), goal.items, 0):
-        path = nodes[path].sibling
-    return max(path, NONE_FOUND)
+            theirs, earlier = (scene.items[other] - start) >> (width - 1), -1
+            if item < theirs < len(slots):
+                continue  # that seam is scored from its other side
+            if theirs >= 0 and 0 < item - theirs <= _LOOK_BACK:
+                earlier = path
+                for _ in range(item - theirs):
+                    earlier = paths.nodes[earlier].last_item
+            if differential:
+                if earlier >= 0 or scene.has_dc[other]:
+                    level = paths.nodes[earlier].values[lane] if earlier >= 0 else scene.dc[other]
+                    total += dc_misfit(scene, block, other, side, node.values[lane] - level)
+            elif earlier >= 0 or scene.has_ac[other]:
+                edges, row = (paths.edges, earlier) if earlier >= 0 else (scene.edges, other)
+                own, edge = side_of(paths.edges, path, side), side_of(edges, row, side ^ 1)
+                mismatch, ours, facing = seam_powers(scene, block, other, own, edge)
+                mismatches *= 1 + mismatch
+                energies *= 1 + ours + facing
+    return int(SOFT_PER_NAT * (total + ac_misfit(mismatches, energies)))
 
 
-@lean_kernel
-def trace_back(
-    words: Words, paths: Paths, path: int, prior: PicturePrior, received: Soft, unit: Soft
-) -> int:
-    """Set `unit` to a path's bits, and the prior's blocks to its own.
+@inline
+def _grow(words: Words, goal: Goal, scene: Scene, paths: Paths, place: int, path: int) -> bool:
+    """Make `path` of the branch at `place`. False if the syntax forbids it."""
+    branch = paths.branches[np.uint64(place)]
+    parent, node, pictured = paths.nodes[branch.parent], paths.nodes[path], len(goal.slots) > 0
+    label, value_at = words.facts[np.uint64(branch.word), LABEL], parent.raw_bits
+    node.raw_bits = value_at + size_of(label) + second_size_of(label) * words.differential
+    if label == ESCAPE:
+        index = _raw_bits(goal.raws, value_at) & ((1 << words.index_bits) - 1)
+        label = words.escaped[index] if index < len(words.escaped) else -1
+        node.raw_bits, value_at = value_at + words.escape_bits, value_at + words.index_bits
+    node.items, node.coefficients, node.size = parent.items, 0, size_of(label)
+    if words.differential:
+        node.items += 1
+    elif ends_block(label):
+        node.items += 1 + run_of(label)
+    else:
+        node.coefficients = parent.coefficients + run_of(label) + 1
+    if label < 0 or parent.items == goal.items or node.items > goal.items:
+        return False
+    if node.raw_bits > goal.raw_bits or words.first + node.coefficients > 64:
+        return False
+    node.score, node.parent, node.word = branch.score, branch.parent, branch.word
+    node.flip, node.values[0], node.values[1] = branch.flip, 0, 0
+    node.last_item = parent.last_item if parent.coefficients else branch.parent
+    bits = _raw_bits(goal.raws, value_at) ^ branch.flip
+    value = join_value(node.size, bits)
+    if words.differential:
+        node.values[0] = parent.values[0] + value
+        node.values[1] = parent.values[1] + join_value(second_size_of(label), bits >> node.size)
+    elif pictured:
+        node.score += scene.context[context_of(parent.coefficients, parent.size), label]
+        edges = level_edges(scene, node.coefficients, value)
+        if parent.coefficients:
+            edges += simd.load(paths.edges, branch.parent * LANES, LANES)
+        simd.store(paths.edges, path * LANES, edges)
+        if node.coefficients:
+            node.values[0] = parent.values[0] * 33 + label
+    if pictured and not node.coefficients:
+        misfit = 0  # of the closing difference
+        if node.items <= len(goal.slots):
+            misfit = _misfit(words.differential, goal.slots, scene, paths, path)
+        node.score += misfit
+        note_fit(paths.best_fits, node.items, misfit)
+    return True
 
-    Returns how many `RELIABLE` bits the path overrules.
-    """
-    overruled = 0
-    while path > 0:
+
+@inline
+def _best_whole(differential: bool, goal: Goal, paths: Paths, first: int, count: int) -> int:
+    """A chain of differences stays open only if a raw bit is wrong, and that has its cost."""
+    open_cost = NEVER
+    for at in range(goal.raw_bits if differential and not len(goal.slots) else 0):
+        open_cost = min(open_cost, magnitude(goal.raws[at]))
+    best, least = 0, NEVER // 2
+    for path in range(first, count):
         node = paths.nodes[path]
-        length = words.lengths[node.word]
-        for offset in range(length):
-            at, sign = node.end - length + offset, 1 - 2 * word_bit(words, node.word, offset)
-            overruled += -sign * received[at] >= RELIABLE
-            unit[at] = received[at] if received[at] * sign > 0 else sign
-        _, items, coefficients = _unpack(node.state)
-        if len(prior.slots) and coefficients == 0:
-            block = prior.slots[items - 1, 0]
-            set_edges(prior.blocks, block, _edges_of(paths, path))
-            prior.blocks.level_origins[block] = INTACT
-        path = node.parent
-    return overruled
+        score = node.score + (open_cost if node.values[0] or node.values[1] else 0)
+        if node.items == goal.items and node.raw_bits == goal.raw_bits and score < least:
+            best, least = path, score
+    return best
+
+
+@inline
+def best_path(
+    words: Words, trellis: Trellis, goal: Goal, scene: Scene, effort: Effort, paths: Paths
+) -> int:
+    """The best whole path that is found, or 0. The trellis must be filled with the same limit.
+
+    With the picture's help, a path of DC differences may overrule raw bits too.
+    """
+    limit, beam, width = effort
+    nodes, facts, pictured = paths.nodes, words.facts, len(goal.slots) > 0
+    for row in range(len(paths.waiting)):
+        paths.waiting[row], paths.leads[row] = 0, NEVER
+    root = nodes[0]
+    root.score, root.raw_bits, root.items, root.coefficients, root.size = 0, 0, 0, 0, 0
+    root.values[0], root.values[1] = 0, 0
+    paths.best_fits[0], paths.best_fits[1] = 0, NEVER
+    first, count = 0, 1
+    for at in range(goal.bits + 1):
+        ring = np.uint64(at & (len(paths.waiting) - 1))
+        waiting, start = paths.waiting[ring], np.int64(ring) * WIDEST
+        if at and not waiting:
+            continue
+        if count + waiting > len(nodes):
+            return 0
+        bound = lead_of(paths) + beam
+        for place in range(start, start + waiting):
+            outlook = paths.outlooks[np.uint64(place)]
+            if outlook <= bound and _grow(words, goal, scene, paths, place, count):
+                count += not merge(paths, first, count)
+        if at == goal.bits:
+            break
+        paths.waiting[ring], paths.leads[ring] = 0, NEVER
+        lead = lead_of(paths)
+        for path in range(first, count):
+            node = nodes[np.uint64(path)]
+            states = states_of(words.counts_items, at, node.raw_bits, node.items)
+            credit = paths.best_fits[np.uint64(node.items * pictured)]
+            lead = min(lead, node.score - credit + _least_to_go(trellis, states))
+        bound = min(lead + beam, NEVER // 2)
+        for group in range(len(words.overrules) if first < count else 0):
+            within = price_words(words, trellis, at, group, limit)
+            for path in range(first, count):
+                node, mask = nodes[np.uint64(path)], within
+                one, two = states_of(words.counts_items, at, node.raw_bits, node.items)
+                credit = paths.best_fits[np.uint64(node.items * pictured)]
+                while mask:
+                    word, cost = next_word(facts, trellis.penalties, group, mask)
+                    mask &= mask - np.uint64(1)
+                    onward = one + facts[word, STRIDE], two + facts[word, SECOND_STRIDE]
+                    score = node.score + cost
+                    outlook = score - credit + _least_to_go(trellis, onward)
+                    if outlook > bound:
+                        continue
+                    end, label = at + facts[word, LENGTH], facts[word, LABEL]
+                    size = size_of(label) + second_size_of(label)
+                    for bit in range(-1, size * (words.differential & pictured)):
+                        extra = magnitude(goal.raws[node.raw_bits + bit]) if bit >= 0 else 0
+                        if extra < CERTAIN and outlook + extra <= bound:
+                            branch = score + extra, path, word, 1 << (bit + 1) >> 1
+                            offer(paths, width, end, outlook + extra, branch)
+        first = count
+    return _best_whole(words.differential, goal, paths, first, count)
