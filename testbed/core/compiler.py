@@ -165,10 +165,18 @@ class _Dispatcher(registry.CPUDispatcher):  # type: ignore[misc]
 
 
 class Helper(_Dispatcher):
-    """A function that only kernels call."""
+    """A function for kernels to call. To Python it is a `Kernel`."""
 
     def __init__(self, function: Callable[..., object], **options: object) -> None:
         super().__init__(function, no_cpython_wrapper=True, **options)
+        self._options = options
+
+    @cached_property
+    def _kernel(self) -> "Kernel":
+        return Kernel(self.py_func, **self._options)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._kernel(*arguments, **keywords)
 
     def add_overload(self, compiled: Any) -> None:
         self.overloads[tuple(compiled.signature.args)] = compiled

@@ -20,6 +20,7 @@ import llvmlite
 import numba
 from numba import types
 from numba.core import compiler, serialize
+from numba.core.runtime import rtsys
 
 from testbed.core import simd
 from testbed.core.files import cache_folder
@@ -53,7 +54,8 @@ class KernelCache:
         self._name = f"{function.__module__}.{function.__name__}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Of all that `context.refresh` would import, finished code needs only the runtime.
+        rtsys.initialize(context)
         name = self._file_name(signature, context.codegen())
         for folder in _folders():
             with suppress(OSError):

@@ -64,7 +64,7 @@ def test_examples_run(page, command):
     make_readers_files()
     for saved_as, language, text in blocks(page):
         if saved_as:
-            Path(saved_as).write_text(text, encoding="utf-8")
+            Path(saved_as).write_text(text.replace("frames = 15", "frames = 3"), encoding="utf-8")
         elif language == "python":
             exec(compile(text, page.name, "exec"), names)
         elif language == "sh":

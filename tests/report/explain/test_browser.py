@@ -47,6 +47,8 @@ def visits(tmp_path_factory):
     flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
     flags += ["--host-resolver-rules=MAP * ~NOTFOUND", "--enable-logging=stderr", "--dump-dom"]
     flags += [f"--user-data-dir={folder / 'profile'}", "--window-size=1100,5000"]
+    # In a process of its own, a frame may finish loading before it is told its size.
+    flags += ["--disable-features=IsolateSandboxedIframes"]
     command = [browser, *flags, (folder / "notebook.html").as_uri()]
     log = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=300).stderr
     said = dict(re.findall(r"found (\w+) ([\w+/=]+)\.", log))

@@ -12,8 +12,6 @@ from testbed.codecs.dct.decode.frames import DctDecoder, frames_as_sent
 from testbed.core.colour import to_rgb
 from tests.report.explain.pages import bits_of, colour, data_of, grey, partitions, pixels, words_of
 
-pytestmark = pytest.mark.damage
-
 NOISY = {"codec": "dct:segment=6", "channel": "bsc:ber=4e-3"}
 LOSSY = {"channel": ["loss:rate=0.15", "bsc:ber=2e-3"], "protection": "none:packet=12"}
 CASES = {
