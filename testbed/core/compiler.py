@@ -165,7 +165,7 @@ class _Dispatcher(registry.CPUDispatcher):  # type: ignore[misc]
 
 
 class Helper(_Dispatcher):
-    """A function for kernels to call. To Python it is a `Kernel`."""
+    """A function for kernels to call; a plain `njit` cannot link it. To Python it is a `Kernel`."""
 
     def __init__(self, function: Callable[..., object], **options: object) -> None:
         super().__init__(function, no_cpython_wrapper=True, **options)
@@ -195,7 +195,7 @@ class Kernel(_Dispatcher):
 
     def __init__(self, function: Callable[..., object], **options: object) -> None:
         super().__init__(function, nogil=True, **options)
-        self._options, self._cache = options, KernelCache(function)
+        self._options, self._cache = options, KernelCache(function, Helper, Kernel)
 
     @cached_property
     def _helper(self) -> Helper:

@@ -20,7 +20,7 @@ import llvmlite
 import numba
 from numba import types
 from numba.core import compiler, serialize
-from numba.core.runtime import rtsys
+from numba.core.runtime import nrt
 
 from testbed.core import simd
 from testbed.core.files import cache_folder
@@ -49,13 +49,13 @@ class KernelCache:
 
     cache_path = None
 
-    def __init__(self, function: Callable[..., object]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., object], *dispatchers: type) -> None:
+        self._function, self._covered = function, [simd, *dispatchers]
         self._name = f"{function.__module__}.{function.__name__}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Of all that `context.refresh` would import, finished code needs only the runtime.
-        rtsys.initialize(context)
+        nrt.rtsys.initialize(context)
         name = self._file_name(signature, context.codegen())
         for folder in _folders():
             with suppress(OSError):
@@ -107,7 +107,7 @@ class KernelCache:
     @cached_property
     def _edition(self) -> str:
         """The kernel, and every helper, table and constant that it reaches."""
-        made_of = fingerprint(self._function, covered=[simd])
+        made_of = fingerprint(self._function, self._covered)
         return hashlib.sha256(_TOOLS + made_of.encode()).hexdigest()[:20]
 
     def _file_name(self, signature: Any, codegen: Any) -> str:

@@ -6,7 +6,7 @@ import pytest
 from numba import int64
 
 from testbed.core import compile_ahead, kernel_cache
-from testbed.core.compiler import Kernel
+from testbed.core.compiler import Helper, Kernel
 
 
 def test_the_list_is_that_of_a_default_link():
@@ -32,7 +32,7 @@ def test_a_kernel_compiled_ahead_is_not_compiled_again(kernel):
 
 
 def test_a_kernel_that_another_has_claimed_is_left_to_it(kernel, tmp_path):
-    with kernel_cache.KernelCache(doubled).claim((int64,), kernel.targetctx) as own:
+    with kernel_cache.KernelCache(doubled, Helper, Kernel).claim((int64,), kernel.targetctx) as own:
         assert own
         kernel.compile_if_unclaimed((int64,))
     assert not list(tmp_path.rglob("*.kernel"))
@@ -40,5 +40,5 @@ def test_a_kernel_that_another_has_claimed_is_left_to_it(kernel, tmp_path):
 
 def test_a_claim_that_is_never_given_up_only_delays(kernel, monkeypatch):
     monkeypatch.setattr(kernel_cache, "_LONGEST_WAIT", 0.05)
-    with kernel_cache.KernelCache(doubled).claim((int64,), kernel.targetctx):
+    with kernel_cache.KernelCache(doubled, Helper, Kernel).claim((int64,), kernel.targetctx):
         assert kernel(21) == 42

@@ -1,13 +1,7 @@
-import numba
 import numpy as np
 import pytest
 
 from testbed.entropy.symbols import INVALID, pack, read_symbol, symbol_table
-
-
-@numba.njit
-def read(table, packed, at, end):
-    return read_symbol(table, packed, at, end)
 
 
 def packed(text):
@@ -20,7 +14,7 @@ def test_words_of_any_length_are_read():
     text = "".join(words[symbol] for symbol in order)
     table, at = symbol_table(words), 0
     for expected in order:
-        symbol, at = read(table, packed(text), at, len(text))
+        symbol, at = read_symbol(table, packed(text), at, len(text))
         assert symbol == expected
     assert at == len(text)
 
@@ -28,8 +22,8 @@ def test_words_of_any_length_are_read():
 @pytest.mark.parametrize(("text", "noticed"), [("1011", 2), ("0" * 13 + "1000", 14)])
 def test_an_invalid_word_is_noticed_at_the_bit_that_leaves_the_tree(text, noticed):
     table = symbol_table(["11", "01", "0" * 20])
-    assert read(table, packed(text), 0, len(text)) == (INVALID, noticed)
+    assert read_symbol(table, packed(text), 0, len(text)) == (INVALID, noticed)
 
 
 def test_running_out_of_bits_shows():
-    assert read(symbol_table(["0" * 400, "1"]), packed("000"), 0, 3)[1] > 3
+    assert read_symbol(symbol_table(["0" * 400, "1"]), packed("000"), 0, 3)[1] > 3
