@@ -1,12 +1,13 @@
 """The tables of docs/decoding.md: `python -m benchmarks.figures.decoding`."""
 
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 import testbed as tb
-from benchmarks.figures.common import grey_pictures, print_row
+from benchmarks.figures.common import grey_pictures, print_heading, print_row, reporting_stills
 
 DECODERS = (
     "discard",
@@ -19,6 +20,7 @@ DECODERS = (
 BERS = ("bsc:ber=1e-4", "bsc:ber=1e-3")
 RATES = [1e-4, 1e-3, 5e-3]
 SOFT = "awgn:snr=6.79"
+DISTANCE_2 = "rvlc:distance=2"
 
 
 def send(media: tb.Media, trials: int, **options: str) -> tb.Result:
@@ -45,27 +47,30 @@ def against_jpeg() -> None:
         print_row(f"{first} less {second}", *(f"{g.min():+.1f} to {g.max():+.1f}" for g in gains))
 
 
-def map_gains(media: tb.Media) -> list[str]:
-    cells = []
-    for channel, merge in (
-        (BERS[1], "picture"),
-        (SOFT, "picture"),
-        (BERS[1], "likely"),
-        (SOFT, "likely"),
-    ):
-        two_way, searched = (
-            send(
-                media, 20, code="rvlc:distance=2", decoder=f"{name}:merge={merge}", channel=channel
-            )
-            for name in ("two-way", "map")
-        )
-        cells.append(f"{searched.psnr_y:.1f} ({searched.psnr_y - two_way.psnr_y:+.1f})")
-    return cells
+def map_gain(media: tb.Media, code: str, merge: str, channel: str) -> tuple[float, float]:
+    """Its gain over `auto`, and the gain that undoing every error would bring."""
+    passes, searched = (
+        send(media, 20, code=code, decoder=f"{name}:merge={merge}", channel=channel)
+        for name in ("auto", "map")
+    )
+    return searched.psnr_y - passes.psnr_y, passes.psnr_y_clean - passes.psnr_y
+
+
+def map_gains(pictures: list[tb.Media]) -> None:
+    channels = BERS[1], SOFT, "bsc:ber=1e-2", "burst:ber=1e-3"
+    print_heading("Code", "`merge`", *channels)
+    for code, merge in product((DISTANCE_2, "huffman"), ("picture", "likely")):
+        gains = ([map_gain(m, code, merge, channel)[0] for m in pictures] for channel in channels)
+        print_row(f"`{code}`", f"`{merge}`", *(f"{min(g):.1f} to {max(g):.1f}" for g in gains))
+    print_heading("Picture", "Gain", "Lost by `two-way`", "Lost by `map`")
+    for source in reporting_stills():
+        gain, lost = map_gain(tb.load(source), DISTANCE_2, "picture", BERS[1])
+        print_row(source.stem, *(f"{value:.2f}" for value in (gain, lost, lost - gain)))
 
 
 def main() -> None:
     against_jpeg()
-    pictures = {source.stem: tb.load(source) for source in grey_pictures()}
+    pictures = [tb.load(source) for source in grey_pictures()]
     cases = [
         ("dct:segment=64", BERS[0]),
         ("dct", BERS[0]),
@@ -74,15 +79,11 @@ def main() -> None:
     ]
     for decoder in DECODERS:
         scores = [
-            [
-                send(m, 30, codec=codec, channel=channel, decoder=decoder).psnr_y
-                for m in pictures.values()
-            ]
+            [send(m, 30, codec=codec, channel=channel, decoder=decoder).psnr_y for m in pictures]
             for codec, channel in cases
         ]
         print_row(f"`{decoder}`", *(f"{mean:.1f}" for mean in np.mean(scores, axis=1)))
-    for name, media in pictures.items():
-        print_row(name, *map_gains(media))
+    map_gains(pictures)
 
 
 if __name__ == "__main__":
