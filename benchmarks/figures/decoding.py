@@ -28,11 +28,21 @@ def send(media: tb.Media, trials: int, **options: str) -> tb.Result:
 
 
 def against_jpeg() -> None:
-    """The demo's links, each at its best segment size."""
+    """The demo's links, each at its best segment size; and at one rate, with `map`."""
     demo = tb.Experiment.load(Path(tb.__file__).parent / "experiments" / "demo.toml")
     link = demo.link | {"channel": {"name": "bsc", "ber": RATES}}
+    searching = [
+        {"label": label, "code": code, "decoder": "map", "channel": BERS[1]}
+        for label, code in (("RVLC, map", DISTANCE_2), ("Huffman, map", "huffman"))
+    ]
     with tempfile.TemporaryDirectory() as folder:
-        experiment = demo.replace(media=grey_pictures(), link=link, trials=40, audit=False)
+        experiment = demo.replace(
+            media=grey_pictures(),
+            link=link,
+            links=[*demo.links, *searching],
+            trials=40,
+            audit=False,
+        )
         rows = tb.run(experiment, folder, workers=1, report=False).rows()
 
     def scores(name: str, rate: float) -> np.ndarray:
@@ -45,6 +55,9 @@ def against_jpeg() -> None:
     for first, second in [("RVLC", "JPEG"), *demo.versus]:
         gains = (scores(first, rate) - scores(second, rate) for rate in RATES)
         print_row(f"{first} less {second}", *(f"{g.min():+.1f} to {g.max():+.1f}" for g in gains))
+    for first, second in product((link["label"] for link in searching), ("JPEG", "JPEG + RS")):
+        gain = scores(first, 1e-3) - scores(second, 1e-3)
+        print_row(f"{first} less {second}", "", f"{gain.min():+.1f} to {gain.max():+.1f}", "")
 
 
 def map_gain(media: tb.Media, code: str, merge: str, channel: str) -> tuple[float, float]:
@@ -68,21 +81,19 @@ def map_gains(pictures: list[tb.Media]) -> None:
         print_row(source.stem, *(f"{value:.2f}" for value in (gain, lost, lost - gain)))
 
 
+def merge_rules(pictures: list[tb.Media]) -> None:
+    for decoder in DECODERS:
+        scores = [
+            [send(m, 30, channel=channel, decoder=decoder).psnr_y for m in pictures]
+            for channel in (*BERS, "bsc:ber=1e-2")
+        ]
+        print_row(f"`{decoder}`", *(f"{mean:.1f}" for mean in np.mean(scores, axis=1)))
+
+
 def main() -> None:
     against_jpeg()
     pictures = [tb.load(source) for source in grey_pictures()]
-    cases = [
-        ("dct:segment=64", BERS[0]),
-        ("dct", BERS[0]),
-        ("dct", BERS[1]),
-        ("dct", "bsc:ber=1e-2"),
-    ]
-    for decoder in DECODERS:
-        scores = [
-            [send(m, 30, codec=codec, channel=channel, decoder=decoder).psnr_y for m in pictures]
-            for codec, channel in cases
-        ]
-        print_row(f"`{decoder}`", *(f"{mean:.1f}" for mean in np.mean(scores, axis=1)))
+    merge_rules(pictures)
     map_gains(pictures)
 
 
