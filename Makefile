@@ -9,7 +9,7 @@ BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 unexport PYTHONDONTWRITEBYTECODE
 
 # The workers take every core, so none is spare for compiling ahead or for linear algebra.
-PYTEST := NUMBA_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+PYTEST := NUMBA_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q
 IN_ORDER := $(if $(filter output-sync,$(.FEATURES)),--output-sync=target)
 
 demo: $(VENV)/installed
@@ -21,10 +21,10 @@ test: $(VENV)/installed-dev
 	@$(MAKE) --no-print-directory --jobs=3 $(IN_ORDER) lint suite damage
 
 suite: $(VENV)/installed-dev
-	$(PYTEST)
+	$(PYTEST) -n auto --maxprocesses 4 --dist loadfile
 
 # Numba checks no bounds by default, so the damaged-input tests run again with the checks on.
-# Most of this is compiling, which is quicker with less optimisation.
+# Most of this is compiling, which is quicker in one process and with less optimisation.
 damage: $(VENV)/installed-dev
 	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(PYTEST) -m damage
 

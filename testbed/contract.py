@@ -4,7 +4,7 @@ import pickle
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -33,6 +33,8 @@ _RUIN = ("bsc:ber=0.5", "loss:rate=1")
 _SURROUNDINGS: dict[str, dict[str, str]] = {
     "power": {"channel": "radio:watts=1", "codec": "dct:gop=2"},
     "protection": {"channel": "bsc:ber=0.02"},
+    # These have no say in the size of segments, whose choice would take most of the time.
+    **{kind: {"codec": "dct:segment=4"} for kind in ("code", "decoder", "conceal", "metric")},
 }
 """Options that a kind needs beside it."""
 
@@ -80,6 +82,11 @@ def _media() -> list[Media]:
         Media("colour", rgb, 1, lambda: [from_rgb(colour)]),
         Media("clip", Format(61, 43, "420", False, Fraction(25)), len(frames), lambda: frames),
     ]
+
+
+@cache
+def _clean_scores() -> list[float]:
+    return [Link().prepare(media).psnr_y_clean for media in _media()]
 
 
 def _scores(link: bytes) -> object:
@@ -164,8 +171,7 @@ class _Subject:
         return all(np.isfinite(trial.scores["psnr_y"]) for trial in trials)
 
     def _transparent(self) -> bool:
-        plain = (Link().prepare(media).psnr_y_clean for media in _media())
-        return [prepared.psnr_y_clean for prepared in self.prepared()] == list(plain)
+        return [prepared.psnr_y_clean for prepared in self.prepared()] == _clean_scores()
 
     def _faithful(self) -> bool:
         for prepared in self.prepared(channel="clean"):

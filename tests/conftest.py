@@ -2,6 +2,7 @@ import gc
 import os
 import sys
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -28,14 +29,18 @@ gc.set_threshold(50_000, 20, 100)
 
 @pytest.fixture(scope="session", autouse=True)
 def _leave_the_users_cache_alone(tmp_path_factory):
-    os.environ["TESTBED_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    own = tmp_path_factory.getbasetemp()
+    whole_run = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    os.environ["TESTBED_CACHE"] = str(whole_run / "cache")
 
 
 @pytest.fixture(autouse=True)
 def _forget_plugins(monkeypatch):
     monkeypatch.setattr(registry, "_registered", {})
+    last = next(reversed(sys.modules))
     yield
-    for name in [name for name in sys.modules if name.startswith("_testbed_plugin_")]:
+    new = takewhile(lambda name: name != last, reversed(list(sys.modules)))
+    for name in [name for name in new if name.startswith("_testbed_plugin_")]:
         del sys.modules[name]
 
 

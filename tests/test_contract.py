@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import testbed as tb
+from testbed import contract
 from testbed.core.builtins import BUILTINS
 from testbed.stages import Channel, FrameCodec
 
@@ -34,7 +35,11 @@ KEYS = {
     ],
 )
 @pytest.mark.usefixtures("rough_power")
-def test_every_built_in_keeps_its_contract(kind, name):
+def test_every_built_in_keeps_its_contract(kind, name, monkeypatch):
+    if name == "matched":  # it is designed anew for each picture and clause
+        grey, scores = contract._media()[:1], contract._clean_scores()[:1]
+        monkeypatch.setattr(contract, "_media", lambda: grey)
+        monkeypatch.setattr(contract, "_clean_scores", lambda: scores)
     assert len(tb.check_stage(kind, {"name": name, **KEYS.get(name, {})})) >= 3
 
 

@@ -135,7 +135,7 @@ SPECS += [
 @pytest.mark.parametrize("spec", SPECS)
 def test_every_construction_gives_a_reversible_word_to_every_symbol(spec, monkeypatch):
     # The large sources use up any budget.
-    monkeypatch.setattr("testbed.entropy.constructions.jeong_ho._BUDGET", 100_000_000)
+    monkeypatch.setattr("testbed.entropy.constructions.jeong_ho._BUDGET", 20_000_000)
     for weights in SOURCES.values():
         words = design_code(weights, spec).words
         found = code_properties(words, weights)

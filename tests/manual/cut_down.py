@@ -13,7 +13,10 @@ def thinned(value):
 def run_cut_down(path):
     whole = tb.Experiment.load(path)
     links = {"link": thinned(whole.link), "links": [thinned(link) for link in whole.links]}
-    experiment = whole.replace(media=whole.media[:1], trials=2, frames=2, **links)
+    first = whole.media[0]
+    if first == "camera":
+        first = tb.load(next(iter(tb.load(first)))[0][64:320, 128:384].copy())
+    experiment = whole.replace(media=[first], trials=2, frames=2, **links)
     rows = tb.run(experiment, "out", workers=1, report=False).rows()
     assert len(rows) > 1
     assert all(row["trials"] == 2 and row["psnr_y"] > 5 for row in rows)

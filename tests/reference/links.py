@@ -114,7 +114,7 @@ LINKS = {
     **{
         f"power, {policy}": (
             "tiny clip",
-            f"codec=dct:gop=2 channel=radio:watts={watts} conceal=copy "
+            f"codec=dct:gop=2 code=huffman channel=radio:watts={watts} conceal=copy "
             f"power={policy}:target={target}",
         )
         for policy, watts, target in (
@@ -136,7 +136,7 @@ def medium(name):
         from skimage import data
 
         return tb.load(data.chelsea()[60:150, 120:242])
-    source = tb.load("bunny", frames=6)
+    source = tb.load("bunny", frames=4 if name == "tiny clip" else 6)
     if name == "file":
         return source
     rows, columns = (75, 103) if name == "clip" else (32, 48)
