@@ -18,14 +18,16 @@ from testbed.protection.fec.viterbi import viterbi
 
 Job = Callable[[], object]
 
-_PACKETS, _BITS = 256, 2048
+_BITS = 2048
 _MOTHER = Convolutional((0o133, 0o171), (0xFF, 0xFF))
 
 
 def run() -> Iterator[Row]:
     rng = np.random.default_rng(1)
-    yield from _viterbi(rng)
-    yield _errors(rng)
+    for packets in (256, 1):
+        yield from _viterbi(rng, packets)
+    for words in (512, 1):
+        yield _errors(rng, words)
     yield _erasures(rng)
 
 
@@ -43,8 +45,8 @@ def _pointers(rows: np.ndarray) -> list[ctypes.c_void_p]:
     return [row.ctypes.data_as(ctypes.c_void_p) for row in rows]
 
 
-def _viterbi(rng: np.random.Generator) -> Iterator[Row]:
-    messages = rng.integers(0, 2, (_PACKETS, _BITS), np.uint8)
+def _viterbi(rng: np.random.Generator, packets: int) -> Iterator[Row]:
+    messages = rng.integers(0, 2, (packets, _BITS), np.uint8)
     clean = certain(_MOTHER.encode(messages)) / 127
     soft = np.clip(40 * (clean + rng.normal(0, 0.5, clean.shape)), -127, 127).astype(np.int8)
     symbols = (128 - soft.astype(int)).astype(np.uint8)
@@ -53,7 +55,7 @@ def _viterbi(rng: np.random.Generator) -> Iterator[Row]:
         return viterbi(_MOTHER, soft, _BITS)
 
     assert np.mean(ours() != messages) < 1e-4
-    job = f"Viterbi, K = 7, rate 1/2, {_PACKETS} packets of {_BITS} bits"
+    job = f"Viterbi, K = 7, rate 1/2, {packets} × {_BITS} bits"
     yield _row(job, ours, "libfec", _libfec_viterbi(symbols, messages), messages.size, "Mbit/s")
     peer = "VOLK (forward pass only)"
     yield _row(job, ours, peer, _volk_viterbi(symbols, messages), messages.size, "Mbit/s")
@@ -64,7 +66,7 @@ def _libfec_viterbi(symbols: np.ndarray, messages: np.ndarray) -> Job | None:
         return None
     fec.create_viterbi27.restype = ctypes.c_void_p
     decoder = ctypes.c_void_p(fec.create_viterbi27(_BITS))
-    decoded = np.empty((_PACKETS, _BITS // 8), np.uint8)
+    decoded = np.empty((len(messages), _BITS // 8), np.uint8)
     packets = list(zip(_pointers(symbols), _pointers(decoded), strict=True))
 
     def decode() -> None:
@@ -107,9 +109,9 @@ def _volk_viterbi(symbols: np.ndarray, messages: np.ndarray) -> Job | None:
     return forward
 
 
-def _errors(rng: np.random.Generator) -> Row:
+def _errors(rng: np.random.Generator, count: int) -> Row:
     code = ReedSolomon(255, 223)
-    sent = code.encode(rng.integers(0, 256, (512, 223), np.uint8))
+    sent = code.encode(rng.integers(0, 256, (count, 223), np.uint8))
     received = sent.copy()
     for word in received:
         word[rng.choice(255, 16, replace=False)] ^= rng.integers(1, 256, 16, np.uint8)
@@ -133,8 +135,8 @@ def _errors(rng: np.random.Generator) -> Row:
     for job in jobs:
         job()
         assert np.array_equal(words, sent)
-    name = "RS(255, 223), 512 words with 16 errors each"
-    return _row(name, ours, "libfec", jobs[1] if fec else None, 512 * 223, "MB/s")
+    name = f"RS(255, 223), 16 errors a word, {count} at a time"
+    return _row(name, ours, "libfec", jobs[1] if fec else None, count * 223, "MB/s")
 
 
 def _erasures(rng: np.random.Generator) -> Row:

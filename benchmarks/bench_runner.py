@@ -1,16 +1,14 @@
 """The experiment runner: what it adds to bare trials, what a second worker gives, how it scales."""
 
 import json
-import re
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import testbed as tb
-from benchmarks.harness import Row
+from benchmarks.harness import Row, peak_megabytes
 from testbed.experiments.run.local import cores
 
 LINK = {"channel": "bsc:ber=1e-3", "conceal": "bilinear", "metrics": "psnr"}
@@ -66,13 +64,6 @@ def _scaling() -> Iterator[Row]:
         yield Row(f"run {trials:,} trials of a 128×128 picture", seconds, note=note)
 
 
-def _peak_megabytes() -> float | None:
-    """From Linux's own count: `getrusage` would start a child at its parent's peak."""
-    status = Path("/proc/self/status")
-    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    return int(peak[1]) * 1024 / 1e6 if peak else None
-
-
 def run() -> Iterator[Row]:
     yield from _scaling()
     _run(_picture(512), 10, 1)
@@ -83,4 +74,4 @@ def run() -> Iterator[Row]:
 
 if __name__ == "__main__":
     _run(_picture(128), 10, 1)
-    print(json.dumps([_run(_picture(128), int(sys.argv[1]), 1), _peak_megabytes()]))
+    print(json.dumps([_run(_picture(128), int(sys.argv[1]), 1), peak_megabytes()]))

@@ -1,8 +1,10 @@
 """Timing beside a peer. Each `bench_*.py` here defines `run()`, which yields rows."""
 
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -29,3 +31,10 @@ def race(*jobs: Callable[[], object], seconds: float = 1.0, rounds: int = 5) -> 
                 calls += 1
             best[index] = min(best[index], elapsed / calls)
     return best
+
+
+def peak_megabytes() -> float | None:
+    """From Linux's own count: `getrusage` would start a child at its parent's peak."""
+    status = Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return int(peak[1]) * 1024 / 1e6 if peak else None
