@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from itertools import count
 from pathlib import Path
 from unittest.mock import patch
@@ -68,7 +69,9 @@ def run() -> Iterator[Row]:
         ),
     }
     for name, job in jobs.items():
-        ours, theirs = race(job, lambda: cv2.imdecode(jpeg, cv2.IMREAD_GRAYSCALE))
+        # Short rounds find the moments when no other program crowds the cache.
+        decode = partial(cv2.imdecode, jpeg, cv2.IMREAD_GRAYSCALE)
+        ours, theirs = race(job, decode, seconds=2, rounds=80)
         yield Row(name, ours, "libjpeg-turbo decode", theirs, f"{ours / theirs:.1f}× its time")
 
     clip = tb.load("bunny")
