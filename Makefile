@@ -21,7 +21,7 @@ test: $(VENV)/installed-dev
 	@$(MAKE) --no-print-directory --jobs=3 $(IN_ORDER) lint suite damage
 
 suite: $(VENV)/installed-dev
-	$(PYTEST) -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -n auto --maxprocesses 4 --dist worksteal
 
 # Numba checks no bounds by default, so the damaged-input tests run again with the checks on.
 # Most of this is compiling, which is quicker in one process and with less optimisation.

@@ -114,8 +114,10 @@ def call_in_new_process(work: Callable[[], Any]) -> Any:
 
 def _start(speaks: bool) -> subprocess.Popen[bytes]:
     search_path = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path)
+    # What imports make lasts, so the collector need never go through it.
+    imports = f"import gc; gc.disable(); from {__name__} import serve; gc.freeze(); gc.enable()"
     return subprocess.Popen(
-        [sys.executable, "-P", "-c", f"from {__name__} import serve; serve({speaks})"],
+        [sys.executable, "-P", "-c", f"{imports}; serve({speaks})"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env={**os.environ, "PYTHONPATH": search_path},
