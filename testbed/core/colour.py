@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from testbed.core import simd
-from testbed.core.arrays import Bytes, Floats, Ints, Plane
+from testbed.core.arrays import Bytes, Floats, Ints, Plane, read_only
 from testbed.core.display import BT601, MATRICES, UNSTATED, YCGCO
 from testbed.core.jit import inline, lean_kernel
 from testbed.core.media import Format, Frame
@@ -161,9 +161,7 @@ def enlarge(plane: Plane, shape: tuple[int, ...]) -> Plane:
 
 def _flat(plane: Plane) -> Bytes:
     """At least one vector long; and read-only, for one compiled signature whoever owns it."""
-    flat = plane.ravel() if plane.size >= _LANES else np.resize(plane, _LANES)
-    flat.setflags(write=False)
-    return flat
+    return read_only(plane if plane.size >= _LANES else np.resize(plane, _LANES))
 
 
 @inline

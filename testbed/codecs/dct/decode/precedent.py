@@ -125,7 +125,8 @@ class Memory:
         if self._kept or not self._wanted or received.has_erasures:
             return
         if all((reading.front.outcomes == NO_ERROR).all() for reading in readings.values()):
-            own = deepcopy(readings)  # their spans are the caller's arrays
+            # The spans are the caller's arrays.
+            own = {part: r._replace(spans=deepcopy(r.spans)) for part, r in readings.items()}
             self._kept = cache(partial(Precedent, self._header, received, own, blocks))
 
     def precedent_for(self, received: ReceivedBits) -> Precedent | None:
