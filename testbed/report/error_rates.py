@@ -11,15 +11,21 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from testbed.core.intervals import wilson_interval
 from testbed.experiments.define.axes import AXIS_NAMES
 from testbed.experiments.results.answer import notes
-from testbed.experiments.results.error_rates import HEADS, LEGEND, NAMES, answer, cells, text_of
+from testbed.experiments.results.error_rates import (
+    HEADS,
+    LEGEND,
+    NAMES,
+    RATES,
+    answer,
+    cells,
+    text_of,
+)
 from testbed.experiments.results.point import Point
 from testbed.experiments.results.table import Table
 from testbed.experiments.results.wording import glossary, spelled_out
 from testbed.report.drawing import DOTTED, Chart, Look, fitted, panels, style
 from testbed.report.page_tables import Grid
 from testbed.report.scales import axis_for, tick_text
-
-RATES = {"ser": "Symbol error rate", "fer": "Frame error rate"}
 
 _MOST_PLOTS = 12
 _ARROW = Path(

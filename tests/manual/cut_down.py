@@ -1,6 +1,11 @@
 """An experiment file, run with a few of its points, trials and frames."""
 
+from unittest.mock import patch
+
 import testbed as tb
+from testbed.experiments.search.race import Entrant
+
+_RUN_TO = Entrant.run_to
 
 
 def thinned(value):
@@ -18,7 +23,9 @@ def run_cut_down(path):
         first = tb.load(next(iter(tb.load(first)))[0][64:320, 128:384].copy())
     frames = None if whole.symbols else 2
     experiment = whole.replace(media=[first], trials=2, frames=frames, **links)
-    rows = tb.run(experiment, "out", workers=1, report=False).rows()
+    # One pilot trial for each candidate, since it does not matter here which a search chooses.
+    with patch.object(Entrant, "run_to", lambda entrant, _, judge: _RUN_TO(entrant, 1, judge)):
+        rows = tb.run(experiment, "out", workers=1, report=False).rows()
     assert len(rows) > 1
     for row in rows:
         assert (row["trials"], row["stopped"]) == (2, "trials")

@@ -8,14 +8,17 @@ from testbed.core.intervals import half_width
 from testbed.experiments.results.paper.sheet import NOTHING, Cell, Head, Section, Sheet
 from testbed.experiments.results.point import Point
 from testbed.experiments.results.table import Table
+from testbed.experiments.results.wording import Places
 
-HEADS = ("Link", "Setting", "ser", "fer", "Blocks", "Bits a symbol", "Eb/N0 (dB)")
+RATES = {"ser": "Symbol error rate", "fer": "Frame error rate"}
+HEADS = ("Link", "Setting", *RATES.values(), "Blocks", "Bits a symbol", "Eb/N0 (dB)")
 NAMES = 2
 """So many columns name the point."""
 LEGEND = (
-    "ser is the Levenshtein symbol error rate, and fer the share of blocks with any error. ± is "
-    "the 95 % interval, and † marks one that too few wrong blocks make unreliable. < is the bound "
-    "where no error was seen; for ser, it assumes that errors fall one by one."
+    "The symbol error rate is the Levenshtein distance over the symbols sent. The frame error rate "
+    "is the share of blocks with any error. ± gives the 95 % interval, and † marks one that rests "
+    "on too few wrong blocks. Where no error was seen, < gives a bound, which for symbols assumes "
+    "that errors fall one by one."
 )
 _MOST_SENTENCES = 8
 _FEWEST_WRONG_BLOCKS = 20
@@ -81,7 +84,7 @@ def _of_panel(panel: str, points: Sequence[Point]) -> Iterator[str]:
     clear = [group for group in rivals if _differ(*group[:2])]
     # The mildest channel that still separates the best two says most about the codes.
     best, *others = min(clear or rivals or settings.values(), key=lambda g: g[:2][-1].result["ser"])
-    where = f"On {panel}" + f", at {best.position.along}" * bool(best.position.along)
+    where = f"On {panel}{Places().at(best.position)}"
     if not others:
         yield f"{where}, “{best.position.link}” has {_rate(best)}."
         return
@@ -94,7 +97,7 @@ def _of_panel(panel: str, points: Sequence[Point]) -> Iterator[str]:
     excess = best.result["bits"] / second.result["bits"] - 1
     if abs(excess) > _SAME_RATE:
         fair = "channel.ebn0" in best.entry.values
-        paid = "which ebn0 charges it for" if fair else "so this is not at equal energy"
+        paid = "and the Eb/N0 counts their energy" if fair else "so this is not at equal energy"
         yield f"It sends {abs(excess):.1%} {'more' if excess > 0 else 'fewer'} bits, {paid}."
 
 

@@ -48,6 +48,7 @@ ABBREVIATIONS = {
     "RS": "Reed–Solomon parity",
     "RCPC": "rate-compatible punctured convolutional code",
     "LDPC": "low-density parity-check code",
+    "RSC": "recursive systematic convolutional code",
     "BER": "bit error rate",
     "BSC": "binary symmetric channel",
     "AWGN": "additive white Gaussian noise",
