@@ -5,7 +5,7 @@
 
 from benchmarks.pictures.diagrams import chain, merging, packets, signals
 from benchmarks.pictures.live import repairs, timeline
-from benchmarks.pictures.photographs import concealment, demo, explain
+from benchmarks.pictures.photographs import concealment, demo, explain, repair
 from benchmarks.pictures.plots import exit_chart, prediction, winners
 
 PICTURES = {
@@ -14,6 +14,7 @@ PICTURES = {
     "merging.png": merging,
     "packets.png": packets,
     "concealment.jpg": concealment,
+    "repair.jpg": repair,
     "demo.jpg": demo,
     "explain.jpg": explain,
     "prediction.png": prediction,

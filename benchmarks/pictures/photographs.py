@@ -61,6 +61,25 @@ def concealment() -> Figure:
     return figure
 
 
+def repair() -> Figure:
+    """The same damaged bits, decoded in three ways. The trial is the second way's median."""
+    picture, shown = tb.load("chelsea"), {}
+    sender = {"codec": "dct:segment=8", "code": "rvlc:distance=2", "channel": "bsc:ber=2e-3"}
+    receivers = {
+        "Not repaired": {"decoder": "forward", "conceal": "none"},
+        "Concealed": {},
+        "Corrected and concealed": {"decoder": "map"},
+    }
+    scores = tb.Link(**sender).send(picture, trials=21).scores["psnr_y"]
+    median = int(np.argsort(scores)[len(scores) // 2])
+    for title, receiver in receivers.items():
+        link = tb.Link(**sender, **receiver).prepare(picture)
+        received = link.replay(median).received
+        pixels = to_rgb(next(iter(received)), received.format)
+        shown[f"{title}: {link.trial(median).scores['psnr_y']:.1f} dB"] = pixels[20:290, 70:370]
+    return _gallery(shown, 3)
+
+
 def demo() -> Figure:
     """The median trial of each of the demo's links, close up."""
     shown = {}
