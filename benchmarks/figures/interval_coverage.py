@@ -1,4 +1,4 @@
-"""How often does `psnr_y_ci` cover the long-run mean? The table in docs/experiments.md.
+"""How often does `psnr_y_ci` cover the long-run mean? The table in docs/reports.md.
 
 Each link runs many trials once. These stand for the population: their mean is the long-run mean,
 and experiments are drawn from them with replacement.

@@ -1,4 +1,4 @@
-"""NAME.header. docs/files.md gives the layout, and every version stays readable."""
+"""NAME.header. docs/file-format.md gives the layout, and every version stays readable."""
 
 import re
 import struct
