@@ -15,7 +15,7 @@ from testbed.core.stages import Carrier, Channel, ErrorChain
 
 
 class Radio(Channel):
-    """BPSK with two-ray path loss to a moving receiver; results gain the transmit energy.
+    """BPSK with two-ray path loss to a moving receiver; results include the transmit energy.
 
     A link sends each group of frames at the SNR of its moment. Taken alone, as when protection is
     designed for it, the channel is its worst case: full power at the far end.
@@ -27,7 +27,7 @@ class Radio(Channel):
     start: float = Field(60, ge=0.1, le=1e6, description="the receiver's first distance, in metres")
     end: float = Field(100, ge=0.1, le=1e6, description="the distance at which it turns back")
     speed: float = Field(20, ge=0, le=1e4, description="its speed, in metres a second")
-    height: float = Field(1.5, ge=0.01, le=1e4, description="of both antennas, in metres")
+    height: float = Field(1.5, ge=0.01, le=1e4, description="both antennas' height, in metres")
     loss: float = Field(20, ge=-100, le=300, description="system loss less antenna gains, in dB")
     noise: float = Field(-85, ge=-300, le=100, description="noise density × bit rate, in dBm")
     bitrate: float = Field(2e6, ge=1, le=1e12, description="bits a second while sending")

@@ -23,7 +23,7 @@ _USUAL_DEADLINE = 150
 
 
 class Trace(Channel):
-    """Packets are lost as a recording says, from a random start, going round at its end."""
+    """Packets are lost as in a recording, which starts at a random place and repeats."""
 
     name = "trace"
 
@@ -41,14 +41,14 @@ class Trace(Channel):
     stream: str | None = Field(
         None,
         coerce_numbers_to_str=True,
-        description="which of several: its SSRC, port, host or number; the video if left out",
+        description="the stream to use, by SSRC, port, host or number; the video if left out",
     )
     column: str | None = Field(
         None,
         coerce_numbers_to_str=True,
         description="the title of a table's column of sequence numbers or losses, or its number",
     )
-    sent: Path | None = Field(None, description="the sender's own dump, capture or list")
+    sent: Path | None = Field(None, description="the sender's record of what it sent")
     half: int | None = Field(
         None, ge=1, le=2, description="use only the first or the second half of the recording"
     )

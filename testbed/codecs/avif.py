@@ -41,7 +41,7 @@ class Avif(StillCodec):
     name = "avif"
 
     qp: float = Field(
-        32.0, ge=1, le=_MAX_QP, description="libaom's quantiser; a fraction lies between two"
+        32.0, ge=1, le=_MAX_QP, description="libaom's quantiser; fractions are allowed"
     )
     speed: int = Field(4, ge=0, le=9, description="libaom's speed: lower is slower and better")
 

@@ -26,7 +26,7 @@ _LAYERS = struct.Struct(">BI")
 
 
 class Jpeg2000(StillCodec):
-    """JPEG 2000 by OpenJPEG: the 9/7 wavelet, in layers of which the whole ones are decoded."""
+    """JPEG 2000 by OpenJPEG: the 9/7 wavelet, in layers. Only complete layers are decoded."""
 
     name = "jpeg2000"
 

@@ -27,7 +27,7 @@ _TRUST_CONCEALED, _TRUST_INTERPOLATED = 0.7, 0.005
 
 
 class Blending(Concealer):
-    """Blends motion-compensated predictions where other frames match; else it is spatial."""
+    """Blends motion-compensated predictions where other frames match, and else interpolates."""
 
     name = "blend"
     drafts = False
@@ -65,7 +65,7 @@ class Blending(Concealer):
 
 
 class Auto(Blending):
-    """The best for the damage (`blend`); with jpeg, h264 and copy, their receiver's own."""
+    """Uses `blend`, except that jpeg, h264 and copy keep their receiver's own method."""
 
     name = "auto"
     defers = True

@@ -17,7 +17,7 @@ from testbed.core.stages import Channel, PowerPolicy, Transmission
 
 
 class NoPolicy(PowerPolicy):
-    """The codec's own setting, and a radio's full power."""
+    """No control: the codec keeps its setting, and a radio sends at full power."""
 
     name = "none"
     idle = True

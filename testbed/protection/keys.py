@@ -69,8 +69,8 @@ FromText = BeforeValidator(_integer)
 Fixed: TypeAlias = Annotated[
     Literal["source", "channel"] | None,
     Field(
-        description="whether `packet` counts source bytes or bytes on the channel; if left out, "
-        "what the allocator needs: source for an embedded codec's `equal`, channel for other codecs"
+        description="whether `packet` counts `source` bytes or `channel` bytes; by default, "
+        "whichever an embedded codec's allocator needs, and `channel` for other codecs"
     ),
 ]
 Design: TypeAlias = Annotated[
@@ -114,9 +114,9 @@ class Budgeted(Protection):
 class Correcting(Budgeted):
     allocate: Annotated[str, AfterValidator(_allocator)] = Field(
         "equal",
-        description="`equal`; `optimal` for dct; or for an embedded codec, across packets `dp`, "
-        "`greedy`, `lagrange`, `local`, and within packets `dp`, `dp-rate`, `2-rate`, `3-rate`, "
-        "`lagrange`, `rate-optimal`, `viterbi`, `local`",
+        description="how parity is shared out: `equal`, or unequally by `optimal` for dct. An "
+        "embedded codec takes `dp`, `lagrange` or `local`. Across packets it also takes `greedy`, "
+        "and within them `dp-rate`, `2-rate`, `3-rate`, `rate-optimal` or `viterbi`",
     )
     objective: Literal["mse", "psnr"] = Field(
         "mse", description="what an embedded codec's allocator improves: mean `mse` or `psnr`"

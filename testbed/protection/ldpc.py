@@ -32,7 +32,7 @@ class Ldpc(Correcting):
     takes_prior = True
 
     rate: CodeRate | None = Field(
-        None, description="any from 1/5 to 11/12, the CRC aside; 1/2 unless `bpp` decides"
+        None, description="the code rate without the CRC, 1/5 to 11/12; 1/2 unless `bpp` decides"
     )
     k: int | None = Field(
         None,
@@ -43,7 +43,7 @@ class Ldpc(Correcting):
     )
     crc: Annotated[Literal[16, 24], FromText] = Field(16, description="bits in each block's CRC")
     iterations: int = Field(
-        FITTED_ITERATIONS, ge=1, le=MOST_ITERATIONS, description="the most that a block gets"
+        FITTED_ITERATIONS, ge=1, le=MOST_ITERATIONS, description="the most iterations for a block"
     )
     interleave: bool | None = Field(
         None,

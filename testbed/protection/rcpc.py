@@ -24,7 +24,7 @@ class Rcpc(WithRcpc):
     name = "rcpc"
 
     rate: CodeRate | None = Field(
-        None, description="a rate of the family, CRC and tail aside; 2/3 unless `bpp` decides"
+        None, description="the code rate, without CRC and tail; 2/3 unless `bpp` decides"
     )
     packet: int | None = Field(
         None,

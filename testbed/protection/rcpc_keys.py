@@ -28,7 +28,7 @@ _RATE_TOLERANCE = 0.005
 
 class WithRcpc(Correcting):
     memory: Annotated[Literal[4, 6], FromText] = Field(
-        6, description="which of Hagenauer's families: 6 (rates 8/9 to 1/3) or 4 (8/9 to 1/4)"
+        6, description="Hagenauer's family: `6` (rates 8/9 to 1/3) or `4` (8/9 to 1/4)"
     )
     generators: _Digits | None = Field(
         None, description="your own mother code in octal, such as `133-171`"

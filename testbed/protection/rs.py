@@ -49,15 +49,15 @@ class Rs(Correcting):
     )
     across: bool | None = Field(
         None,
-        description="whether words run across packets; if left out, they do for losses and for "
-        "packets over 255 bytes, and where that does better on bursts or with very short packets",
+        description="whether code words run across packets; by default they do under packet "
+        "loss, for packets over 255 bytes, and where a simulation favours it",
     )
     packet: int | None = Field(
         None,
         ge=1,
         le=1 << 20,
-        description="bytes in a packet; if left out, 256 across packets, and within them 255 on "
-        "the channel or 128 of source",
+        description="bytes in a packet; by default 256 if words run across packets, and otherwise "
+        "255, or 128 with `fixed=source`",
     )
     fixed: Fixed = None
     block: Block = LONGEST

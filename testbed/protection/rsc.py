@@ -49,13 +49,13 @@ class Rsc(Protection):
     takes_prior = True
 
     generators: Annotated[str, BeforeValidator(_generators)] = Field(
-        "23-35", description="in octal, feedback first; 3-2 is an accumulator"
+        "23-35", description="the polynomials in octal, feedback first; 3-2 is an accumulator"
     )
     rate: Ratio = Field(
         1 / 2,
         ge=1 / 2,
         le=1,
-        description="from 1/2 to 1, by puncturing; 1 sends parity alone",
+        description="the code rate, from 1/2 to 1 by puncturing; 1 sends parity alone",
     )
     systematic: Probability | None = Field(
         None,

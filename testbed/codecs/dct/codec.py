@@ -76,20 +76,20 @@ class Dct(Codec):
 
     quality: float = Field(_DEFAULT_QUALITY, ge=1, le=100, description="JPEG's quality scale")
     qp: float | None = Field(
-        None, ge=0, le=51, description="H.264's step scale, instead of quality"
+        None, ge=0, le=51, description="H.264's quantisation parameter, in place of `quality`"
     )
     segment: int | None = Field(
         None,
         ge=1,
         le=MAX_COUNT,
-        description="blocks in a segment, or macroblocks for colour and clips; by default "
-        "a row of a clip, and in a still what the model finds best for the channel and protection",
+        description="blocks in a segment (macroblocks in colour and video); by default, "
+        "one row in a clip, and the size that is predicted to do best in a still",
     )
     chroma: Annotated[Literal["auto", "mono", "420", "422", "444"], BeforeValidator(_text)] = Field(
         "auto", description="chroma sampling; `auto` is 420 for RGB files, and else the source's"
     )
     slices: Literal["row", "dispersed"] = Field(
-        "row", description="segments follow rows, or the two colours of a chessboard"
+        "row", description="segments follow each `row`, or are `dispersed` as a chessboard"
     )
     spread: bool = Field(True, description="send neighbouring segments far apart")
     gop: int = Field(15, ge=1, le=MAX_COUNT, description="frames from one intra frame to the next")
@@ -99,13 +99,17 @@ class Dct(Codec):
     embed: Literal["none", "odd-even", "2c1b", "3c2b", "1c1b"] = Field(
         "none", description="how each luma block of an intra frame hides a summary of another"
     )
-    embed_from: int = Field(1, ge=1, le=63, description="zigzag position of the first host")
-    retrain: bool = Field(True, description="train the AC table with the hidden data in place")
-    embed_bits: int = Field(PAPER_DEPTH, ge=1, le=8, description="top bits hidden of each mean")
+    embed_from: int = Field(
+        1, ge=1, le=63, description="the first zigzag coefficient to hide bits in"
+    )
+    retrain: bool = Field(
+        True, description="fit the AC code to the data as hidden; false keeps the plain code"
+    )
+    embed_bits: int = Field(PAPER_DEPTH, ge=1, le=8, description="bits hidden for each mean")
     embed_median: bool = Field(True, description="add the middle value of the bits not hidden")
     embed_bilinear: bool = Field(True, description="interpolate the means, rather than repeat them")
     embed_intensity: bool = Field(True, description="correct the interpolated block's means")
-    dc_code: _OwnCode = Field(None, description="a code for luma DC, instead of the link's")
+    dc_code: _OwnCode = Field(None, description="a code for luma DC, in place of `--code`")
     ac_code: _OwnCode = Field(None, description="a code for luma AC")
     chroma_dc_code: _OwnCode = Field(None, description="a code for chroma DC")
     chroma_ac_code: _OwnCode = Field(None, description="a code for chroma AC")

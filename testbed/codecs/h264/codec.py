@@ -44,7 +44,10 @@ class H264(LiveKeys, LibraryCodec):
     for_clips = ("gop", "kbps", "buffer", "refresh")
 
     qp: float = Field(
-        28.0, ge=1, le=MAX_QP, description="the quantiser, on H.264's scale; a fraction mixes two"
+        28.0,
+        ge=1,
+        le=MAX_QP,
+        description="the quantisation parameter (QP); a fraction mixes frames of two QPs",
     )
     gop: int = Field(15, ge=1, le=1 << 20, description="frames from one intra frame to the next")
     profile: Literal["baseline", "main", "high"] = Field(

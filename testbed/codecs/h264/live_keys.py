@@ -29,16 +29,19 @@ class LiveKeys(Codec):
     qp: float = 28.0
     gop: int = 15
     kbps: int | None = Field(
-        None, ge=1, le=_MOST_KBPS, description="a constant rate for the encoder, instead of qp"
+        None, ge=1, le=_MOST_KBPS, description="a constant rate in kbit/s, in place of `qp`"
     )
     buffer: Duration | None = Field(
         None, description="that rate's buffer (VBV), which bounds a frame's size; 200ms if left out"
     )
     refresh: bool = Field(
-        False, description="a column of intra blocks sweeps across in each gop, for intra frames"
+        False, description="replace intra frames by a column of intra blocks that sweeps across"
     )
     slice: int | None = Field(
-        None, ge=64, le=1 << 20, description="the most bytes in a slice, instead of one for a row"
+        None,
+        ge=64,
+        le=1 << 20,
+        description="the most bytes in a slice, in place of a slice per row",
     )
     preset: Preset | None = Field(
         None, description="the encoder's trade of speed for bits, such as veryfast"

@@ -24,7 +24,7 @@ class Hevc(LiveKeys, StillCodec):
     own_concealment = "auto:ahead=0"
 
     qp: float = Field(
-        28.0, ge=1, le=MAX_QP, description="the quantiser; a fraction lies between two"
+        28.0, ge=1, le=MAX_QP, description="the quantisation parameter; fractions are allowed"
     )
     gop: int = Field(
         15, ge=1, le=clips.MAX_GOP, description="frames from one intra frame to the next"

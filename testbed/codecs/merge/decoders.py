@@ -10,9 +10,9 @@ from testbed.core.stages.iteration import SoftDecoder
 Merge = Annotated[
     Literal["picture", "likely", "mpeg4"],
     Field(
-        description="which blocks of a damaged partition to keep: `likely` judges by where errors "
-        "showed and the bits' reliabilities, `picture` also by how blocks join their neighbours, "
-        "`mpeg4` by Annex E's table"
+        description="the rule for which blocks of damaged data to keep: `likely` estimates where "
+        "the errors lie, `picture` also checks that blocks fit their neighbours, "
+        "and `mpeg4` follows the standard's Annex E"
     ),
 ]
 
@@ -33,7 +33,7 @@ class _Merging(Decoder):
 
 
 class Auto(_Merging):
-    """Two-way where the code allows, else forward."""
+    """Reads from both ends if the code is reversible, and otherwise forwards."""
 
     name = "auto"
 

@@ -55,7 +55,10 @@ class Fse(RimConcealer):
 
     iterations: int = Field(100, ge=1, le=2000, description="the most waves fitted to a block")
     decay: float = Field(
-        0.72, ge=0.4, le=1, description="the weight of a pixel falls by this with each pixel away"
+        0.72,
+        ge=0.4,
+        le=1,
+        description="the factor by which a pixel's weight falls with each step away",
     )
     refine: bool = Field(
         True, description="finish with a Wiener estimate from the extrapolation's local spectrum"

@@ -23,7 +23,7 @@ class Inpaint(SpatialConcealer):
         "telea", description="OpenCV's algorithm; FSR needs opencv-contrib-python-headless"
     )
     radius: float = Field(
-        3, ge=1, le=100, description="of telea's and ns's neighbourhood, in pixels"
+        3, ge=1, le=100, description="the neighbourhood's radius for `telea` and `ns`, in pixels"
     )
 
     @model_validator(mode="after")

@@ -68,12 +68,12 @@ class Bma(_Temporal):
 
     name = "bma"
 
-    band: int = Field(8, ge=1, le=WIDEST_BAND, description="width of the matched bands, in pixels")
+    band: int = Field(8, ge=1, le=WIDEST_BAND, description="pixels matched on each side of a block")
     toll: float = Field(  # the released name of `mv_penalty`, which stored results hold
         8.0,
         ge=0,
         le=1000,
-        description="added to the bands' mean squared error for each pixel of displacement; "
+        description="a penalty on the match's mean squared error for each pixel of motion; "
         "0 is the paper's rule",
     )
     back: int = Field(

@@ -44,8 +44,9 @@ def _key(kind: str, owner: str, name: str, field: FieldInfo) -> Key:
     else:
         default = format_value(field.default)
     meaning = field.description or ""
-    if get_origin(field.annotation) is Literal:
-        meaning += f" ({', '.join(map(str, get_args(field.annotation)))})"
+    choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
+    if not all(f"`{choice}`" in meaning for choice in choices):
+        meaning += f" ({', '.join(map(str, choices))})"
     for released, usual in usual_values(kind, owner, name).items():
         meaning = meaning.replace(f"`{released}`", f"`{usual}` or `{released}`", 1)
     return Key(name, default, meaning, _both(usual_keys(kind, owner, [name])[name], name))

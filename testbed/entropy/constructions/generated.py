@@ -14,7 +14,7 @@ _EFFORT = 0.05
 
 
 class Generated(Construction):
-    """A reversible code that spends bits on detection (`forbidden`), or on nothing (`flatten`)."""
+    """A reversible code for studies, made longer on purpose by `forbidden` or `flatten`."""
 
     name = "generated"
 
@@ -22,10 +22,13 @@ class Generated(Construction):
         0,
         ge=0,
         le=0.5,
-        description="the probability of a forbidden symbol, whose word stays unused",
+        description="the probability given to an unused word, which helps to detect errors",
     )
     flatten: float = Field(
-        0, ge=0, le=1, description="it is designed for the probabilities to the power 1 - this"
+        0,
+        ge=0,
+        le=1,
+        description="wastes bits by raising the probabilities to the power 1 − `flatten`",
     )
     symmetric: bool = Field(False, description="whether every word reads the same backwards")
     distance: int = Field(1, ge=1, le=3, description="the least free distance")

@@ -42,7 +42,7 @@ class _HuffmanBased(Construction):
 
 
 class Takishima(_HuffmanBased):
-    """Takishima, Wada and Murakami: Huffman's lengths, with the free words taken in order."""
+    """Takishima, Wada and Murakami: Huffman's lengths, with words taken in numerical order."""
 
     name = "takishima"
 

@@ -68,10 +68,10 @@ class Published(Construction):
     name = "published"
 
     method: Literal["huffman", "tsai-wu", "tseng-chang", "lin-chuang-wu", "lakovic", "jeong-ho"] = (
-        Field(description="whose code")
+        Field(description="the authors of the code")
     )
     symmetric: bool | None = Field(
-        None, description="the method's code of palindromes; by default, only for `tseng-chang`"
+        None, description="take the method's symmetric code, as `tseng-chang` does by default"
     )
 
     @property

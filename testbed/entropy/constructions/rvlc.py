@@ -29,7 +29,7 @@ class Rvlc(Construction):
         1,
         gt=0,
         le=10_000,
-        description="the search's budget; a unit is 50 million steps, or 500 from distance 3",
+        description="the search's budget; a unit is 50 million steps (500 million from distance 3)",
     )
 
     def design(self, probabilities: Sequence[float]) -> Code:

@@ -27,9 +27,9 @@ class Targeted(PowerPolicy):
 
     adapts_qp: ClassVar[bool] = False
 
-    target: float = Field(gt=0, le=100, description="the psnr_y to receive, in dB")
+    target: float = Field(gt=0, le=100, description="the mean luma PSNR to reach, in dB")
     margin: float = Field(
-        0.2, ge=0, le=20, description="dB to aim above it, for the error of the sender's model"
+        0.2, ge=0, le=20, description="dB to aim above the target, since the sender's model errs"
     )
 
     @property
