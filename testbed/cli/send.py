@@ -127,7 +127,8 @@ def _within(
 def _print_result(result: Mapping[str, Any]) -> None:
     interval = f" ± {result['psnr_y_ci']:.2f}" if result["psnr_y_ci"] else ""
     trials = f"{result['trials']} trial{'s' * (result['trials'] != 1)}"
-    delay = f"; a delay of {result['delay_frames']} frames" * bool(result["delay_frames"])
+    frames = result["delay_frames"]
+    delay = f"; a delay of {frames} frame{'s' * (frames != 1)}" * bool(frames)
     print(
         f"rate       {result['bits']:,} bits, {result['bpp']:.3f} per pixel "
         f"({result['header_bits']:,} for the header, which is taken as intact){delay}"
@@ -141,8 +142,12 @@ def _print_result(result: Mapping[str, Any]) -> None:
         f"(pooled {result['psnr_y_pooled']:.2f}, clean channel {result['psnr_y_clean']:.2f})"
     )
     _print_other_scores(result)
-    if interval and result["psnr_y_ci_unreliable"]:
-        note("The interval is doubtful: too few trials, or rare failures. Run more trials.")
+    if result["trials"] > 1 and result["psnr_y_ci_unreliable"]:
+        note(
+            "The interval is rough, since it rests on few trials or few failures. Run more trials."
+            if interval
+            else "Every trial scored the same, but a rare failure could still lower the mean."
+        )
 
 
 def _print_other_scores(scores: Mapping[str, Any]) -> None:

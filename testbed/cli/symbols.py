@@ -55,7 +55,7 @@ def _print_rates(result: dict[str, Any]) -> None:
     if result["ser_union_bound"] is not None:
         print(f"bound      {result['ser_union_bound']:.3g} on ser, from the distance spectrum")
     if result["ser"] and result["ser_ci"] and result["ser_ci_unreliable"]:
-        note("The interval is doubtful: too few trials or blocks with errors. Run more trials.")
+        note("The interval is rough, since few blocks had errors. Run more trials.")
 
 
 def _rate(result: dict[str, Any], key: str) -> str:

@@ -86,7 +86,7 @@ class Experiment(BaseModel):
     title: str = ""
     x: str | None = None
     rank: str = "psnr_yuv"
-    versus: list[tuple[str, str]] = []
+    versus: list[Annotated[tuple[str, ...], Field(min_length=2, max_length=3)]] = []
     curves: Annotated[list[Path], _OneOrMore] = []
     anchor: str | None = None
 

@@ -96,7 +96,7 @@ def make_plan(experiment: Experiment) -> Plan:
         lower = lower_is_better(experiment.rank, [setup.link for setup in links])
     with blame(experiment, "versus"):
         labels = dict.fromkeys(choice.label for choice in choices if choice.label)
-        for label in (label for pair in experiment.versus for label in pair):
+        for label in (label for pair in experiment.versus for label in pair[:2]):
             if label not in labels:
                 raise unknown("label", label, labels)
     points: dict[tuple[object, ...], Planned] = {}
@@ -128,7 +128,8 @@ def make_plan(experiment: Experiment) -> Plan:
         "x": experiment.x,
         "study": experiment.study,
         "rank": [experiment.rank, lower],
-        "versus": experiment.versus,
+        "versus": [pair[:2] for pair in experiment.versus],
+        "openings": ["".join(pair[2:]) for pair in experiment.versus],
         "curves": [*map(asdict, curves)],
         "anchor": anchor,
         "lower_is_better": [key for key, lowest in directions.items() if lowest],

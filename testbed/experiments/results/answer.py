@@ -110,7 +110,7 @@ def _contest(best: Standing, second: Standing, score: Score, conditions: int) ->
         return [f"“{best.link}” leads, with {value}.", margin, ONE_TRIAL]
     if lead.clear:
         lines = [f"“{best.link}” is best, with {value}.", margin]
-        lines.append("The difference is paired by trial; ± is its 95 % interval.")
+        lines.append("± gives the 95 % interval of the difference, which is paired by trial.")
     else:
         lines = [f"No clear winner: “{best.link}” gives {value}.", margin]
         lines.append("The 95 % interval of the difference, paired by trial, includes 0.")

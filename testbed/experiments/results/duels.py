@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, product
+from itertools import groupby, product, zip_longest
 from typing import NamedTuple
 
+from testbed.experiments.define.axes import shared_budget
 from testbed.experiments.results.comparison import SAME_RATE, Difference, by_condition, paired
 from testbed.experiments.results.point import Point
 from testbed.experiments.results.table import Table
@@ -16,6 +17,8 @@ _VERBS = {_WINS: "beats", _LOSES: "loses to", _LEVEL: "is level with"}
 """Each verdict, as it stands before the rival's name."""
 SLIGHT_DB = 0.1
 """A difference that is too small to be worth a figure for each condition."""
+_SLIGHT_SHARE = 0.02
+"""So many more bits are worth about as much."""
 
 
 class _Round(NamedTuple):
@@ -108,9 +111,17 @@ class Duel:
     first: str
     second: str
     rounds: Sequence[_Round]
+    opening: str
+    """The user's words for what the pair shows, such as "Without parity"."""
 
     def sentence(self) -> str:
-        return _sentence(self.rounds)
+        return f"{self.opening}, " * bool(self.opening) + _sentence(self.rounds)
+
+    def unequal_fill(self) -> str:
+        """What the sentence leaves out, because it is slight."""
+        if not _share_a_budget(self.rounds) or not (cost := _cost(self.rounds)):
+            return ""
+        return f"Within their budget, “{self.first}” sends {cost} than “{self.second}”."
 
     def each_panel(self) -> list[str]:
         """If there are several, and each is a curve."""
@@ -128,29 +139,42 @@ class Duel:
 
 def _sentence(rounds: Sequence[_Round]) -> str:
     clauses, panels = _Clauses(rounds), {each.ours.position.panel for each in rounds}
-    told = clauses.all_slight() or "; it ".join(
-        clauses.tally() if len(panels) > 1 else clauses.along_axis()
-    )
-    return f"“{rounds[0].ours.position.link}” {told}{_cost(rounds)}."
+    told = clauses.all_slight()
+    if told is None:
+        told, *others = clauses.tally() if len(panels) > 1 else clauses.along_axis()
+        told += "".join(f", {'but' if c.startswith(_LOSES) else 'and'} {c}" for c in others)
+    if not _share_a_budget(rounds) and (cost := _cost(rounds)):
+        told += f", while it sends {cost}"
+    return f"“{rounds[0].ours.position.link}” {told}."
+
+
+def _extra_bits(rounds: Sequence[_Round]) -> list[float]:
+    return [each.ours.facts["bpp"] / each.theirs.facts["bpp"] - 1 for each in rounds]
+
+
+def _share_a_budget(rounds: Sequence[_Round]) -> bool:
+    """And fill it about equally."""
+    entries = (point.entry for each in rounds for point in (each.ours, each.theirs))
+    return bool(shared_budget(entries)) and max(map(abs, _extra_bits(rounds))) < _SLIGHT_SHARE
 
 
 def _cost(rounds: Sequence[_Round]) -> str:
     """A gain that is bought with more bits must say so."""
-    extra = [each.ours.facts["bpp"] / each.theirs.facts["bpp"] - 1 for each in rounds]
+    extra = _extra_bits(rounds)
     ends = {"more": max(extra), "fewer": -min(extra)}
     shares = [f"{share * 100:.1f} % {word}" for word, share in ends.items() if share > SAME_RATE]
     varies = max(extra) - min(extra) > 0.0005
-    return f"; it sends {'up to ' * varies}{' or '.join(shares)} bits" if shares else ""
+    return f"{'up to ' * varies}{' or '.join(shares)} bits" if shares else ""
 
 
 def duels(table: Table) -> list[Duel]:
     """For each pair of links that the experiment's `versus` names."""
-    found: dict[tuple[str, str], list[_Round]] = {}
+    found: dict[tuple[str, str, str], list[_Round]] = {}
     conditions = by_condition(table.points)
-    for labels in table.versus:
+    for labels, opening in zip_longest(table.versus, table.openings, fillvalue=""):
         for links in conditions.values():
             sides = ([p for p in links.values() if p.entry.label == label] for label in labels)
             for ours, theirs in product(*sides):
-                names = ours.position.link, theirs.position.link
-                found.setdefault(names, []).append(_Round(ours, theirs, paired([(ours, theirs)])))
-    return [Duel(*names, rounds) for names, rounds in found.items()]
+                key = ours.position.link, theirs.position.link, opening.strip(" ,")
+                found.setdefault(key, []).append(_Round(ours, theirs, paired([(ours, theirs)])))
+    return [Duel(first, second, own, opening) for (first, second, opening), own in found.items()]

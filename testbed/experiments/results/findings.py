@@ -90,6 +90,7 @@ def _outdone(links: Collection[str], points: Sequence[Point]) -> bool:
 
 
 def _doubts(pairs: Sequence[Duel]) -> Iterator[str]:
+    yield from (duel.unequal_fill() for duel in pairs)
     if any(each.lead.ci is None for duel in pairs for each in duel.rounds):
         yield ONE_TRIAL
     elif pairs:

@@ -58,6 +58,8 @@ class Table:
     """The name of the curve that the experiment measures others against."""
     lower_is_better: Sequence[str] = ()
     """The scores of which that is known."""
+    openings: Sequence[str] = ()
+    """For each pair of `versus`, the user's words that open its sentence."""
 
     @property
     def of_symbols(self) -> bool:
@@ -188,6 +190,7 @@ def read_table(store: Store) -> Table:
         [OutsideCurve(**curve) for curve in about.get("curves", ())],
         anchor and renamed.get(anchor, anchor),
         about.get("lower_is_better", ()),
+        about.get("openings", ()),
     )
 
 

@@ -71,3 +71,15 @@ def test_slight_gaps_are_told_briefly_and_a_better_outsider_is_never_left_out(ru
     assert first.startswith(f"“a” scores within {score['b'] - score['a']:.2f} dB of “b” in luma")
     assert "from a bit error rate of 0 to 1e-9, and never clearly above it" in first
     assert last.startswith("“other” is best" if outsider > 50 else "“a” beats “d”")
+
+
+def test_a_pair_opens_with_the_users_words_and_a_slightly_unequal_fill_is_told_apart(run):
+    links = [{"label": "ours", "codec": "dct:segment=8"}, {"label": "JPEG", "codec": "jpeg"}]
+    keys = {"trials": 1, "metrics": "psnr", "versus": [["ours", "JPEG", "With no errors"]]}
+    results = run(tb.Experiment(media="camera", links=links, bpp=1.2, **keys))
+    ours, theirs = (row["bits"] for row in results.rows())
+    said = findings(results._table)
+    assert said.answer[0].startswith("With no errors, “ours” loses to “JPEG” by")
+    assert "bits" not in said.answer[0]
+    share = f"{100 * (ours / theirs - 1):.1f} %"
+    assert f"Within their budget, “ours” sends {share} more bits than “JPEG”." in said.caveats

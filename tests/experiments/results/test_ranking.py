@@ -62,8 +62,8 @@ def test_crossing_curves_name_a_winner_for_each_range(run, tmp_path):
     gain = {ber: score["guarded", ber] - score["bare", ber] for ber in (0, 1e-3, 2e-3)}
     assert found.answer.startswith(
         f"“guarded” beats “bare” by {gain[1e-3]:.2f} dB in luma PSNR (peak signal-to-noise ratio) "
-        f"at a bit error rate of 1e-3 and {gain[2e-3]:.2f} dB at 2e-3; it loses by {-gain[0]:.2f} "
-        "dB "
+        f"at a bit error rate of 1e-3 and {gain[2e-3]:.2f} dB at 2e-3, but loses by "
+        f"{-gain[0]:.2f} dB "
     )
     assert "“bare” is best from a bit error rate of 0 to 1e-7" in found.answer
     assert "“guarded” is best from a bit error rate of 1e-3 to 2e-3" in found.answer

@@ -38,7 +38,8 @@ _METHOD = (
     "The codes are ranked by mean luma PSNR in dB. ± is its 95 % interval, and † an unreliable "
     "one. "
     "The prediction is of the pooled PSNR. Overhead is the length over Huffman's. Detection and "
-    "resynchronisation are the two outcomes of one wrong bit, with the mean codewords until each."
+    "resynchronisation are the two outcomes of one wrong bit in an endless message, with the mean "
+    "codewords until each."
 )
 
 
