@@ -4,6 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from testbed.core.errors import InputError, unknown
+from testbed.experiments.results.error_rates import RATES
 from testbed.experiments.results.table import Table
 from testbed.report import error_rates
 from testbed.report.curves import draw_scores
@@ -18,7 +19,7 @@ def plot(table: Table, score: str | None, panel: str | None, axes: Axes | None) 
     if not matching:
         raise unknown("panel", str(panel), titles)
     title = panel if panel in titles else matching[0]
-    known = list(error_rates.RATES) if table.of_symbols else [m.key for m in measures(table)]
+    known = list(RATES) if table.of_symbols else [m.key for m in measures(table)]
     if score is not None and score not in known:
         raise unknown("score", score, known)
     if axes is None:
