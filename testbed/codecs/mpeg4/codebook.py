@@ -21,11 +21,15 @@ ESCAPE = 0
 LONGEST_WORD = 24
 LAST, RUN, LEVEL = range(3)
 VALUE, LENGTH = range(2)
+SHORT_BITS = 12
 
 
 class Codebook(NamedTuple):
     lookup: NDArray[np.int32]
     """A `SymbolTable` in each row, by the numbers in `syntax`."""
+    short_events: NDArray[np.int16]
+    """By inter or intra, and by the next `SHORT_BITS` bits, the event that they hold whole with
+    its sign, as level(5) run(6) last(1) length(4); or 0. It spares most events two look-ups."""
     words: Ints
     """By table and symbol, a word's `VALUE` (first bit highest) and its `LENGTH`, or 0."""
     events: Ints
@@ -62,6 +66,17 @@ def _suffix_free(words: list[str]) -> bool:
     return not any(map(str.startswith, ordered[1:], ordered))
 
 
+def _short_events(words: dict[int, str], events: Ints) -> NDArray[np.int16]:
+    table = np.zeros(1 << SHORT_BITS, np.int16)
+    for symbol, word in words.items():
+        last, run, level = events[symbol].tolist()
+        if len(word) < SHORT_BITS and 0 < level < 16:
+            for sign, bits in ((1, f"{word}0"), (-1, f"{word}1")):
+                entry = sign * level << 11 | run << 5 | last << 4 | len(bits)
+                table[int(bits[::-1], 2) :: 1 << len(bits)] = entry
+    return table
+
+
 @lru_cache(maxsize=16)
 def codebook(code: TextureCode) -> Codebook:
     coded = words_of_tables(code)
@@ -86,4 +101,6 @@ def codebook(code: TextureCode) -> Codebook:
                 symbols[intra, last, run, level] = symbol
                 levels, runs = largest[intra, last]
                 levels[run], runs[level] = max(levels[run], level), max(runs[level], run)
-    return Codebook(lookup, words, events, symbols, largest, int(code is None), int(reversible))
+    short = np.array([*map(_short_events, coded[syntax.INTER_EVENTS :], events)])
+    kind = int(code is None), int(reversible)
+    return Codebook(lookup, short, words, events, symbols, largest, *kind)

@@ -29,7 +29,7 @@ from testbed.codecs.mpeg4.layer import (
     outside_profile,
     read_layer,
 )
-from testbed.core.arrays import Floats, Soft, certain, reliability
+from testbed.core.arrays import Floats, Soft, reliability
 from testbed.core.errors import InputError
 from testbed.core.stages import Decoder
 
@@ -61,8 +61,10 @@ def refuse_other_frames(data: bytes, starts: list[int], layer: Layer, share: flo
 
 
 def soft_bits(data: bytes, trust: int) -> Soft:
-    soft = certain(np.unpackbits(np.frombuffer(data, np.uint8)))
-    return np.clip(soft, -trust, trust, out=soft)
+    soft = np.unpackbits(np.frombuffer(data, np.uint8)).view(np.int8)
+    soft *= np.int64(-2 * trust).astype(np.int8)  # it may wrap round, and is then wrapped back
+    soft += np.int8(trust)
+    return soft
 
 
 def _plausible(layer: Layer, data: bytes, starts: list[int]) -> Layer:
@@ -76,15 +78,20 @@ def _plausible(layer: Layer, data: bytes, starts: list[int]) -> Layer:
     return layer
 
 
-def _support(layer: Layer, soft: Soft) -> Floats:
+def _support(layer: Layer, soft: Soft, enough: float = 1.0) -> Floats:
     """How well the first frames read as this layer's: the share of them whose first packet does,
-    which follows their time; whose last does, which closes their size; and of their packets."""
+    which follows their time; whose last does, which closes their size; and of their packets.
+
+    It stops once each share is sure to be `enough`.
+    """
     reader, shares = FrameReader(layer, Discard()), []
     for found in islice(reader.frames(soft), _TRIAL_FRAMES):
         if len(packets := found.frame.packets):
             counted = (packets["read"] == packets["count"]) & (packets["state"] != BAD_FIRST)
             opens = counted[0] and packets["first"][0] == 0 and len({*packets["quant"][:2]}) == 1
             shares.append((opens, counted[-1], np.mean(packets["state"] == SOUND)))
+            if min(map(sum, zip(*shares, strict=True))) >= enough * _TRIAL_FRAMES:
+                break
     return np.asarray(np.mean(shares or [(0, 0, 0)], axis=0))
 
 
@@ -97,12 +104,11 @@ def _with_one_bit_changed(headers: bytes) -> Iterator[bytes]:
         yield bytes(changed)
 
 
-def find_layer(data: bytes) -> tuple[Layer, int, list[str]]:
+def find_layer(data: bytes, starts: list[int]) -> tuple[Layer, int, list[str]]:
     """The layer, where the frames start, and a note if its header had to be mended.
 
     If the frames do not fit the header, each repetition of it is tried, and each single bit of it.
     """
-    starts = frame_starts(data)
     reach = min(starts[0] + 5 if starts else len(data), _LONGEST_HEADERS)
     head = np.frombuffer(data[:reach], np.uint8)
     vol = LAYER_START.search(data)
@@ -117,7 +123,7 @@ def find_layer(data: bytes) -> tuple[Layer, int, list[str]]:
     refusal, stated, least = None, None, _CLEARLY_MORE
     try:
         stated = _plausible(read_layer(headers), data, starts)
-        shares = _support(stated, soft)
+        shares = _support(stated, soft, _ENOUGH)
         if shares.min() >= _ENOUGH:
             return stated, first, []
         least += shares.sum()
@@ -155,8 +161,8 @@ class FileReader:
     """`trust` is the reliability of each bit."""
 
     def __init__(self, data: bytes, decoder: Decoder, trust: int) -> None:
-        self.layer, first, self.notes = find_layer(data)
         starts = frame_starts(data)
+        self.layer, first, self.notes = find_layer(data, starts)
         refuse_other_frames(data, starts, self.layer, _B_SHARE)
         require_readable(self.layer, decoder)
         self._data, self._trust = data[first:], trust

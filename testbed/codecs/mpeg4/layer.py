@@ -73,9 +73,12 @@ class Layer:
     def coding(
         self, predicted: int, rounding: int, dc_threshold: int, quant: int, fcode: int
     ) -> Coding:
-        own = int(predicted), rounding, dc_threshold, quant, fcode
+        return Coding(int(predicted), rounding, dc_threshold, quant, fcode, *self._in_every_coding)
+
+    @cached_property
+    def _in_every_coding(self) -> tuple[int, int, int, int, int]:
         count, tools = self.macroblocks, (int(self.partitioned), int(self.resynchronises))
-        return Coding(*own, *tools, count, _bits_below(count), self.time_bits)
+        return *tools, count, _bits_below(count), self.time_bits
 
     def format(self, step: int) -> Format:
         """That of frames so many ticks apart."""

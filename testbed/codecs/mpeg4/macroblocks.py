@@ -63,9 +63,13 @@ class Macroblocks(NamedTuple):
 
 def unknown_macroblocks(rows: int, columns: int) -> Macroblocks:
     count = rows * columns
+    kinds = np.empty(count, np.uint8)
+    kinds.fill(UNKNOWN)
     return Macroblocks(
-        np.full(count, UNKNOWN, np.uint8),
-        *np.zeros((3, count), np.uint8),  # type: ignore[call-arg]
+        kinds,
+        np.zeros(count, np.uint8),
+        np.zeros(count, np.uint8),
+        np.zeros(count, np.uint8),
         np.zeros(count, np.int32),
         np.zeros((count, 4, 2), np.int16),
         np.zeros(6 * count, np.int16),
@@ -83,17 +87,31 @@ def _beside(frame: Macroblocks, number: int, column: int, where: int) -> int:
 
 
 @inline
-def predict_vector(frame: Macroblocks, number: int, block: int, axis: int) -> int:
-    """The median of three neighbours. One that is missing counts as 0; of two, as the third."""
-    column = np.int64(np.uint32(number) % np.uint32(frame.columns))
-    known, total, least, most = 0, 0, 1 << 20, -(1 << 20)
-    for source in range(3):
-        other = _beside(frame, number, column, _VECTOR_SOURCES[block, source, 0])  # type: ignore[arg-type]
-        value = 0
-        if other >= 0:
-            known, value = known + 1, frame.vectors[other, _VECTOR_SOURCES[block, source, 1], axis]
-        total, least, most = total + value, min(least, value), max(most, value)
-    return total if known == 1 else total - least - most
+def _median(one: int, two: int, three: int, known: int) -> int:
+    """One that is missing counts as 0; of two, as the third."""
+    return one + two + three if known == 1 else max(min(one, two), min(max(one, two), three))
+
+
+@inline
+def _vector_source(
+    frame: Macroblocks, number: int, column: int, block: int, source: int
+) -> tuple[int, int, int]:
+    other = _beside(frame, number, column, _VECTOR_SOURCES[block, source, 0])
+    if other < 0:
+        return 0, 0, 0
+    vector = frame.vectors[np.uint64(other), np.uint64(_VECTOR_SOURCES[block, source, 1])]
+    return np.int64(vector[0]), np.int64(vector[1]), 1  # type: ignore[return-value]
+
+
+@inline
+def predict_vector(frame: Macroblocks, number: int, block: int) -> tuple[int, int]:
+    """The median of three neighbours, across and down."""
+    column = int(np.int64(np.uint32(number) % np.uint32(frame.columns)))
+    one = _vector_source(frame, number, column, block, 0)
+    two = _vector_source(frame, number, column, block, 1)
+    three = _vector_source(frame, number, column, block, 2)
+    known = one[2] + two[2] + three[2]
+    return _median(one[0], two[0], three[0], known), _median(one[1], two[1], three[1], known)
 
 
 @inline

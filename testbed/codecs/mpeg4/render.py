@@ -17,14 +17,14 @@ from testbed.codecs.mpeg4.macroblocks import (
     divide_rounded,
     predict_dc,
 )
-from testbed.codecs.mpeg4.syntax import INTER_4V, SKIPPED, UNKNOWN, is_coded, is_intra
+from testbed.codecs.mpeg4.syntax import FIRST_CODED, INTER_4V, UNKNOWN, is_coded, is_intra
 from testbed.codecs.mpeg4.tables import SCANS
 from testbed.core.arrays import Plane, Singles
 from testbed.core.kernels import simd
 from testbed.core.kernels.jit import inline, lean_kernel
 from testbed.core.kernels.stack import local_array
-from testbed.core.kernels.tiles import store_tile
-from testbed.core.pictures.motion import half_pixel_block
+from testbed.core.kernels.tiles import load_tile, store_tile
+from testbed.core.pictures.motion import predict_half_pixels
 
 Planes: TypeAlias = tuple[Plane, Plane, Plane]
 
@@ -36,6 +36,8 @@ _BORDERS = _FROM_RASTER[[np.arange(0, 64, 8), np.arange(8)]]
 _CHROMA_ROUNDING = np.array([0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2])
 """From the sixteenths of a pixel in the sum of four luma vectors, to halves."""
 _LARGEST_COEFFICIENT = 2047
+_SATURATING_LEVELS = 1024 // np.maximum(np.arange(32), 1) + 1
+"""By quantiser, a level that gives more than that."""
 _JUST_UNDER_HALF = 0.499
 """A flat block often lies exactly between two grey levels. FFmpeg then takes the lower."""
 
@@ -59,7 +61,12 @@ def grey_planes(rows: int, columns: int) -> Planes:
 
 def canvas_for(reference: Sequence[Plane], rounding: int) -> Canvas:
     luma, cb, cr = reference
-    planes, blocks = (np.empty_like(luma), np.empty_like(cb), np.empty_like(cr)), 6 * cb.size // 64
+    planes = (
+        np.empty(luma.shape, np.uint8),
+        np.empty(cb.shape, np.uint8),
+        np.empty(cb.shape, np.uint8),
+    )
+    blocks = 6 * cb.size // 64
     scratch = np.empty(blocks, np.int16), np.empty((blocks, 2, 8), np.int16)
     return Canvas(planes, (luma, cb, cr), rounding, *scratch, _SYNTHESIS)
 
@@ -81,11 +88,10 @@ def chroma_part(total: int) -> int:
 @inline
 def _dequantised(levels: simd.Vector, quant: int) -> simd.Vector:
     """H.263's rule: odd multiples of the quantiser, less 1 if that is even."""
-    wide = simd.convert(levels, np.int32)
-    sign = simd.minimum(simd.maximum(wide, -1), 1)
-    values = wide * (2 * quant) + sign * ((quant - 1) | 1)
-    limited = simd.minimum(simd.maximum(values, -_LARGEST_COEFFICIENT - 1), _LARGEST_COEFFICIENT)
-    return simd.convert(limited, np.int16)
+    most = _SATURATING_LEVELS[np.uint64(quant)]  # so that the product fits 16 bits
+    held = simd.minimum(simd.maximum(levels, -most), most)
+    values = held * (2 * quant) + simd.minimum(simd.maximum(held, -1), 1) * ((quant - 1) | 1)
+    return simd.minimum(simd.maximum(values, -_LARGEST_COEFFICIENT - 1), _LARGEST_COEFFICIENT)
 
 
 @inline
@@ -135,22 +141,43 @@ def copy_pixels(source: Planes, target: Planes, columns: int, first: int, end: i
         _copy_macroblock(source, target, row, column)
 
 
+@inline
+def _predict(frame: Macroblocks, canvas: Canvas, number: int, row: int, column: int) -> None:
+    (luma, cb, cr), (from_luma, from_cb, from_cr) = canvas.planes, canvas.reference
+    vectors, rounding, width = frame.vectors[np.uint64(number)], canvas.rounding, cb.shape[1]
+    across, down = 4 * vectors[0, 0], 4 * vectors[0, 1]
+    if frame.kinds[np.uint64(number)] == INTER_4V:
+        across, down = 0, 0
+        for block in range(4):
+            _, top, left = place_of(row, column, block)
+            y2, x2 = 2 * top + vectors[block, 1], 2 * left + vectors[block, 0]
+            predict_half_pixels(from_luma, y2, x2, rounding, 8, luma, 2 * top * width + left)
+            across, down = across + vectors[block, 0], down + vectors[block, 1]
+    elif across or down:
+        y2, x2 = 32 * row + vectors[0, 1], 32 * column + vectors[0, 0]
+        predict_half_pixels(from_luma, y2, x2, rounding, 16, luma, 32 * row * width + 16 * column)
+    else:
+        _copy_macroblock(canvas.reference, canvas.planes, row, column)
+        return
+    y2, x2 = 16 * row + chroma_part(down), 16 * column + chroma_part(across)
+    predict_half_pixels(from_cb, y2, x2, rounding, 8, cb, 8 * (row * width + column))
+    predict_half_pixels(from_cr, y2, x2, rounding, 8, cr, 8 * (row * width + column))
+
+
 @lean_kernel
 def render(frame: Macroblocks, canvas: Canvas, first: int, end: int) -> None:
     """Draw these macroblocks, with as much of each as is known. An unknown one is grey."""
-    values, vectors = local_array((1, 64), np.int16), frame.vectors
+    values = local_array((1, 64), np.int16)
     row, column = divmod(first, frame.columns)
     for number in range(first, end):
-        kind, quant = frame.kinds[number], np.int64(frame.quants[number])
-        pattern = frame.patterns[number] if frame.origins[number] >= INTACT else 0
-        all_across, all_down = 0, 0
-        moves = simd.bitmask(simd.load(vectors, 8 * number, 8) != 0)
-        still = kind == SKIPPED or (kind <= INTER_4V and not moves)
-        if still:
-            _copy_macroblock(canvas.reference, canvas.planes, row, column)
-        for block in range(0 if still and not pattern else 6):
-            if still and not is_coded(pattern, block):
-                continue
+        own, remaining = np.uint64(number), 63
+        kind, quant = frame.kinds[own], int(np.int64(frame.quants[own]))
+        if kind != UNKNOWN and not is_intra(kind):
+            _predict(frame, canvas, number, row, column)
+            remaining = frame.patterns[own] & 63 if frame.origins[own] >= INTACT else 0
+        while remaining:
+            block = FIRST_CODED[np.uint64(remaining)]
+            remaining ^= 32 >> block
             index, top, left = place_of(row, column, block)
             plane = canvas.planes[index]
             at, width = top * plane.shape[1] + left, plane.shape[1]
@@ -159,23 +186,13 @@ def render(frame: Macroblocks, canvas: Canvas, first: int, end: int) -> None:
                 continue
             if is_intra(kind):
                 dc = _intra_levels(frame, canvas, number, column, block, values)
-                simd.store(values, 0, _dequantised(simd.load(values, 0, 64), quant))  # type: ignore[arg-type]
+                simd.store(values, 0, _dequantised(simd.load(values, 0, 64), quant))
                 values[0, 0] = dc
                 start = simd.splat(np.float32(_JUST_UNDER_HALF), 64)
             else:
-                if block < 4:
-                    across, down = vectors[number, block, 0], vectors[number, block, 1]
-                    all_across, all_down = all_across + across, all_down + down
-                else:
-                    across, down = chroma_part(all_across), chroma_part(all_down)
-                source = canvas.reference[index]
-                tile = half_pixel_block(source, 2 * top + down, 2 * left + across, canvas.rounding)
-                if not is_coded(pattern, block):
-                    store_tile(plane, at, width, tile)
-                    continue
                 levels = simd.load(frame.levels, 64 * (6 * number + block), 64)
-                simd.store(values, 0, _dequantised(levels, quant))  # type: ignore[arg-type]
-                start = simd.convert(tile, np.float32) + 0.5
+                simd.store(values, 0, _dequantised(levels, quant))
+                start = simd.convert(load_tile(plane, at, width), np.float32) + 0.5
             draw(values, 0, canvas.synthesis, start, plane, at)
         row, column = (row + 1, 0) if column + 1 == frame.columns else (row, column + 1)
 

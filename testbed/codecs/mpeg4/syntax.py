@@ -31,6 +31,8 @@ LONG_DC = 8
 """A marker bit follows a DC difference of more bits than this."""
 MARKERS = np.array([[0b1101011000000000001, 19], [0b11111000000000001, 17]])
 """The value and the length of the marker after `FIRST_I`, and after `FIRST_P`."""
+FIRST_CODED = np.array([6 - pattern.bit_length() for pattern in range(64)])
+"""By a pattern's six bits, the first block that is coded."""
 DC_THRESHOLDS = np.array([32, 13, 15, 17, 19, 21, 23, 0])
 """By `intra_dc_vlc_thr`, the quantiser from which a DC level is sent as a coefficient."""
 

@@ -131,6 +131,29 @@ def half_pixel_block(reference: Plane, y2: int, x2: int, rounding: int) -> simd.
 
 
 @inline
+def predict_half_pixels(
+    reference: Plane, y2: int, x2: int, rounding: int, side: int, out: Plane, at: int
+) -> None:
+    """As `half_pixel_block`, for a square of 8 or 16 that is drawn at the flat index `at`."""
+    y, x, (height, width) = y2 >> 1, x2 >> 1, reference.shape
+    source, start = reference, y * width + x
+    inside = 0 <= y <= height - side - (y2 & 1) and 0 <= x <= width - side - (x2 & 1)
+    if not inside or start + (side - 1 + (y2 & 1)) * width + (x2 & 1) + 16 > reference.size:
+        source, start = local_array((17, PATCH_COLUMNS), np.uint8), 0
+        extend_edges(reference, y, x, side + 1, source)
+    right, below = x2 & 1, (y2 & 1) * source.shape[1]
+    for _ in range(side):
+        total = _pixels(source, start) + _pixels(source, start + right) + (2 - rounding)
+        total += _pixels(source, start + below) + _pixels(source, start + below + right)
+        row = simd.convert(total >> 2, np.uint8)
+        if side == MACROBLOCK:
+            simd.store(out, at, row)
+        else:
+            simd.store(out, at, simd.part(row, 0, BLOCK))
+        start, at = start + source.shape[1], at + width
+
+
+@inline
 def _bilinear(reference: Plane, y8: int, x8: int, offset: int) -> simd.Vector:
     y, x, down, across = y8 >> 3, x8 >> 3, y8 & 7, x8 & 7
     source, start = reference, y * reference.shape[1] + x

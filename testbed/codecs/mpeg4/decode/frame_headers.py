@@ -18,6 +18,8 @@ _CODE = int.from_bytes(FRAME_START)
 _USER_DATA = 0xB2
 _WINDOW = 32
 """Bytes that are looked at for a header. That allows a pause of three minutes before a frame."""
+_AFTER_TIME = 12
+"""The most bits of a header that follow its time."""
 _UNUSUAL_THRESHOLD, _PER_FCODE = 8.0, 0.5
 """In nats: against a DC threshold that the stream has not had, and each step of fcode."""
 _ONES = np.array([byte.bit_count() for byte in range(256)])
@@ -37,22 +39,27 @@ class FrameHeader(NamedTuple):
 def read_frame_header(data: bytes, start: int, layer: Layer) -> FrameHeader | None:
     """That whose start code is at the bit `start`; None if it is impossible."""
     first = (start + CODE_BITS) // 8
-    window = data[first : first + _WINDOW]
-    bits = f"{int.from_bytes(window.ljust(_WINDOW, bytes(1))):0{8 * _WINDOW}b}"
-    kind, marker = int(bits[:2], 2), bits.find("0", 2, -48) + 1
-    at = marker + layer.time_bits + 3
-    if not marker or bits[marker] + bits[at - 2] != "11":
+    window = int.from_bytes(data[first : first + _WINDOW].ljust(_WINDOW, b"\0"))
+    kind, rest = divmod(window, 1 << 8 * _WINDOW - 2)
+    # A 1 for each second that has passed; then 0, 1, the tick, 1, and whether the frame is coded.
+    left = (rest ^ (1 << 8 * _WINDOW - 2) - 1).bit_length() - layer.time_bits - 4
+    if left < _AFTER_TIME or not window >> left + 1 & window >> left + 2 + layer.time_bits & 1:
         return None
-    tick, coding = int(bits[marker + 1 : at - 2], 2), None
-    if bits[at - 1] == "1":
+    tick, coding = window >> left + 2 & (1 << layer.time_bits) - 1, None
+    if window >> left & 1:
         predicted = min(kind, 1)
-        rounding, at = predicted and int(bits[at]), at + predicted
-        threshold, quant = int(bits[at : at + 3], 2), int(bits[at + 3 : at + 8], 2)
-        fcode, at = int(bits[at + 8 : at + 11], 2) if predicted else 1, at + 8 + 3 * predicted
+        left -= 8 + 4 * predicted  # [rounding(1)] threshold(3) quant(5) [fcode(3)]
+        fields = (window >> left & 0xFFF) if predicted else (window >> left & 255) << 3 | 1
+        rounding, threshold, quant, fcode = (
+            fields >> 11,
+            fields >> 8 & 7,
+            fields >> 3 & 31,
+            fields & 7,
+        )
         if not (quant and fcode):
             return None
         coding = layer.coding(predicted, rounding, threshold, quant, fcode)
-    body = start + CODE_BITS + at
+    body = start + CODE_BITS + 8 * _WINDOW - left
     return FrameHeader(kind, tick, coding, body) if body < 8 * len(data) else None
 
 

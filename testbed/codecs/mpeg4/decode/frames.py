@@ -17,7 +17,7 @@ from testbed.codecs.mpeg4.macroblocks import (
     NO_PATTERN,
     Macroblocks,
 )
-from testbed.codecs.mpeg4.render import Canvas, canvas_for, grey_planes, place_of, render
+from testbed.codecs.mpeg4.render import Canvas, canvas_for, grey_planes, render
 from testbed.codecs.mpeg4.syntax import is_coded, is_intra
 from testbed.core.arrays import Bytes
 from testbed.core.kernels.jit import inline, lean_kernel
@@ -26,6 +26,8 @@ from testbed.core.pictures.picture import Motion, Picture
 from testbed.core.pictures.qp import MAX_QP
 
 _STEP_AT_QP_0 = 0.625
+_QPS = [min(round(6 * math.log2(2 * max(quant, 1) / _STEP_AT_QP_0)), MAX_QP) for quant in range(32)]
+"""Each quantiser on H.264's scale."""
 
 
 @dataclass(eq=False)
@@ -49,7 +51,7 @@ class ParsedFrame:
 
     def reconstruct(self, reference: Picture | None) -> Picture:
         frame, coding = self.reading.frame, self.reading.coding
-        earlier = reference.planes if reference and self.predicted else []
+        earlier = reference.planes if reference and coding.predicted else []
         if len(earlier) < 3:
             earlier = [*earlier, *grey_planes(*self._cells)[len(earlier) :]]
         canvas = canvas_for(earlier, coding.rounding)
@@ -58,8 +60,8 @@ class ParsedFrame:
             self.finish = None
             finish(canvas)
         damage, motion = self._described()
-        qp = min(round(6 * math.log2(2 * coding.quant / _STEP_AT_QP_0)), MAX_QP)
-        return Picture([*canvas.planes[: self.planes]], damage[: self.planes], None, qp, motion)
+        planes, qp = [*canvas.planes[: self.planes]], _QPS[coding.quant]
+        return Picture(planes, damage[: self.planes], None, qp, motion)
 
     @property
     def _cells(self) -> tuple[int, int]:
@@ -68,20 +70,23 @@ class ParsedFrame:
 
     def _described(self) -> tuple[list[Bytes], Motion | None]:
         rows, columns = self._cells
-        luma, coded = np.empty((2, 2 * rows, 2 * columns), np.uint8)
-        cb, cr, modes = np.empty((3, rows, columns), np.uint8)
+        blocks, cells = (
+            np.empty((2, 2 * rows, 2 * columns), np.uint8),
+            np.empty((3, rows, columns), np.uint8),
+        )
         vectors = np.empty((rows, columns, 2), np.int16)
-        _describe(self.reading.frame, self.predicted, (luma, cb, cr), coded, modes, vectors)
-        return [luma, cb, cr], Motion(modes, vectors, coded) if self.predicted else None
+        _describe(self.reading.frame, predicted := self.predicted, blocks, cells, vectors)
+        motion = Motion(cells[2], vectors, blocks[1]) if predicted else None
+        return [blocks[0], cells[0], cells[1]], motion
 
 
 @inline
-def _damage(kind: int, origin: int, pattern: int, block: int, predicted: bool) -> int:
+def _damage(kind: int, origin: int, pattern: int, coded: int, predicted: bool) -> int:
     if kind == syntax.UNKNOWN:
         return flags.LOST | (flags.LOST_MOTION | flags.LOST_RESIDUAL) * predicted
     if origin >= INTACT or kind == syntax.SKIPPED:
         return 0
-    missing = origin == NO_PATTERN or is_coded(pattern, block) == 1
+    missing = origin == NO_PATTERN or coded == 1
     if not is_intra(kind):
         return flags.LOST_RESIDUAL * missing
     if pattern & DC_IN_TEXTURE or (predicted and origin == NO_PATTERN):
@@ -91,28 +96,33 @@ def _damage(kind: int, origin: int, pattern: int, block: int, predicted: bool) -
 
 @lean_kernel
 def _describe(
-    frame: Macroblocks,
-    predicted: bool,
-    damage: tuple[Bytes, Bytes, Bytes],
-    coded: Bytes,
-    modes: Bytes,
-    vectors: NDArray[np.int16],
+    frame: Macroblocks, predicted: bool, blocks: Bytes, cells: Bytes, vectors: NDArray[np.int16]
 ) -> None:
-    for row in range(len(modes)):
+    """`blocks` takes luma's damage and which blocks are coded; `cells` chroma's, and the modes."""
+    for row in range(len(vectors)):
         for column in range(frame.columns):
-            number = row * frame.columns + column
-            kind, pattern = frame.kinds[number], frame.patterns[number]
-            inter = kind != syntax.UNKNOWN and not is_intra(kind)
-            mode = flags.INTRA if is_intra(kind) else flags.UNKNOWN
-            modes[row, column] = flags.INTER if inter else mode
+            number = np.uint64(row * frame.columns + column)
+            kind, pattern, origin = (
+                frame.kinds[number],
+                frame.patterns[number],
+                frame.origins[number],
+            )
+            known, inter = kind != syntax.UNKNOWN, kind != syntax.UNKNOWN and not is_intra(kind)
+            cells[2, row, column] = (
+                flags.INTER if inter else flags.INTRA if known else flags.UNKNOWN
+            )
+            of_coded, of_other = (
+                _damage(kind, origin, pattern, 1, predicted),
+                _damage(kind, origin, pattern, 0, predicted),
+            )
             across, down = 0, 0
-            for block in range(6):
-                index, top, left = place_of(row, column, block)
-                lost = _damage(kind, frame.origins[number], pattern, block, predicted)
-                damage[index][top >> 3, left >> 3] = lost
-                if block < 4:
-                    coded[top >> 3, left >> 3] = kind != syntax.UNKNOWN and is_coded(pattern, block)
-                    across += frame.vectors[number, block, 0]
-                    down += frame.vectors[number, block, 1]
+            for block in range(4):
+                y, x = np.uint64(2 * row + (block >> 1)), np.uint64(2 * column + (block & 1))
+                blocks[0, y, x] = of_coded if is_coded(pattern, block) else of_other
+                blocks[1, y, x] = known & is_coded(pattern, block)
+                across += frame.vectors[number, block, 0]
+                down += frame.vectors[number, block, 1]
+            for plane in range(2):
+                cells[plane, row, column] = of_coded if is_coded(pattern, 4 + plane) else of_other
             vectors[row, column, 0] = (down >> 1) * inter
             vectors[row, column, 1] = (across >> 1) * inter

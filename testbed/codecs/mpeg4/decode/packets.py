@@ -18,9 +18,11 @@ from testbed.codecs.mpeg4.decode.fields import (
 )
 from testbed.codecs.mpeg4.decode.passes import Reading, at_marker, backward_pass, forward_pass
 from testbed.codecs.mpeg4.macroblocks import INTACT, NO_PATTERN, NO_TEXTURE
-from testbed.codecs.mpeg4.syntax import MARKERS, Coding, first_part
+from testbed.codecs.mpeg4.syntax import MARKERS, MAX_QUANT, Coding, first_part
 from testbed.core.arrays import CERTAIN, Bytes, Ints
+from testbed.core.kernels import simd
 from testbed.core.kernels.jit import inline, lean_kernel
+from testbed.core.kernels.stack import local_array
 
 BAD_FIRST, BAD_SECOND, BAD_TEXTURE, SOUND = range(4)
 """A packet's state: the part in which an error showed, if any. A combined part counts as first."""
@@ -42,6 +44,7 @@ PACKET = np.dtype(
 Packets: TypeAlias = NDArray[Any]
 Packet: TypeAlias = Any
 
+_QUANTS = MAX_QUANT + 1
 _SHORTEST_PACKET = 48
 _MISCOUNT_OF_ONE_ERROR = 4
 """One wrong bit among the vectors can swallow so many skipped macroblocks unnoticed."""
@@ -58,6 +61,23 @@ class Passes(NamedTuple):
 def passes_for(macroblocks: int) -> Passes:
     boundaries = np.empty((2, 3 * macroblocks + 2), np.int64)
     return Passes(boundaries, np.empty((6 * macroblocks, 64), np.int16))
+
+
+@lean_kernel
+def open_frame(packets: Packets, start: int, body: int, end: int, quant: int) -> None:
+    packets[0].start, packets[0].body, packets[0].end, packets[0].quant = start, body, end, quant
+
+
+@lean_kernel
+def usual_quant(packets: Packets) -> tuple[int, int]:
+    """The quantiser that most packets have, and how many have it."""
+    votes, usual = local_array((_QUANTS,), np.int64), 0
+    simd.store(votes, 0, simd.splat(np.int64(0), _QUANTS))
+    for packet in packets:
+        votes[packet.quant] += 1
+    for quant in range(len(votes)):
+        usual = quant if votes[quant] > votes[usual] else usual
+    return usual, votes[usual]
 
 
 @inline

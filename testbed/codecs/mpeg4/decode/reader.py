@@ -30,9 +30,11 @@ from testbed.codecs.mpeg4.decode.packets import (
     PACKET,
     SOUND,
     Packets,
+    open_frame,
     passes_for,
     read_packets,
     read_sound_frame,
+    usual_quant,
 )
 from testbed.codecs.mpeg4.decode.passes import Reading
 from testbed.codecs.mpeg4.decode.search import Searcher
@@ -99,9 +101,12 @@ class FrameReader:
 
     # Nothing of the picture's size is made until the size that a header claims has been accepted.
     @cached_property
-    def _scratch(self) -> tuple[Packets, Chain, Ints]:
-        count = self._layer.macroblocks
-        return np.zeros(count + 1, PACKET), chain_for(count), np.empty(count + 2, np.int64)
+    def _boundaries(self) -> Ints:
+        return np.empty(self._layer.macroblocks + 2, np.int64)
+
+    @cached_property
+    def _chain(self) -> Chain:
+        return chain_for(self._layer.macroblocks)
 
     def blank(self, kind: int) -> ParsedFrame:
         """A frame whose macroblocks are all `SKIPPED`, or all `UNKNOWN`."""
@@ -113,21 +118,25 @@ class FrameReader:
     def frames(self, soft: Soft) -> Iterator[Found]:
         soft = soft[: len(soft) // 8 * 8]
         packed = np.packbits(hard(soft))
-        data = packed.tobytes()
-        bits = pack_received(soft)
+        data, bits = packed.tobytes(), pack_received(soft)
         starts = [at for at in near_start_codes(packed) if self._is_start(bits, data, at)]
         stream, at, gap = _Stream(bits, data, [*starts, len(soft)]), 0, 0
         while at < len(soft):
             start = stream.starts[bisect_left(stream.starts, at)]
             if start == at:
-                found, stop = self._sound(stream, at) or self._damaged(stream, at, True)
+                header = read_frame_header(data, at, self._layer)
+                header = header if header and header.kind <= P_FRAME else None
+                found, stop = self._sound(stream, at, header) or self._damaged(
+                    stream, at, header, True
+                )
             elif start - at < _SHORTEST_FRAME or _OTHER_HEADER.match(data, at // 8):
                 found, stop = None, start
             else:
-                found, stop = self._damaged(stream, at, False)
-            erased = int((soft[at:stop] == ERASED).sum()) if stream.bits.has_erasures else 0
+                found, stop = self._damaged(stream, at, None, False)
+            erased = int((soft[at:stop] == ERASED).sum()) if bits.has_erasures else 0
             if found:
-                yield found._replace(gap=gap + erased * (start != at))
+                gap += erased * (start != at)
+                yield found._replace(gap=gap) if gap else found
                 gap = erased
             elif stop - at >= _SHORTEST_FRAME and not _OTHER_HEADER.match(data, at // 8):
                 gap += (stop - at) * bool(erased or data[at // 8 : stop // 8].strip(b"\0"))
@@ -150,13 +159,10 @@ class FrameReader:
         return Reading(bits, self._book, coding, unknown_macroblocks(*self._layer.cells))
 
     def _open(self, start: int, header: FrameHeader, end: int) -> Packets:
+        """Room for a frame's packets, with what its header tells of the first."""
         assert header.coding
-        packets = self._scratch[0]
-        for name, value in (
-            *(("start", start), ("body", min(header.body, end)), ("end", end)),
-            *(("first", 0), ("quant", header.coding.quant)),
-        ):
-            packets[name][0] = value
+        packets = np.zeros(header.coding.macroblocks + 1, PACKET)
+        open_frame(packets, start, min(header.body, end), end, header.coding.quant)
         return packets
 
     def _end(self, stream: _Stream, start: int) -> int:
@@ -165,10 +171,11 @@ class FrameReader:
         other = _OTHER_HEADER.search(stream.data, start // 8 + 1, end // 8)
         return 8 * other.start() if other else end
 
-    def _sound(self, stream: _Stream, start: int) -> tuple[Found, int] | None:
+    def _sound(
+        self, stream: _Stream, start: int, header: FrameHeader | None
+    ) -> tuple[Found, int] | None:
         """The frame and its end, if no error shows in it."""
-        header = read_frame_header(stream.data, start, self._layer)
-        if not header or header.kind > P_FRAME:
+        if not header:
             return None
         if stream.bits.has_erasures and not stream.bits.soft[start : header.body].all():
             return None
@@ -179,7 +186,7 @@ class FrameReader:
         reading = self._reading(stream.bits, coding)
         end = stream.starts[bisect_left(stream.starts, start + 1)]
         packets = self._open(start, header, end)
-        packets = packets[: read_sound_frame(reading, packets, self._scratch[2])].copy()
+        packets = packets[: read_sound_frame(reading, packets, self._boundaries)]
         if not len(packets) or (self.damaged and self._mend_quants(reading, packets)):
             return None
         if self.damaged and coding.dc_threshold != self._usual.dc_threshold:
@@ -193,10 +200,12 @@ class FrameReader:
         self._note(reading, packets)
         return Found(frame, header.tick, np.inf, 0), int(packets["end"][-1])
 
-    def _damaged(self, stream: _Stream, start: int, headed: bool) -> tuple[Found | None, int]:
+    def _damaged(
+        self, stream: _Stream, start: int, read: FrameHeader | None, headed: bool
+    ) -> tuple[Found | None, int]:
         """Unless it is `headed`, only its packets can show that a frame starts here."""
         end = self._end(stream, start)
-        reading, packets, header, weight = self._locate(stream, start, end, headed)
+        reading, packets, header, weight = self._locate(stream, start, end, read, headed)
         if not headed and weight < _FRAME_WITHOUT_HEADER:
             return None, end
         self.damaged = True
@@ -221,33 +230,31 @@ class FrameReader:
         settle(frame.reading, frame.packets, frame.passes, self._rule, self._decoder, canvas)
 
     def _locate(
-        self, stream: _Stream, start: int, end: int, headed: bool
+        self, stream: _Stream, start: int, end: int, read: FrameHeader | None, headed: bool
     ) -> tuple[Reading, Packets, FrameHeader, float]:
         """The header that makes most of the packets. That which was read is tried first."""
-        frame, (_, chain, boundaries) = unknown_macroblocks(*self._layer.cells), self._scratch
+        frame = unknown_macroblocks(*self._layer.cells)
         best: tuple[Reading, Packets, FrameHeader, float] | None = None
-        for prior, header in self._headers(stream, start, headed):
+        for prior, header in self._headers(stream, start, read, headed):
             assert header.coding
             reading = Reading(stream.bits, self._book, header.coding, frame)
             packets = self._open(start, header, end)
             opening = _HEADER_GIVES if headed else 0.0
             count, weight, opening_count = find_packets(
-                reading, packets, opening, chain, boundaries
+                reading, packets, opening, self._chain, self._boundaries
             )
             if best is None or weight + prior > best[3]:
-                best = reading, packets[:count].copy(), header, weight + prior
+                best = reading, packets[:count], header, weight + prior
             if count and opening_count == packets["count"][0] and headed and not prior:
                 break
         assert best
         return best
 
     def _headers(
-        self, stream: _Stream, start: int, headed: bool
+        self, stream: _Stream, start: int, read: FrameHeader | None, headed: bool
     ) -> Iterator[tuple[float, FrameHeader]]:
         """Each with its log likelihood, against that of the likeliest."""
-        read = read_frame_header(stream.data, start, self._layer) if headed else None
-        usable = read and read.coding and read.kind <= P_FRAME
-        if read and read.coding and usable and read.coding.dc_threshold == self._usual.dc_threshold:
+        if read and read.coding and read.coding.dc_threshold == self._usual.dc_threshold:
             yield 0.0, read
         ranked = guesses(stream.bits.soft, start, self._layer, self._usual)
         for weight, header in ranked[:_MOST_GUESSES]:
@@ -282,12 +289,14 @@ class FrameReader:
     def _note(self, reading: Reading, packets: Packets) -> None:
         if not len(packets):
             return
-        votes = np.bincount(packets["quant"])
-        quant = int(votes.argmax())
-        self._steady, self._seen = self._steady + int(votes[quant]), self._seen + len(packets)
-        self._quants[reading.coding.predicted].append(quant)
-        fcode = reading.coding.fcode if reading.coding.predicted else self._usual.fcode
-        self._usual = reading.coding._replace(quant=quant, fcode=fcode)
+        (predicted, rounding, threshold, _, fcode), (quant, votes) = (
+            reading.coding[:5],
+            usual_quant(packets),
+        )
+        self._steady, self._seen = self._steady + votes, self._seen + len(packets)
+        self._quants[predicted].append(quant)
+        fcode = fcode if predicted else self._usual.fcode
+        self._usual = self._layer.coding(predicted, rounding, threshold, quant, fcode)
         self.counts["packets_found"] += len(packets)
 
 

@@ -46,6 +46,9 @@ class Clock:
     def missing_before(self, found: Found, following: Found | None, damaged: bool) -> int:
         """Takes the frames in turn. A time may be wrong, so the next one must bear it out."""
         missing, due, tick = 0, self._due, found.tick
+        if self.step and tick is not None and due is not None and tick == due % self._resolution:
+            self._sure, self._due = True, tick + self.step
+            return 0
         later = following.tick if following else None
         confirmed = tick is not None and later is not None and self._frames_in(later - tick) == 1
         if due is None:

@@ -146,7 +146,7 @@ def choose(job: Job, number: int) -> None:
     if job.coding.predicted and not job.refreshed[number]:
         best, kind = _squared_error(job, number, 0, 0) + per_bit, syntax.SKIPPED
         _take(job, number, 0, 0, 0, levels)
-        usual = predict_vector(frame, number, 0, 0), predict_vector(frame, number, 0, 1)
+        usual = predict_vector(frame, number, 0)
         found = np.int64(job.vectors[number, 1] >> 1), np.int64(job.vectors[number, 0] >> 1)
         least = np.inf
         for trial in range(2 + len(_NEAR)):

@@ -81,7 +81,7 @@ def _put_field(job: Job, out: Output, row: int, number: int, name: int) -> None:
         _put(out, row, 1, int(size > LONG_DC))
     elif name >= VECTOR:
         block, axis = (name - VECTOR) >> 1, name & 1
-        change = frame.vectors[number, block, axis] - predict_vector(frame, number, block, axis)
+        change = frame.vectors[number, block, axis] - predict_vector(frame, number, block)[axis]
         symbol, residual = vector_symbol(wrapped(change, fcode), fcode)
         _put_word(out, row, book, syntax.MVD, symbol)
         _put(out, row, residual, (fcode - 1) * (change != 0))
