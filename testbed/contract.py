@@ -43,7 +43,7 @@ _SURROUNDINGS: dict[str, dict[str, str]] = {
     # These have no say in the size of segments, whose choice would take most of the time.
     **{kind: {"codec": "dct:segment=4"} for kind in ("code", "decoder", "conceal", "metric")},
 }
-"""Options that a kind needs beside it."""
+"""The other link options with which each kind of stage is tested."""
 _CODE = Code(("00", "11", "010", "101", "0110"), probabilities=[33, 30, 18, 10, 9])
 
 
@@ -137,7 +137,7 @@ class _Subject:
         return map(self.link(**options).prepare, _media())
 
     def clauses(self) -> Iterator[_Clause]:
-        if self.kind == "codec":  # first, while it has yet to meet these pictures
+        if self.kind == "codec":  # first, before the codec has seen these pictures
             yield "the receiver knows nothing that was not sent", self._decodes_elsewhere
         yield "it takes grey, colour and clips of any size, with damage", self._runs
         yield "a copy that is sent to a worker gives the same scores", self._travels
@@ -170,7 +170,7 @@ class _Subject:
             raise InputError(f"It cannot be pickled: {error}.") from None
 
     def _elsewhere(self, work: Callable[..., object], link: bytes, *arguments: object) -> object:
-        """Only another process is sure to share nothing with a plugin."""
+        """Run `work` in a new process if the stage is a plugin, so that no state is shared."""
         if not isinstance(self.stage, Guard):
             return work(link, *arguments)
         return call_in_new_process(partial(work, link, *arguments))
@@ -207,7 +207,7 @@ class _Subject:
         return True
 
     def _decodes_elsewhere(self) -> bool:
-        """A copy that has never seen the picture must get the same from the stream."""
+        """Check that a copy that has never seen the picture decodes the stream the same way."""
         link, prepared = self._packed(), self.link(channel="clean").prepare(_media()[0])
         sent, header, stages = prepared.transmission, prepared.stream.header, self.link().stages
         arrived = sent.recovery.recover(0, sent.groups[0].modulate())
@@ -215,7 +215,7 @@ class _Subject:
         return self._elsewhere(_decoded, link, header, arrived) == here
 
     def _recovers_blindly(self) -> bool:
-        """With every bit erased, it must not give back what was sent."""
+        """Check that the protection does not return what was sent when every bit is erased."""
         for prepared in self.prepared():
             units, packets = prepared.stream.groups[0], prepared.transmission.groups[0]
             found = prepared.transmission.recovery.recover(0, 0 * certain(packets.bits))
@@ -231,7 +231,7 @@ class _Subject:
         return np.asarray(self.stage.extrinsic(_CODE, llrs))
 
     def _is_extrinsic(self) -> bool:
-        """A decoder that returns posteriors feeds the protection its own opinion back."""
+        """Check that the decoder returns extrinsic LLRs, and not posterior ones."""
         llrs = _noisy_block()[1]
         before, moves = self._extrinsic(llrs), []
         for place in range(0, len(llrs), len(llrs) // 8):

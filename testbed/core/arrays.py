@@ -28,7 +28,7 @@ ERROR_RATES = 1 / (1 + np.exp(np.arange(CERTAIN + 2) / SOFT_PER_NAT))
 
 
 def certain(bits: Bits) -> Soft:
-    """`bits` as reliabilities that leave no doubt."""
+    """Return `bits` as soft values of full reliability."""
     soft = bits.view(np.int8) * np.int8(2)  # 0 or 2; 127 + 2 wraps round to -127
     soft += np.int8(CERTAIN)
     return soft
@@ -49,7 +49,7 @@ def reliability(error_rate: float) -> int:
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """A flat array of one kind, so that a kernel that reads it is compiled only once."""
+    """Return a flat read-only array, so that a kernel that reads it is compiled only once."""
     flat = array.ravel()
     flat.setflags(write=False)
     return flat

@@ -7,15 +7,15 @@ from numbers import Real
 from testbed.core.errors import InputError, excerpt
 
 MAX_COUNT = 2**63 - 1
-"""For a count at which any large number means "all" or "never", as `sys.maxsize` does."""
+"""The bound for a count in which any large number means "all" or "never"."""
 MAX_TRIALS = 10_000_000
 MAX_WATTS = 1e6
 MAX_SEED = 2**1024
-"""Any digest can serve as a seed."""
+"""The bound on seeds, which is large enough for any digest to serve as one."""
 
 
 def whole(name: str, value: object, least: int = 0, most: int = MAX_COUNT) -> int:
-    """`value` as an int, if it is a whole number within these bounds. A table may give 3.0."""
+    """Return `value` as an int if it is a whole number within the bounds. 3.0 counts as 3."""
     if type(value) is int and least <= value <= most:
         return value
     if isinstance(value, Real) and not isinstance(value, bool):
@@ -38,12 +38,12 @@ def _text(bound: int) -> str:
 
 
 def cores() -> int:
-    """Those that this process may use."""
+    """Return the number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 def count_workers(asked: int | None) -> int:
-    """One for each core, unless the user has named a number."""
+    """Return the number of workers that the user asked for, or else one per core."""
     return cores() if asked is None else whole("workers", asked, 1, 1024)

@@ -22,7 +22,7 @@ class LruCache(Generic[_Value]):
         self._values: dict[Hashable, _Value] = {}
 
     def get(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
-        """Two threads that miss the same key both compute it."""
+        """Return the cached value, or compute it. Two threads that miss a key both compute it."""
         with _lock:
             if key in self._values:
                 value = self._values[key] = self._values.pop(key)
@@ -42,4 +42,4 @@ class LruCache(Generic[_Value]):
 
 
 _lock = threading.Lock()
-"""Shared, so that a cache can be copied and pickled."""
+"""One lock for all caches, so that a cache can be copied and pickled."""

@@ -10,7 +10,7 @@ from typing import Any
 
 _EXCERPT = 80
 _LONGEST_WORD = 240
-"""Enough for any ordinary path."""
+"""The longest word that a message shows in full, which is enough for any ordinary path."""
 _LONGEST_MESSAGE = 900
 _LONG_QUOTATION = re.compile(rf"""(?<!\w)(['"])(?:(?!\1).){{{_LONGEST_WORD},}}\1(?!\w)""", re.S)
 _LONG_WORD = re.compile(rf"(?<!\S)\S{{{_LONGEST_WORD},}}")
@@ -45,7 +45,7 @@ def interruption(error: BaseException | None) -> KeyboardInterrupt | None:
 
 
 def brief(message: str) -> str:
-    """With long quotations and words cut to their ends, and nothing that a terminal would obey."""
+    """Shorten a message's long quotations and words, and escape its control characters."""
     message = _CONTROL.sub(lambda found: repr(found[0])[1:-1], message)
     for pattern in (_LONG_QUOTATION, _LONG_WORD):
         message = pattern.sub(lambda found: shortened(found[0]), message)
@@ -77,6 +77,6 @@ class _Excerpt(reprlib.Repr):
 
 
 def shortened(text: str, length: int = _EXCERPT) -> str:
-    """Both ends are kept: a path ends in its name, and a message in its advice."""
+    """Cut out the middle of a long text, since paths and messages matter most at their ends."""
     half = (length - 3) // 2
     return text if len(text) <= length else f"{text[:half]}...{text[-half:]}"

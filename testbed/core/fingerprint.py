@@ -1,4 +1,4 @@
-"""A hash of all that a function or class is made of, so that nothing kept outlives an edit to it.
+"""Hashing a function or class with all that it uses, so that an edit invalidates cached work.
 
 It keys the stored results of plugins, and the compiled code of kernels.
 """
@@ -24,11 +24,11 @@ _BOOKKEEPING = ("_abc_impl", "model_config", "model_fields", "model_computed_fie
 
 
 def fingerprint(target: Any, covered: Iterable[object] = ()) -> str:
-    """Covers its code, and the constants, helpers, base classes and modules that it refers to,
-    but for those that the caller has `covered`. A library counts by its name and version.
+    """Hash `target` with the constants, helpers, base classes and modules that it refers to.
 
-    It reads the live objects, not a file, so that functions from a notebook count too, and an
-    edit made after loading does not.
+    Objects in `covered` are skipped, and a library counts by its name and version. The live objects
+    are read, not their files, so a notebook's functions count and an edit made after loading does
+    not.
     """
     home = str(getattr(target, "__module__", "")).partition(".")[0]
     # Holding each object keeps its id from passing to another.
@@ -95,7 +95,7 @@ def _function_parts(function: FunctionType, home: str) -> list[Any]:
         return [*_release(function.__module__), function.__qualname__]
     codes = list(_with_nested(function.__code__))
     names = sorted({name for code in codes for name in code.co_names} & scope.keys())
-    # A library's decorator bears the name of the user's function, which it holds in a cell.
+    # A library's decorator takes the name of the user's function, and holds it in a closure.
     ours = not _outside(scope.get("__name__"), home)
     return [
         function.__code__,

@@ -32,7 +32,7 @@ def half_width(values: Sequence[float] | Floats) -> float | None:
 
 
 def unreliable(values: Sequence[float] | Floats, noisy: bool = True) -> bool:
-    """Whether there are too few trials, for their skew, to trust `half_width`.
+    """Return whether there are too few trials, given their skew, to trust `half_width`.
 
     Cochran's rule, in its form for an estimated variance, asks for more than 28 + 25 × skewness².
     Scores that are all equal say nothing of failures not yet seen, so they are flagged too, unless

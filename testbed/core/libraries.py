@@ -1,4 +1,4 @@
-"""Telling installed libraries, which their version stands for, from the user's own modules."""
+"""Telling the user's own modules from installed libraries, which their versions identify."""
 
 import site
 import sys
@@ -19,14 +19,14 @@ def is_library(package: str) -> bool:
 
 @cache
 def is_installed(place: Path) -> bool:
-    """Of a top-level package's folder, or a top-level module's file."""
+    """Return whether this top-level package folder or module file was put there by an installer."""
     usual = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
     return any(map(place.is_relative_to, usual)) or place.name in _recorded(place.parent)
 
 
 @cache
 def _recorded(folder: Path) -> set[str]:
-    """What installers say they put into a folder, such as one on PYTHONPATH."""
+    """Return the top-level names that the installers' RECORD files list in this folder."""
     names = set()
     for record in folder.glob("*.dist-info/RECORD"):
         lines = record.read_text(encoding="utf-8", errors="replace").splitlines()

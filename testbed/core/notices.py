@@ -1,4 +1,4 @@
-"""Remarks in passing, and progress. The library is quiet unless the command line listens."""
+"""Notices and progress reports. The library is quiet unless the command line listens."""
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeAlias, TypeVar
 
 Advance: TypeAlias = Callable[[int, int], None]
-"""Hears how many of how many steps are done."""
+"""A callback that takes the number of steps done and the total."""
 Display: TypeAlias = Callable[[str], AbstractContextManager[Advance]]
 
 _Item = TypeVar("_Item")
@@ -32,12 +32,12 @@ def tell_once(message: str) -> None:
 
 
 def warn(message: str) -> None:
-    """A remark that must be heard: it is logged as a warning if nothing listens."""
+    """Pass a notice to the listener, or log it as a warning if there is none."""
     (tell_once if _listeners else _warn_once)(message)
 
 
 def note_on(path: Path, guess: str) -> None:
-    """What was guessed in reading a file. Where no result gathers it, it is a warning."""
+    """Record a guess made in reading a file: as a note inside `gathered`, else as a warning."""
     if (notes := _notes.get()) is None:
         _warn_once(f"{path}: {guess}")
     elif (note := f"{path.name}: {guess}") not in notes:
@@ -46,7 +46,7 @@ def note_on(path: Path, guess: str) -> None:
 
 @contextmanager
 def gathered() -> Iterator[list[str]]:
-    """The notes on the files that are read in the block, for the result that is made of them."""
+    """Collect the notes on the files that are read inside the `with` block."""
     token = _notes.set(notes := list[str]())
     try:
         yield notes
@@ -62,12 +62,12 @@ def _warn_once(message: str) -> None:
 
 
 def progress(description: str) -> AbstractContextManager[Advance]:
-    """Gives `advance(done, total)` to work that may take long, even within other such work."""
+    """Open a progress display, which gives `advance(done, total)`. Displays may be nested."""
     return _displays[0](description) if _displays else nullcontext(lambda done, total: None)
 
 
 def counted(description: str, items: Collection[_Item]) -> Iterator[_Item]:
-    """The items, as the steps of such work."""
+    """Yield the items, and show progress through them."""
     with progress(description) as advance:
         for done, item in enumerate(items):
             advance(done, len(items))

@@ -32,36 +32,36 @@ def transmit(stages: Stages, encode: Callable[[Channel], Stream]) -> Sent:
 
 @dataclass(frozen=True)
 class Chain(Generic[Output]):
-    """A trial, for any kind of source. A `Way` is the channel with one trial's noise."""
+    """Runs one trial for any kind of source. A `Way` is the channel with that trial's noise."""
 
     sent: Sent
     receiver: Receiver[Output]
     score: Callable[[Iterable[Output]], Trial]
-    """Only this, and a watcher, may look at the source."""
+    """Scores the outputs. Only this function and a watcher may look at the source."""
 
     def trial(self, channel: Way, watcher: Watcher = UNWATCHED) -> Trial:
         return self.score(self.outputs(self.arrivals(channel, watcher), watcher))
 
     def arrivals(self, channel: Way, watcher: Watcher = UNWATCHED) -> Iterator[ReceivedUnits]:
-        """From the packets that were sent to the units that the codec's decoder is given."""
-        undo = self.receiver.recover  # maybe in turns with the decoder
+        """Send each group over the channel, and yield the units that the protection recovers."""
+        undo = self.receiver.recover  # may iterate with the entropy decoder
         deliveries = self._at_once(channel, undo) if callable(channel) else channel.deliveries(undo)
         for group, (packets, signal, recover) in enumerate(deliveries):
             watcher.note_channel(packets, signal)
-            units = recover(signal)  # corrected, and found again
+            units = recover(signal)  # corrects errors and locates the units
             watcher.note_recovery(group, units)
             yield units
 
     def _at_once(self, channel: Carrier, undo: Undo) -> Iterator[Delivery]:
         transmission = self.sent.transmission
         for group, packets in enumerate(transmission.groups):
-            signal = packets.modulate()  # soft values that leave no doubt, or symbols
-            channel(signal, packets.bounds)  # now noisy and demodulated
+            signal = packets.modulate()  # fully confident soft bits, or analogue symbols
+            channel(signal, packets.bounds)  # adds noise and demodulates, in place
             yield Delivery(packets, signal, partial(undo, transmission.recovery, group))
 
     def outputs(
         self, arrivals: Iterable[ReceivedUnits], watcher: Watcher = UNWATCHED
     ) -> Iterator[Output]:
-        """From those units to what the receiver shows."""
+        """Decode and conceal the received units, and yield what the receiver shows."""
         decoded = watcher.watch_decoded(self.receiver.decode(arrivals))  # with damage flagged
-        return watcher.watch_outputs(self.receiver.conceal(decoded))  # filled in, and filtered
+        return watcher.watch_outputs(self.receiver.conceal(decoded))  # concealed and deblocked

@@ -1,4 +1,4 @@
-"""Under `ebn0` the SNR depends on the code rate, which a protection may choose by the SNR."""
+"""Resolving `ebn0`: the SNR depends on the code rate, which a protection may choose by the SNR."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,7 +18,7 @@ _UNSETTLED = (
 
 
 def settle_snr(stages: Stages, encode: Callable[[Channel], Stream], first: Sent) -> Sent:
-    """Protect again until the two agree. `first` was made as if the code rate were 1."""
+    """Protect again until the code rate and the SNR agree. `first` assumed a code rate of 1."""
     named, protection, (stream, sent, channel) = stages.channel, stages.protection, first
     if channel is named:
         return first

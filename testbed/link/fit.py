@@ -60,7 +60,7 @@ def _iteration(stages: Stages) -> Iterator[str]:
 
 
 def check_fit_for_symbols(stages: Stages, code: Code | None = None) -> None:
-    """What needs a picture is refused for a source of symbols."""
+    """Refuse any stage or option that needs pictures, when the source is one of symbols."""
     if misfit := next(_symbols(stages, code), None):
         raise InputError(misfit)
 
@@ -174,7 +174,7 @@ def _feedback(stages: Stages) -> Iterator[str]:
 
 
 def cannot_steer(stages: Stages, about: str, references: int) -> str | None:
-    """Why feedback cannot force an intra frame, or with `references` over 1 choose a reference."""
+    """Say why feedback cannot force intra frames (or choose references, if `references` > 1)."""
     codec, protection = stages.codec, stages.protection
     if not stages.steered:
         return f"{about} sets steers_encoder to False, so it may only resend."

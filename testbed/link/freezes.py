@@ -17,10 +17,11 @@ class Freeze(NamedTuple):
 
 
 def freezes_of(shown_at: Floats, interval: float) -> list[Freeze]:
-    """Gaps between shown frames of at least max(3 × mean, mean + 150 ms), by the last 30 gaps.
+    """Find the gaps between shown frames of at least max(3 × mean, mean + 150 ms).
 
-    A frame that is not shown has the time infinity. The clip is taken as part of a stream that
-    runs smoothly before and after it, so that an outage at either end counts too.
+    The mean is that of the last 30 gaps. A frame that is not shown has the time infinity. The clip
+    is taken as part of a stream that runs smoothly before and after it, so that an outage at either
+    end counts too.
 
     >>> freezes_of(np.array([0, 40, np.inf, np.inf, np.inf, np.inf, 240]), 40)
     [Freeze(start=40.0, length=200.0)]

@@ -1,4 +1,4 @@
-"""Iterative decoding: the protection's decoder and the entropy code's take turns.
+"""Iterative decoding, in which the protection's decoder and the entropy decoder take turns.
 
 Each passes on only its extrinsic LLRs, as in Bauer and Hagenauer, "On variable length codes for
 iterative source/channel decoding".
@@ -34,7 +34,7 @@ def iterates(decoder: Decoder) -> TypeGuard[SoftDecoder]:
 
 @dataclass(frozen=True)
 class Exchange:
-    """Undoes the protection: once, unless the decoder iterates and the codec gives its `codes`."""
+    """Decodes the protection, iteratively if the decoder iterates and the codec gave `codes`."""
 
     decoder: Decoder
     codes: UnitCodes = ()
@@ -54,7 +54,7 @@ class Exchange:
 def turns(
     inner: InnerDecoder, decoder: SoftDecoder, codes: Sequence[Code | None]
 ) -> Iterator[tuple[SoftUnits, Floats | None]]:
-    """Each run of the inner decoder, with the outer one's answer unless no more is needed.
+    """Yield each iteration's inner output and outer extrinsic LLRs (None if none are needed).
 
     It stops early once every bit is sure, or when two turns in a row change no decision.
     """
@@ -74,7 +74,7 @@ def turns(
 
 
 def outer_extrinsic(decoder: SoftDecoder, codes: Sequence[Code | None], found: SoftUnits) -> Floats:
-    """It is 0 for raw bits, and for units that were not found."""
+    """Return the entropy decoder's extrinsic LLRs: 0 for raw bits and for missing units."""
     extrinsic, units = np.zeros(len(found.llrs)), found.units
     # A damaged header may promise other columns; the codec's decoder refuses that.
     for code, starts, lengths in zip(codes, units.starts.T, units.lengths.T, strict=False):

@@ -1,4 +1,4 @@
-"""What happened in a trial at each level of the chain. It sees what was sent, to count alone."""
+"""Counting the damage at each level of the chain. What was sent is used only for counting."""
 
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
@@ -18,7 +18,7 @@ _PART_LOST, _ALL_LOST = 128, 255
 
 
 def _all_damage(picture: Picture) -> Bytes:
-    """Luma's flags, with those of the blocks that the codec has made up for."""
+    """Return luma's damage flags, including those of blocks that the codec itself rebuilt."""
     return picture.damage[0] if picture.rebuilt is None else picture.damage[0] | picture.rebuilt
 
 
@@ -66,7 +66,7 @@ class BitLedger(Watcher):
 
 
 class Ledger(BitLedger):
-    """Counts what happens at each level of one trial, without touching it."""
+    """Counts the damage at every level of one trial, without changing the trial."""
 
     def __init__(
         self,
@@ -75,7 +75,7 @@ class Ledger(BitLedger):
         audit: Audit | None = None,
         references: Iterable[tuple[Plane, Floats]] = (),
     ) -> None:
-        """`references` has each frame's original luma, and its blocks' errors when undamaged."""
+        """`references` gives each frame's original luma and its blocks' clean-channel errors."""
         super().__init__(stream, transmission)
         self._audit, self._references = audit, iter(references)
         self._causes: deque[Bytes] = deque()
@@ -90,7 +90,7 @@ class Ledger(BitLedger):
             yield frame
 
     def mse_parts(self) -> dict[str, float]:
-        """Empty if the codec gives no account of its frames."""
+        """Return luma's MSE by cause, or nothing if the codec has no auditor."""
         return (
             named_parts(self._errors / self._stream.pixels, self._stream.frames)
             if self._audit
@@ -114,7 +114,7 @@ class Ledger(BitLedger):
 
 
 class SteeredLedger(Ledger):
-    """For a trial whose frames may not be those of `stream`: it compares no units."""
+    """A ledger that compares no units, since feedback may have re-encoded the frames."""
 
     def note_recovery(self, group: int, received: ReceivedUnits) -> None:
         self.counts.update(received.counts)

@@ -134,7 +134,7 @@ class Link:
         return self.stages.remarks()
 
     def _for(self, media: Media) -> "tuple[Link, Media]":
-        """What `copy` can do, and is scored against, depends on the file that it sends."""
+        """Adapt the link and the media to each other, as the codec `copy` needs for its file."""
         codec, media = self.stages.codec.for_media(media)
         return self if codec is self.stages.codec else self.replace(codec=codec), media
 
@@ -157,7 +157,7 @@ class Link:
         """
         check_trials(trials, seed)
         if isinstance(media, SymbolSource):
-            # The type is that for pictures, which programs have been checked against.
+            # The return type stays `Result`, because existing programs are type-checked against it.
             return cast(Result, prepare_symbols(self, media).run(trials, seed, errors=errors))
         refuse_errors(errors)
         return self.prepare(media).run(trials, seed)
@@ -184,7 +184,7 @@ class Link:
 
 
 def _frames(delay: object) -> int | None:
-    """`settings` gives it as text."""
+    """Parse a delay in frames, which may be text because `Link.settings` gives text."""
     if isinstance(delay, str) and re.fullmatch(r"\d{1,19}", delay):
         delay = int(delay)
     return None if delay is None else whole("max_delay", delay)

@@ -1,4 +1,4 @@
-"""A trial's noise: it depends on the seed, the media, the channel and the trial's number alone."""
+"""A trial's noise, which depends only on the seed, the media, the channel and the trial number."""
 
 import hashlib
 import json
@@ -17,7 +17,7 @@ from testbed.link.live.path import without_networks
 
 
 class Noise:
-    """`named` is the channel as the user gave it, and `met` as the stream meets it."""
+    """Seeds each trial's channel. `named` is the user's channel, and `met` the one simulated."""
 
     def __init__(
         self, media: Media, named: Channel, met: Channel, stream: Stream, sent: Transmission
@@ -34,7 +34,7 @@ class Noise:
         return np.random.default_rng(np.frombuffer(digest, "<u4"))
 
     def carrier(self, number: int, seed: int) -> Carrier:
-        """It takes the stream's groups in turn, and gives the channel a frame at a time."""
+        """Open one trial's channel. It takes the groups in order, and passes on single frames."""
         rng = self.generator(number, seed)
         carry_frame, cuts = open_restarting(self._channel, rng), iter(self._cuts)
 
@@ -47,7 +47,7 @@ class Noise:
 
 
 def _frame_cuts(units: Units | Symbols, packets: Packets) -> list[int]:
-    """The packet at which each frame starts. Mixed frames share the packets by their bits."""
+    """Return each frame's first packet. Interleaved frames share packets by their bit counts."""
     count = len(packets.bounds) - 1
     if isinstance(units, Symbols):
         return [0, count]

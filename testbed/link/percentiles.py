@@ -1,4 +1,4 @@
-"""Percentiles over the frames of all trials, in the form that other scores have."""
+"""Percentiles over all frames of all trials, expressed as one value per trial like other scores."""
 
 from collections.abc import Sequence
 
@@ -8,11 +8,11 @@ from testbed.core.arrays import Floats
 
 LOW_PERCENTILE, _HIGH_PERCENTILE = 5, 95
 _SPAN = 2.5
-"""The slope of the quantile function is taken over so many percent to either side."""
+"""The slope of the quantile function is measured over this many percent on each side."""
 
 
 def percentile_scores(psnr: Sequence[Floats], latency: Sequence[Floats]) -> dict[str, Floats]:
-    """From each trial's values by frame. Frames that never become whole have no latency."""
+    """Compute percentiles from each trial's per-frame values, leaving out infinite latencies."""
     scores = {}
     if len(psnr) and len(psnr[0]) > 1:
         scores["psnr_y_p5"] = _linearised(np.array(psnr), LOW_PERCENTILE)
@@ -22,8 +22,10 @@ def percentile_scores(psnr: Sequence[Floats], latency: Sequence[Floats]) -> dict
 
 
 def _linearised(frames: Floats, percent: float) -> Floats:
-    """A value for each trial. Their mean is the percentile, and their spread gives its interval,
-    by Woodruff's method."""
+    """Return one value per trial, whose mean is the percentile over all frames.
+
+    The spread of the values gives the confidence interval, by Woodruff's method.
+    """
     counted = np.isfinite(frames)
     low, value, high = np.percentile(frames[counted], [percent - _SPAN, percent, percent + _SPAN])
     counts, below = counted.sum(axis=1), (frames <= value).sum(axis=1)

@@ -1,4 +1,4 @@
-"""From the units that arrived to pictures: the same for a trial and for bits from a file."""
+"""The receiver for pictures. Trials and decoding from files both use it."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -16,7 +16,7 @@ from testbed.link.stages import Stages
 
 
 class PictureReceiver:
-    """It is told the codec's header, the size and number of the frames, and how to show them."""
+    """A receiver that knows only the codec's header and the frames' size, count and display."""
 
     def __init__(
         self, stages: Stages, header: bytes, size: tuple[int, int], frames: int, display: Display

@@ -23,7 +23,7 @@ from testbed.link.scores import Scorer
 from testbed.link.stages import Stages
 
 Progress: TypeAlias = Callable[[int, int], None]
-"""Hears how many of how many steps are done."""
+"""A callback that takes the number of steps done and the total."""
 
 _Item = TypeVar("_Item")
 
@@ -33,7 +33,7 @@ _remembering = ContextVar("remembering", default=False)
 
 @contextmanager
 def remembering_encodes() -> Iterator[None]:
-    """Encode once, for a search that puts the same stream behind many protections."""
+    """Cache encoded streams, for a search that tries many protections on the same stream."""
     token = _remembering.set(True)
     try:
         yield
@@ -42,7 +42,7 @@ def remembering_encodes() -> Iterator[None]:
 
 
 class PictureSource:
-    """`qps` are a power policy's. `progress` hears of each frame that is encoded."""
+    """Encodes and scores media. `qps` holds each frame's QP, if a power policy chose them."""
 
     def __init__(
         self, stages: Stages, media: Media, qps: Sequence[float] | None, progress: Progress | None
@@ -91,7 +91,7 @@ class PictureSource:
         return Scorer(self._media, self._stages.metrics)
 
     def score(self, form: Format, pictures: Iterable[Picture], clean: bool = False) -> Trial:
-        """Of pictures in the format `form`. Those of a `clean` channel get luma's PSNR alone."""
+        """Score pictures of format `form`. With `clean`, measure only luma's PSNR."""
         damage = []
 
         def frames() -> Iterator[Frame]:

@@ -37,7 +37,7 @@ class Prediction:
 
     @property
     def psnr_y_high(self) -> float:
-        """The upper end of that range."""
+        """The upper end of the range for `psnr_y_pooled`."""
         return psnr_of(self._mse_range[0] if self._mse_range else self.mse_y)
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A still or clip that has been sent once, and all that can be asked of its trials."""
+"""A still or clip that is encoded and protected once, and then used for any number of trials."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
@@ -48,7 +48,7 @@ class Replay:
 
     received: Media
     damage: Media
-    """Grey: 0 where a block arrived, 255 where all of it was lost, and between where part was."""
+    """A grey map: 0 where a block arrived, 255 where it was lost, and 128 where part was lost."""
 
     def _repr_html_(self) -> str:
         from testbed.core.pictures.preview import preview_html
@@ -91,14 +91,14 @@ class PreparedLink:
 
     @cached_property
     def bits(self) -> int:
-        """All that is sent. With feedback, it is what a budget must allow for the trials' mean."""
+        """All bits sent. With feedback, this is what a budget must allow for the trials' mean."""
         if self._timed and self._stages.feedback:
             return self._timed.likely_bits(self._noise)
         return self.planned_bits
 
     @cached_property
     def planned_bits(self) -> int:
-        """Those that are sent if feedback asks for nothing."""
+        """The bits that are sent if feedback requests nothing."""
         overhead = self._timed.overhead_bits if self._timed else 0
         return self.header_bits + self.transmission.channel_bits + overhead
 
@@ -133,7 +133,7 @@ class PreparedLink:
         return delay
 
     def over(self, channel: Spec | Sequence[Spec]) -> "PreparedLink":
-        """The same transmission, designed for the link's own channel, over another."""
+        """Return this transmission, still designed for its own channel, on another channel."""
         other, stages = copy(self), replace(self._stages, channel=build(Channel, channel))
         if self.transmission.ideal or self._schedule:
             raise InputError("A bound or a power policy holds only for the link's own channel.")
@@ -145,7 +145,7 @@ class PreparedLink:
         return other
 
     def _read_by(self, decoder: Decoder) -> "PreparedLink":
-        """The same transmission and noise, for a receiver with another decoder."""
+        """Return the same transmission and noise with another decoder at the receiver."""
         other, stages, form = copy(self), replace(self._stages, decoder=decoder), self._format
         size, frames = (form.width, form.height), len(self.media)
         receiver = PictureReceiver(stages, self.stream.header, size, frames, self.display)
@@ -162,13 +162,13 @@ class PreparedLink:
 
     @property
     def notes(self) -> list[str]:
-        """What was ignored, converted or assumed on the way."""
+        """Notes on anything that was ignored, converted or assumed."""
         before = [*self._stages.remarks_on(self.media), *self._stages.remarks()]
         return list(dict.fromkeys([*before, *self._remarks]))
 
     @property
     def _remarks(self) -> list[str]:
-        """The notes that only encoding and protecting show."""
+        """The notes that are known only after encoding and protection."""
         stages, sent = self._stages, self.transmission
         on_traces = trace_notes(stages.protection, stages.channel, self.stream, sent)
         on_time = self._timed.remarks() if self._timed else []
@@ -181,7 +181,7 @@ class PreparedLink:
 
     @property
     def choices(self) -> dict[str, object]:
-        """`summary` without the code tables, as the commands print it."""
+        """The `summary` without its code tables, as the commands print it."""
         return {key: value for key, value in self.summary.items() if key != "codes"}
 
     @property
@@ -200,12 +200,12 @@ class PreparedLink:
     def trial(self, number: int, seed: int = 0, audit: bool = False) -> Trial:
         """One trial. With `audit`, its `counts` say what happened at each level."""
         if len(self.media) == 1:
-            _ = self._clean  # Decoder and metrics redo only what differs from their first picture.
+            _ = self._clean  # fills the caches that decoder and metrics reuse in later trials
         way = self._way(number, seed)
         if not audit or self._sends_symbols:
             return self._numbered(number, self._chain.trial(way), way)
         if isinstance(way, Session):
-            way.skips_work = False  # the protection's decoder has counts to give
+            way.skips_work = False  # the audit needs the counts of the protection's decoder
         ledger: Ledger = SteeredLedger(self.stream, self.transmission)
         if not self._stages.steered:
             ledger = Ledger(self.stream, self.transmission, self._auditor, self._references())
@@ -215,7 +215,7 @@ class PreparedLink:
     def predict(self, channel: Spec | Sequence[Spec] | None = None) -> Prediction:
         """The expected distortion, by a model: no noise is drawn, and no damage is decoded.
 
-        With `channel`, these same bits cross that one instead.
+        If `channel` is given, the same bits cross it instead of the link's own channel.
         """
         stages, forecast = self._stages, self.transmission.forecast
         if channel is not None:
@@ -233,7 +233,7 @@ class PreparedLink:
         return Prediction(self.bits, self.bpp, parts, [*self.notes, *notes], mse_range, quicker)
 
     def pilot(self, number: int, seed: int) -> Mapping[str, float] | None:
-        """A trial's scores; or None, with no picture decoded, if all the codec's bits arrive."""
+        """Return a trial's scores, or None without decoding if the codec's bits all arrive."""
         if self._timed:
             return self.timed_pilot(number, seed).scores
         arrived = list(self._chain.arrivals(self._noise.carrier(number, seed)))
@@ -242,7 +242,7 @@ class PreparedLink:
         return self._numbered(number, self._chain.score(self._chain.outputs(arrived))).scores
 
     def timed_pilot(self, number: int, seed: int) -> Trial:
-        """As `trial`, on a clock; but no picture is decoded if every frame is whole in time."""
+        """Run a timed trial, but skip decoding if every frame arrives complete and in time."""
         session = self._way(number, seed)
         assert isinstance(session, Session)
         arrived = list(self._chain.arrivals(session))
@@ -255,7 +255,7 @@ class PreparedLink:
         return self.trial_over(_clean)
 
     def trial_over(self, carrier: Carrier) -> Trial:
-        """One trial over a channel other than the link's own, which is given whole groups."""
+        """Run one trial over `carrier`, which gets whole groups, instead of the link's channel."""
         return self._numbered(0, self._chain.trial(carrier))
 
     def run(self, trials: int, seed: int = 0, progress: Progress | None = None) -> Result:
@@ -268,7 +268,7 @@ class PreparedLink:
             pictures = with_progress(self.watched(way), progress, done, total)
             return self._numbered(number, self._chain.score(pictures), way)
 
-        bits = self.planned_bits  # the result takes the trials' own, where those differ
+        bits = self.planned_bits  # with feedback, `Result` replaces this by the trials' mean
         facts = bits, bits / self.stream.pixels, self.psnr_y_clean
         result = Result.of_trials(*facts, map(trial, range(trials)), self.noisy)
         return replace(
@@ -289,7 +289,8 @@ class PreparedLink:
 
     def replay(self, number: int = 0, seed: int = 0) -> Replay:
         """The pictures of a trial, decoded afresh whenever they are read."""
-        self._noise.carrier(number, seed)  # refuses them now, not when the pictures are read
+        # Checks the number and the seed now, not at the first read.
+        self._noise.carrier(number, seed)
         form, name, length = self._format, self.media.name, len(self.media)
 
         def received() -> Iterator[Frame]:
@@ -309,7 +310,7 @@ class PreparedLink:
     def watched(
         self, noise: Way | tuple[int, int], watcher: Watcher = UNWATCHED
     ) -> Iterator[Picture]:
-        """The pictures of a trial (number, seed), or over a carrier, as `watcher` looks on."""
+        """Yield the pictures for a (number, seed) pair or a given `Way`, with a watcher."""
         way = self._way(*noise) if isinstance(noise, tuple) else noise
         return self._chain.outputs(self._chain.arrivals(way, watcher), watcher)
 

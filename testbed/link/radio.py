@@ -1,4 +1,4 @@
-"""Putting a protected stream on a radio: when each part goes, at what SNR, and for what energy."""
+"""Sending a protected stream over a radio: the time, SNR and energy of each group of frames."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -31,21 +31,21 @@ class Schedule:
     """What a power policy decided."""
 
     qps: Sequence[float]
-    """For each frame."""
+    """The QP of each frame."""
     watts: Floats
-    """For each group of frames."""
+    """The transmit power for each group of frames."""
     summary: Mapping[str, object]
 
 
 @dataclass(frozen=True, eq=False)
 class OnAir:
-    """The channel as the stream meets it, and what sending adds to results."""
+    """The channel that the stream crosses, and the scores and facts that a radio adds."""
 
     channel: Channel
     scores: Mapping[str, float] = field(default_factory=dict)
     summary: Mapping[str, object] = field(default_factory=dict)
     delay_frames: int = 0
-    """A radio waits for the last frame of a group."""
+    """The frames of delay that come from waiting for the last frame of a group."""
 
 
 def radio_of(channel: Channel) -> Radio | None:
@@ -60,7 +60,7 @@ def in_place_of_radio(channel: Channel, substitute: Channel) -> Channel:
 
 
 def frame_groups(stream: Stream) -> tuple[list[range], Ints]:
-    """The frames that are sent together, and which of those each group of the stream is in.
+    """Return the groups of frames sent together, and the one that each stream group is in.
 
     A group of frames starts wherever the stream starts a group with an intra frame.
     """
@@ -71,12 +71,12 @@ def frame_groups(stream: Stream) -> tuple[list[range], Ints]:
 
 
 def send_times(groups: Sequence[range], media: Media) -> Floats:
-    """Seconds from the start: a group goes in one burst once its last frame has been taken."""
+    """Return the second at which each group is sent: when its last frame has been captured."""
     return np.array([float(group.stop / media.format.frame_rate) for group in groups])
 
 
 def group_bits(stream: Stream, transmission: Transmission, membership: Ints) -> Floats:
-    """Every bit sent, by group of frames. The headers go with the first."""
+    """Return the bits sent for each group of frames. The first includes the headers."""
     sizes = [packets.size for packets in transmission.groups]
     bits = np.bincount(membership, sizes).astype(np.float64)
     bits[0] += transmission.header_bits(stream)
@@ -90,7 +90,7 @@ def put_on_air(
     transmission: Transmission,
     schedule: Schedule | None,
 ) -> OnAir:
-    """With no schedule, a radio sends at full power. Other channels are left as they are."""
+    """Replace a radio by each group's SNR, at full power if there is no schedule."""
     radio = radio_of(channel)
     if radio is None:
         return OnAir(channel)

@@ -1,4 +1,4 @@
-"""What trials give, one by one and together."""
+"""The scores of one trial, and of a run of trials."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -27,7 +27,7 @@ _FOR_POOLING = ("mse_u", "mse_v", "mse_rgb")
 
 
 def main_score(scores: Mapping[str, _Value]) -> _Value:
-    """What stopping rules watch: `psnr_y`, or for a source of symbols `ser`."""
+    """Return the score that stopping rules watch: `psnr_y`, or `ser` for a source of symbols."""
     return scores["psnr_y" if "psnr_y" in scores else "ser"]
 
 
@@ -53,7 +53,7 @@ class Trial:
     mse_parts: Mapping[str, float] = field(default_factory=dict)
     """`mse_y` by cause, if the trial was audited and the codec is `dct`."""
     frame_latency: Floats = field(default_factory=lambda: np.empty(0), repr=False)
-    """On a clock, the milliseconds from each frame's capture until it is whole, or infinity."""
+    """In a timed trial, the ms from each frame's capture until it is complete, or infinity."""
 
     def _repr_html_(self) -> str:
         causes = {f"mse: {cause}": error for cause, error in self.mse_parts.items()}
@@ -84,7 +84,7 @@ class Result:
     """The complex symbols that `bits` takes, on a channel with a modulation."""
 
     def __post_init__(self) -> None:
-        # Scores that differ outweigh any claim that nothing can go wrong.
+        # If the trials' scores differ, the channel is noisy, whatever it claims.
         if not self.noisy and np.ptp(self.scores["psnr_y"]) > 0:
             object.__setattr__(self, "noisy", True)
         if "bits" in self.scores and self.bits:  # with feedback, trials send different amounts

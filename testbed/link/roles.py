@@ -1,4 +1,4 @@
-"""What the chain asks of its parts. None of them has to deal in pictures."""
+"""The interfaces of the chain's parts, which do not assume that the source is pictures."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
@@ -12,16 +12,16 @@ Output = TypeVar("Output", covariant=True)
 
 
 class Sent(NamedTuple):
-    """The sender's work."""
+    """The sender's output: the encoded stream and its protected form."""
 
     stream: Stream
     transmission: Transmission
     channel: Channel
-    """As the transmission meets it: an `ebn0` has become the SNR that its code rate leaves."""
+    """The link's channel, with any `ebn0` converted to the SNR at this code rate."""
 
 
 Undo: TypeAlias = Callable[[Recovery, int, Soft], ReceivedUnits]
-"""As `Receiver.recover`."""
+"""The signature of `Receiver.recover`."""
 
 
 class Delivery(NamedTuple):
@@ -29,13 +29,13 @@ class Delivery(NamedTuple):
 
     packets: Packets
     signal: Soft
-    """What the receiver has of them when their time is up."""
+    """The received values of the packets, as they stand at the deadline."""
     recover: Callable[[Soft], ReceivedUnits]
-    """The receiver's half of their protection."""
+    """Decodes the protection of these packets."""
 
 
 class Transport(Protocol):
-    """The way across the channel in one trial, where time passes and feedback may come back."""
+    """The channel of one timed trial, in which packets take time and feedback may return."""
 
     def deliveries(self, undo: Undo) -> Iterator[Delivery]: ...
 
@@ -44,7 +44,7 @@ Way: TypeAlias = Carrier | Transport
 
 
 class Receiver(Protocol[Output]):
-    """It is made from the stream's header, and never sees the source."""
+    """A receiver, which is built from the stream's header and never sees the source."""
 
     def recover(self, recovery: Recovery, group: int, soft: Soft) -> ReceivedUnits:
         """Correct a group and find its units. An iterative decoder gives `recovery` priors."""
@@ -59,10 +59,10 @@ class Watcher:
     """Sees what passes between the stages of one trial, and changes none of it."""
 
     def note_channel(self, packets: Packets, soft: Soft) -> None:
-        """A group as it was sent, and as it came out of the channel."""
+        """Observe a group's packets as they were sent, and the channel's output."""
 
     def note_recovery(self, group: int, received: ReceivedUnits) -> None:
-        """What the protection made of it."""
+        """Observe the units that the protection recovered from a group."""
 
     def watch_decoded(self, decoded: Iterator[Any]) -> Iterator[Any]:
         return decoded

@@ -32,7 +32,7 @@ _NO_COLOUR = 128
 
 
 def metric_specs(metrics: Spec | Sequence[Spec]) -> list[Any]:
-    """In text, a comma parts two metrics, unless a key of the one before follows it."""
+    """Split metrics into single specs. A comma before `key=` does not start a new metric."""
     if isinstance(metrics, str):
         return re.split(r",(?![^,:(]*=)(?![^(]*\))", metrics)
     if isinstance(metrics, Sequence):
@@ -41,7 +41,7 @@ def metric_specs(metrics: Spec | Sequence[Spec]) -> list[Any]:
 
 
 def build_metrics(metrics: Spec | Sequence[Spec]) -> tuple[Metric, ...]:
-    """PSNR, and then each of the others once."""
+    """Build PSNR and then the named metrics, without duplicates."""
     by_key: dict[str, Metric] = {}
     for metric in (build(Metric, spec) for spec in ("psnr", *metric_specs(metrics))):
         earlier = by_key.setdefault(metric.result_key, metric)
@@ -54,12 +54,12 @@ def build_metrics(metrics: Spec | Sequence[Spec]) -> tuple[Metric, ...]:
 
 
 def weighted_yuv(y: Any, u: Any, v: Any) -> Any:
-    """The weights that the video coding standards' tests use."""
+    """Weight the planes 6:1:1, as the test conditions of the video coding standards do."""
     return (6 * y + u + v) / 8
 
 
 class Original:
-    """A frame of the original, and what has been worked out about it."""
+    """A frame of the original, with cached conversions and metric state."""
 
     def __init__(self, frame: Frame, form: Format) -> None:
         self.planes, self._format = frame, form
@@ -72,21 +72,21 @@ class Original:
         return rgb_planes(self.planes, self._format)
 
     def errors(self, frame: Frame, form: Format, clean: bool) -> tuple[dict[str, float], Plane]:
-        """The mean squared error of each plane and of RGB; and the luma that was compared."""
+        """Return the MSE of each plane and of RGB, and the received luma that was compared."""
         own = self._format
         levels = in_colours_of(own, frame, form)
         errors = {"y": mse(self.planes[0], levels[0])}
         if own.chroma != "mono" and not clean:
             rgb = rgb_planes(frame, form)
             sampled = replace(form, chroma="444") if changes_matrix(form, own) else form
-            # What arrives of an RGB picture is RGB, so it scores as the saved file does.
+            # An RGB source is scored from the received RGB, so that it matches the saved file.
             chroma = chroma_of(rgb) if own.from_rgb else _chroma(levels, sampled, own)
             errors["u"], errors["v"] = map(mse, self.planes[1:], chroma)
             errors["rgb"] = squared_error(self.rgb, rgb) / rgb.size
         return errors, levels[0]
 
     def lumas(self, metric: Metric, luma: Plane) -> tuple[Plane, Plane]:
-        """Its own and the received one, as this metric takes them."""
+        """Return the original and the received luma in the form that `metric` takes."""
         return self.planes[0], luma
 
     def score(self, metric: Metric, luma: Plane) -> float:
@@ -99,7 +99,7 @@ class Original:
 
 
 class Scorer:
-    """Holds the original, which it keeps in memory if that is small."""
+    """Scores frames against the original, which it keeps in memory if it is small."""
 
     def __init__(self, media: Media, metrics: Sequence[Metric], keep: bool = True) -> None:
         self._media = media
@@ -118,7 +118,7 @@ class Scorer:
     ) -> tuple[dict[str, float], list[float]]:
         """The scores of frames in the format `form`, and each frame's luma PSNR.
 
-        Those of a `clean` channel get the PSNR of their luma alone.
+        With `clean`, only luma's PSNR is measured.
         """
         columns = defaultdict[str, list[float]](list)
         metrics = [] if clean else [(metric, metric.accumulator()) for metric in self._metrics]
@@ -152,7 +152,7 @@ class Scorer:
 
 
 def _chroma(frame: Frame, form: Format, source: Format) -> Sequence[Plane]:
-    """Cb and Cr in the source's sampling. What is missing is filled in as it is for display."""
+    """Return Cb and Cr at the source's sampling, upsampled as for display where necessary."""
     shape = source.shapes[1]
     if form.chroma == "mono":
         return [np.full(shape, _NO_COLOUR, np.uint8)] * 2

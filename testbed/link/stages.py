@@ -27,7 +27,7 @@ from testbed.core.stages import (
 from testbed.link.radio import radio_of
 
 SYMBOL_OPTIONS = ("code", "decoder", "protection", "channel")
-"""Those that a source of symbols has a use for."""
+"""The link options that apply to a source of symbols."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Stages:
     metrics: tuple[Metric, ...]
     max_delay: int | None = None
     deadline: float | None = None
-    """In milliseconds."""
+    """The time from a frame's capture to its display, in milliseconds."""
     feedback: tuple[Feedback, ...] = ()
 
     @property
@@ -63,12 +63,12 @@ class Stages:
 
     @property
     def concealer(self) -> Concealer:
-        """The one that runs: the codec's own takes the place of the default."""
+        """The concealer that runs. A codec's own concealment replaces the default one."""
         return build(Concealer, self.codec.concealer_in_use(self.conceal))
 
     @property
     def ignored_options(self) -> list[str]:
-        """Those that mean nothing to the codec."""
+        """The options that have no effect with this codec."""
         optional = ("code", "decoder", "conceal")
         return [name for name in optional if not self.codec.works_with(getattr(self, name))]
 
@@ -86,7 +86,7 @@ class Stages:
 
     @property
     def components(self) -> dict[str, Component]:
-        """By option name, metrics aside."""
+        """The stages by option name, without the metrics and the feedback."""
         return {name: stage for name, stage in vars(self).items() if isinstance(stage, Component)}
 
     @property
@@ -101,7 +101,7 @@ class Stages:
 
     @property
     def look_ahead(self) -> int:
-        """The later frames that concealment and power control wait for."""
+        """The number of later frames that concealment and power control wait for."""
         concealment = 0 if "conceal" in self.ignored_options else self.conceal.reach[1]
         return concealment + self.power.lookahead_frames
 
@@ -117,7 +117,7 @@ class Stages:
         return (self.codec.file_sent(media) or media).format.display
 
     def remarks(self) -> list[str]:
-        """What is set to no effect, and what the stages have to say of themselves."""
+        """Return notes on options that have no effect, and the stages' own notes."""
         lines = []
         for option, stage in self.components.items():
             if option not in self.ignored_options:
@@ -151,7 +151,7 @@ class Stages:
         return lines
 
     def remarks_on_symbols(self, source: SymbolSource) -> list[str]:
-        """As `remarks` and `remarks_on` together, for a source of symbols."""
+        """Return the notes of `remarks` and `remarks_on`, for a source of symbols."""
         lines = [f"{source.name}: {note}" for note in source.notes]
         if source.has_codewords and str(self.code) == next(iter(BUILTINS["code"])):
             lines.append(
@@ -164,7 +164,7 @@ class Stages:
         return lines + [line for stage in stages for line in stage.remarks()]
 
     def remarks_on(self, media: Media) -> list[str]:
-        """What was done to read `media`, and what this link makes of such a source."""
+        """Return notes on how `media` was read, and on how this link treats such a source."""
         lines = [f"{media.name}: {note}" for note in media.notes]
         reference = media.coded.reference if media.coded else ""
         if (files := len(media.paths) - bool(reference)) > 1 and len(media) > 1:

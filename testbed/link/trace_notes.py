@@ -1,4 +1,4 @@
-"""When a score over a recorded trace says too little of other losses."""
+"""Warnings for a score over a recorded loss trace that may not hold for other losses."""
 
 from testbed.channels.holdout import least_length, traces_of
 from testbed.core.bits.stream import Stream
@@ -16,7 +16,7 @@ def trace_notes(
     allocates = "allocate" in keys and (keys["allocate"] != "equal" or free)
     designed_for = [each.identity() for each in traces_of(keys.get("design") or channel)]
     for trace in traces:
-        # With a start, it is one stretch that is asked for, and no sample of the network.
+        # With `start`, the user asks for one stretch of the trace, not a sample of the network.
         least = least_length(sum(packets), max(packets) * (trace.start is None))
         if len(trace.pattern) < least:
             lines.append(

@@ -1,4 +1,4 @@
-"""Watching one trial closely, to explain it. The trial itself is the link's own."""
+"""Recording the inside of one ordinary trial, so that it can be explained."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -20,9 +20,9 @@ from testbed.link.prepared import PreparedLink
 class WatchedGroup(NamedTuple):
     number: int
     arrived: Soft
-    """Its bits, as protection gave them."""
+    """The group's soft bits after the protection has been decoded."""
     first_bit: int | None
-    """The number of its first bit on the air, if the decoder reads those very bits."""
+    """The index of its first bit on the channel, if the decoder reads the channel's own bits."""
 
 
 @dataclass(eq=False)
@@ -52,7 +52,7 @@ class WatchedFrame:
 
 
 class Witness(Ledger):
-    """After each picture comes out of the link, `frame` is the one that it was made from."""
+    """A watcher that sets `frame` to the coded frame behind the latest output picture."""
 
     frame: WatchedFrame
 
@@ -85,7 +85,7 @@ class Witness(Ledger):
 
 
 def flipping(bits: Sequence[int], error_rate: float) -> Carrier:
-    """Flips these bits of the whole transmission, and trusts every bit alike."""
+    """Return a channel that flips the given bits, and gives all bits the same reliability."""
     ahead, trust = np.array(bits, np.int64), np.int8(reliability(error_rate))
 
     def carry(soft: Soft, bounds: Ints) -> None:

@@ -1,4 +1,4 @@
-"""A codec's account of how it read a frame's segments, set beside what was sent."""
+"""A codec's record of how it decoded a frame's segments, compared with what was sent."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -23,14 +23,14 @@ class Unit(NamedTuple):
     sent: str
     arrived: str
     read: str
-    """What the passes were given: `arrived`, unless a search changed it."""
+    """The bits that the decoding passes read: `arrived`, unless a search corrected it."""
     start: int
-    """Where it was found among its group's received bits."""
+    """The unit's position among its group's received bits."""
 
 
 class Word(NamedTuple):
     codewords: tuple[int, int]
-    """Where it starts and ends among the partition's bits."""
+    """The word's start and end among the partition's codeword bits."""
     item: int
     brief: str
     meaning: str
@@ -39,14 +39,14 @@ class Word(NamedTuple):
 
 class PassAccount(NamedTuple):
     ends: tuple[int, ...]
-    """The bits of codewords that it had read at the end of each whole item."""
+    """The number of codeword bits that the pass had read at the end of each complete item."""
     stop: int
     outcome: str
 
 
 @dataclass(frozen=True)
 class PartitionKind:
-    """What a partition has in common in all of a frame's segments."""
+    """The properties that one partition has in all of a frame's segments."""
 
     name: str
     title: str
@@ -57,7 +57,7 @@ class PartitionKind:
     """How many luma blocks an item covers, down and across."""
     reversible: bool
     pictured: bool
-    """Whether a merge can use the picture's evidence here."""
+    """Whether merging the two passes can use evidence from the picture for this partition."""
     grammar: Mapping[str, object]
     """JSON values, with which the page's script reads the bits."""
 
@@ -70,16 +70,16 @@ class PartitionAccount:
     """A letter for each item: `i` no error showed, `f` or `b` kept from the forward or the
     backward pass, `p` kept in part, `-` dropped. A capital if what was kept is wrong."""
     hit: bool
-    """Whether the passes were given, or the receiver found, anything but what was sent."""
+    """Whether what the passes read, or the receiver found, differs from what was sent."""
     codewords: Unit
     raw: Unit
     as_sent: PassAccount
     forward: PassAccount | None
-    """None if the partition was never found."""
+    """The forward pass, or None if the partition was never found."""
     backward: PassAccount | None
-    """None if it was not read backwards."""
+    """The backward pass, or None if there was none."""
     words: Callable[[], Mapping[str, list[Word]]] | None = None
-    """Those `sent`, and met `forward` and `backward`, if the page's script cannot read the bits."""
+    """Lists the words `sent` and read `forward` and `backward`, if the page's script cannot."""
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,8 @@ class FrameAccount:
     hit: dict[int, list[PartitionAccount]]
     """The partitions of each segment that was hit, by its number."""
     unharmed: Callable[[int], list[PartitionAccount]]
-    """Those of any other segment."""
+    """Returns the partitions of an undamaged segment, by its number."""
 
 
 Accountant: TypeAlias = Callable[[CodedFrame, Soft], FrameAccount]
-"""Takes each frame in turn, with its group's bits as protection gave them."""
+"""A function that accounts for each frame in turn, given its group's recovered bits."""

@@ -6,7 +6,7 @@ _START_CODE = b"\0\0\1"
 
 
 def split_units(stream: bytes) -> list[bytes]:
-    """A unit never ends in a zero byte, so one there belongs to the next start code."""
+    """Split a byte stream into NAL units. Trailing zeros belong to the next start code."""
     return [unit for part in stream.split(_START_CODE)[1:] if (unit := part.rstrip(b"\0"))]
 
 

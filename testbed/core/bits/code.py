@@ -37,11 +37,11 @@ class Decoding:
     """What `Code.decode` read, and where it stopped."""
 
     symbols: tuple[int, ...]
-    """Those read whole, in the order in which they lie in the bits, whichever way it went."""
+    """The complete symbols read, in their order in the bits, even when decoding backwards."""
     bits_read: int
-    """Counted from the end at which it began, with those of a last word that failed."""
+    """The bits consumed from the starting end, including those of a last word that failed."""
     outcome: Literal["complete", "illegal", "incomplete"]
-    """The bits were whole words; the last one read fits no word; they ran out within a word."""
+    """Why it stopped: all bits were read, no word matched, or the bits ended inside a word."""
 
 
 @dataclass(frozen=True)
@@ -270,7 +270,7 @@ def _llrs(values: ArrayLike, name: str) -> Floats:
 
 
 def _bit_text(bits: str | Iterable[int]) -> str:
-    """Text may have spaces between its bits."""
+    """Return bits as a string of 0s and 1s. Spaces in a given string are dropped."""
     if isinstance(bits, str):
         text = "".join(bits.split())
         if stray := text.strip("01"):

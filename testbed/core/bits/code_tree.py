@@ -17,7 +17,7 @@ _MOST_NODES = 1 << 20
 
 @dataclass(frozen=True, eq=False)
 class CodeTree:
-    """The inner nodes. A word's last bit leads back to `ROOT`."""
+    """The inner nodes of a code's tree. A word's last bit leads back to `ROOT`."""
 
     children: Ints
     """The node that each bit leads to, or `OFF_TREE`; shape (nodes, 2)."""
@@ -54,9 +54,10 @@ class CodeTree:
         return np.asarray(self.weights / np.where(totals > 0, totals, 1))
 
     def merged(self, weighted: bool) -> tuple["CodeTree", Ints]:
-        """One node for all that have the same future, and each old node's new number.
+        """Merge nodes with identical subtrees, and return the tree and each node's new number.
 
-        The new weights are chances. The numbers end in `OFF_TREE`, so that it maps to itself.
+        The new weights are branch probabilities. The numbers end in `OFF_TREE`, so that indexing
+        with it gives `OFF_TREE`.
         """
         chances = (self.chances if weighted else np.zeros_like(self.weights)).tolist()
         children = self.children.tolist()

@@ -1,4 +1,4 @@
-"""The damage that a source decoder meets, as statistics: what a channel and a protection leave."""
+"""Statistics of the damage that reaches a source decoder, after the channel and the protection."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -27,18 +27,18 @@ class Clusters(NamedTuple):
     """Clusters of bits that start at random places, and may overlap: a Poisson cluster process."""
 
     rate: float = 0.0
-    """Starts for each bit."""
+    """The mean number of clusters that start per bit."""
     bits: float = 0.0
-    """Their mean length."""
+    """The mean length of a cluster, in bits."""
 
     @classmethod
     def covering(cls, share: float, bits: float) -> "Clusters":
-        """As if each word or packet of so many bits were one with the chance `share`."""
+        """Return clusters of this many `bits` that cover a `share` of the stream."""
         return cls(-math.log1p(-min(share, _ALMOST_ALL)) / bits, bits) if share > 0 else cls()
 
     @property
     def share(self) -> float:
-        """Of the bits that lie in one."""
+        """The share of the bits that lie inside a cluster."""
         return -math.expm1(-self.rate * self.bits)
 
 
@@ -47,16 +47,16 @@ class Residual:
     """Wrong bits and erasures, which are taken to be independent of each other."""
 
     flips: float = 0.0
-    """The chance that a bit is wrong by itself."""
+    """The probability of an isolated bit error."""
     bursts: Clusters = Clusters()  # noqa: RUF009
-    """Of geometric length."""
+    """Bursts of errors, whose lengths are geometric."""
     burst_error_rate: float = 0.0
     patches: Clusters | None = None
     """If given, flips and bursts happen only inside these: the code words that failed."""
     gaps: Clusters = Clusters()  # noqa: RUF009
-    """Of erased bits."""
+    """Runs of erased bits."""
     segments_lost: float = 0.0
-    """The chance that a segment is erased whole, where each has a packet to itself."""
+    """The probability that a segment is erased whole, where each has its own packet."""
     soft: bool = False
     """Whether the bits' reliabilities point to the errors."""
 
@@ -66,7 +66,7 @@ class Residual:
         return inside * (self.patches.rate * self.patches.bits if self.patches else 1)
 
     def spares(self, bits: float) -> float:
-        """The chance that so many bits in a row are undamaged."""
+        """Return the probability that a run of this many bits is undamaged."""
         errors = self.patches.rate if self.patches else self.flips + self.bursts.rate
         return math.exp(-(errors + self.gaps.rate) * bits) * (1 - self.segments_lost)
 
@@ -81,17 +81,17 @@ class Zone:
 
     classes: Collection[str]
     rows: NDArray[np.bool_] | None
-    """Which segments; None for all."""
+    """A flag for each segment that is in the zone, or None for all segments."""
     header_bits: int
-    """Of each segment's header, which must arrive for any of it to be found."""
+    """The bits of each segment's header, without which none of the segment can be found."""
     residual: Residual
 
 
 Cases: TypeAlias = Sequence[tuple[float, Residual]]
-"""What may befall a stream that is protected alike throughout, with the chances."""
+"""The possible kinds of damage to an equally protected stream, with their probabilities."""
 
 DamageForecast: TypeAlias = Sequence[tuple[float, Sequence[Zone]]]
-"""What may befall one group, with the chances. A unit that is in no zone is not sent."""
+"""The possible damage to one group, with probabilities. A unit in no zone is not sent."""
 
 
 class Uncertainty(NamedTuple):
@@ -106,24 +106,26 @@ class Uncertainty(NamedTuple):
 
 
 class LossModel(Protocol):
-    """What each unit is worth, which is all that unequal protection asks."""
+    """A model of the distortion that damage to each unit causes, for unequal protection."""
 
     def losses(self, group: int, residual: Residual, header_bits: int) -> Mapping[str, Floats]:
-        """For each class and segment of a group, the squared error that such damage adds to
-        this frame and later ones, summed over the samples of all planes."""
+        """Return the squared error that `residual` adds, for each class and segment.
+
+        The error is summed over the samples of all planes, in this frame and later ones.
+        """
         ...
 
 
 @runtime_checkable
 class DistortionModel(LossModel, Protocol):
-    """Expected squared error, worked out with no noise and no damaged stream."""
+    """A model that predicts squared error without simulating any noise."""
 
     def mse_parts(self, forecasts: Sequence[DamageForecast]) -> Floats:
-        """What each group's forecast damage adds to luma's MSE, for all `PARTS` but the first."""
+        """Return the luma MSE that the forecast damage adds, for all `PARTS` but the first."""
         ...
 
     def uncertainty(self, forecasts: Sequence[DamageForecast], mse_parts: Floats) -> Uncertainty:
-        """Of the prediction for these forecasts, given all of its `PARTS`."""
+        """Return the uncertainty of a prediction, given its MSE for all of `PARTS`."""
         ...
 
     def blind_share(self) -> float:
@@ -132,7 +134,7 @@ class DistortionModel(LossModel, Protocol):
 
 
 def named_parts(errors: Floats, frames: int) -> dict[str, float]:
-    """By `PARTS`. In a still, only a filter spreads an error, and that counts with concealment."""
+    """Name the errors by `PARTS`. In a still, error spread by a filter counts as concealed."""
     parts = dict(zip(PARTS, errors.tolist(), strict=True))
     if frames == 1:
         parts["concealed"] += parts.pop("propagated")

@@ -1,4 +1,4 @@
-"""The fields of a header, first bit highest. The reader trusts nothing.
+"""Writing and reading a header's bit fields, most significant bit first.
 
 Headers are short, so their bits are held as text of zeros and ones.
 """
@@ -9,7 +9,7 @@ _LONGEST_PREFIX = 64
 
 
 class Unreadable(ValueError):
-    """A field runs past the end or is out of range. The message is a clause, for a longer one."""
+    """A field runs past the end or is out of range. The message is a clause, not a sentence."""
 
 
 def unsigned(value: int, order: int = 0) -> str:
@@ -65,7 +65,7 @@ class FieldWriter:
 
 
 class FieldReader:
-    """Raises `Unreadable`; or, given a `subject` such as "The allocation", an `InputError`."""
+    """Reads untrusted fields. A fault raises `Unreadable`, or `InputError` with a `subject`."""
 
     def __init__(self, data: bytes, subject: str = "") -> None:
         self._bits = f"{int.from_bytes(data):b}".zfill(8 * len(data)) if data else ""
@@ -97,7 +97,7 @@ class FieldReader:
         return self.fixed(2 * zeros + 1 + order) - (1 << order)
 
     def unsigned(self, most: int = 1 << 32) -> int:
-        """A `number` with a bound, as H.264's ue(v)."""
+        """Read an exp-Golomb number, as H.264's ue(v), and refuse one above `most`."""
         if (value := self.number()) > most:
             self.require(False, f"a field is {value}, and may be at most {most}")
         return value
@@ -118,6 +118,6 @@ class FieldReader:
         return InputError(f"{self._subject} {predicate}.") if self._subject else Unreadable(clause)
 
     def finish(self) -> None:
-        """Only zeros may be left, to fill the last byte."""
+        """Check that nothing is left but the zeros that pad the last byte."""
         rest = self._bits[self.at :]
         self.require(len(rest) < 8 and "1" not in rest, "it goes on after its last field")

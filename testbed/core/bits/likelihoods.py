@@ -1,4 +1,4 @@
-"""Between LLRs and the likelihoods that BCJR decoders multiply.
+"""Conversions between LLRs and the likelihoods that BCJR decoders multiply.
 
 The exponential and the logarithm are polynomials on vectors. They are good to about 1e-11, and
 unlike the C library's they give the same bits on every machine.
@@ -14,7 +14,7 @@ from testbed.core.kernels.jit import inline, lean_kernel
 from testbed.core.kernels.simd import Vector
 
 MOST_LLR = 30.0
-"""Larger LLRs count as this, going in and coming out, so that products stay within a float."""
+"""LLRs are clipped to this on input and output, so that products fit in a float."""
 LANES = 16
 
 _LN_2 = math.log(2)

@@ -1,4 +1,4 @@
-"""Between our reliabilities and other forms: packed bits, and users' bits or float LLRs."""
+"""Conversions between soft bits and packed bits, users' bits or float LLRs."""
 
 import numpy as np
 
@@ -35,13 +35,13 @@ def to_llrs(soft: Soft) -> Floats:
 
 
 def from_llrs(llrs: Floats) -> Soft:
-    """Only an LLR of exactly 0 is an erasure, however small the others are."""
+    """Quantise LLRs to soft bits. Only an LLR of exactly 0 becomes an erasure."""
     sizes = np.rint(np.minimum(np.abs(llrs), CERTAIN) * SOFT_PER_NAT).clip(1, CERTAIN)
     return np.asarray(np.sign(llrs) * sizes).astype(np.int8)
 
 
 def bits_or_llrs(returned: object, shape: tuple[int, ...]) -> tuple[Soft, bool] | None:
-    """The reliabilities, and whether they were LLRs. None unless it keeps to `LLR_RULE`."""
+    """Return soft bits and whether they came from LLRs, or None if `LLR_RULE` is broken."""
     if not isinstance(returned, np.ndarray) or returned.shape != shape:
         return None
     if returned.dtype.kind == "f":

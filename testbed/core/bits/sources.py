@@ -19,7 +19,7 @@ from testbed.core.text.csv_files import Row, as_typed, format_rows, read_numbers
 from testbed.core.text.files import write_text
 
 Weights: TypeAlias = Sequence[float] | str | Path
-"""Probabilities or counts; or `english`, or a CSV file of them."""
+"""A list of probabilities or counts, the name `english`, or the path of a CSV file."""
 
 _COLUMNS = {
     "symbol": ("symbol", "symbols", "letter", "character", "char"),
@@ -51,7 +51,7 @@ _ENGLISH = {
 class Source:
     symbols: tuple[str, ...]
     probabilities: tuple[float, ...]
-    """They sum to 1; some may be 0."""
+    """The symbols' probabilities, which sum to 1. Some may be 0."""
 
 
 def english() -> Source:
@@ -79,7 +79,7 @@ def read_source(path: Path) -> Source:
 
 
 def named_source(name: str | Path) -> Source:
-    """`english`, or a CSV file."""
+    """Load the built-in source `english`, or else a CSV file."""
     path = Path(name)
     if str(name).lower() == "english" and not path.is_file():
         return english()

@@ -24,10 +24,10 @@ MOST_NODES = 200
 MOST_DISTANCE = 100
 
 _MOST_LEAD = 2
-"""Words by which one sequence is counted as ahead. Forgetting more can only raise the bound."""
+"""The largest lead in words of one sequence that is tracked. Clipping only raises the bound."""
 _LEADS = 2 * _MOST_LEAD + 1
 _DAMPING = 1 - 1e-13
-"""Keeps the system regular where two sequences can stay out of step for good."""
+"""Keeps the linear system non-singular where two sequences can stay out of step for ever."""
 _ENDLESS = 1e10
 _MOST_LAST_TERMS = 0.01
 
@@ -37,13 +37,16 @@ class Spectrum:
     """Sums over the error events that start at one symbol. Index h is the Hamming distance."""
 
     events: Floats
-    """Each event counts as the probability of the sequence sent. Papers call this A_h."""
+    """The events, each weighted by the probability of the sequence sent. Papers call it A_h."""
     symbol_errors: Floats
-    """Each counts as √(P(sent) × P(decoded)) times the symbols in its longer sequence, which is at
-    least their Levenshtein distance."""
+    """The events, each weighted by √(P(sent) × P(decoded)) and by its symbol errors.
+
+    The symbol errors are taken as the longer sequence's length, which bounds the Levenshtein
+    distance.
+    """
 
     def rows(self) -> list[dict[str, float | None]]:
-        """For each distance that occurs. An endless sum is None."""
+        """Return a row for each distance that occurs. A sum that diverges is None."""
         return [
             {"distance": distance}
             | {
@@ -92,7 +95,7 @@ def _moves(tree: CodeTree, weights: Floats, bit: int, ends_word: bool) -> sparse
 
 
 def _lead_moves(one_ends: bool, other_ends: bool) -> tuple[Floats, Floats]:
-    """How the lead changes, and the part of that in which the longer sequence grows."""
+    """Return the lead's transition matrix, and its part in which the longer sequence grows."""
     leads = np.arange(-_MOST_LEAD, _MOST_LEAD + 1)
     moves = np.eye(_LEADS)[
         (leads + one_ends - other_ends).clip(-_MOST_LEAD, _MOST_LEAD) + _MOST_LEAD
@@ -102,7 +105,7 @@ def _lead_moves(one_ends: bool, other_ends: bool) -> tuple[Floats, Floats]:
 
 
 def _sums(tree: CodeTree, sent: Floats, decoded: Floats, most: int) -> tuple[Floats, Floats]:
-    """By distance, the events' total weight, and the same times their symbols.
+    """Return the events' total weight at each distance, and that weighted by their symbols.
 
     A state is both sequences' nodes and the lead. The first `_LEADS` states end an event.
     """
@@ -127,7 +130,7 @@ def _sums(tree: CodeTree, sent: Floats, decoded: Floats, most: int) -> tuple[Flo
         symbols = solve(symbols @ steps[1] + visits @ counted[1] + lasting @ counted[0])
         sums[:, distance] = reached[:_LEADS].sum(), symbols[:_LEADS].sum()
         visits, symbols = lasting, symbols * under_way
-    # Solving leaves specks where the true sum is 0, and only the damping limits an endless one.
+    # Solving leaves rounding noise where a sum is 0, and only the damping limits a divergent sum.
     sums[sums < 1e-15 * sums.max(axis=1, keepdims=True).clip(max=1)] = 0
     before = np.maximum.accumulate(sums, axis=1).clip(min=1)[:, :-1]
     endless = np.logical_or.accumulate(sums[:, 1:] > _ENDLESS * before, axis=1)

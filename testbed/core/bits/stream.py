@@ -60,7 +60,7 @@ class Units:
 
 @dataclass(frozen=True, eq=False)
 class RateCurve:
-    """Luma MSE of an embedded stream cut after so many bits. It starts at 0 bits."""
+    """The luma MSE of an embedded stream against the bits kept, starting at 0 bits."""
 
     bits: Ints
     mse: Floats

@@ -1,4 +1,4 @@
-"""A source of independent symbols, which a link sends as it would a picture."""
+"""A source of independent symbols, which a link sends in place of a picture."""
 
 import hashlib
 from dataclasses import dataclass
@@ -41,11 +41,11 @@ def no_picture(name: str) -> NoReturn:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SymbolSource(Media):
-    """It passes wherever media do, and refuses whatever asks for its frames."""
+    """A source that is accepted wherever `Media` is, but raises an error if its frames are read."""
 
     probabilities: tuple[float, ...]
     symbols: int
-    """In the block that a trial sends."""
+    """The number of symbols in the block that a trial sends."""
     has_codewords: bool
     """Whether its file is a code table too."""
 

@@ -33,7 +33,7 @@ class Symbols:
         return np.array([0, self.size])
 
     def modulate(self) -> NDArray[Any]:
-        """What the carrier of `Channel.for_symbols` takes."""
+        """Return the noiseless symbols in the form that `Channel.for_symbols` carries."""
         signal = np.zeros(self.size, NOISY_SYMBOL)
         signal["value"] = self.values
         return signal

@@ -21,7 +21,7 @@ from testbed.core.kernels.jit import inline, lean_kernel
 MOST_BITS = 1 << 24
 MOST_BRANCHES = 1 << 16
 MOST_STEPS = 1 << 35
-"""Of bits times branches, in one call."""
+"""The limit on bits × branches in one call."""
 
 _SUREST = 1e9
 """Stands for an infinite LLR in sums."""
@@ -35,13 +35,13 @@ class Trellis(NamedTuple):
 
     parents: Ints
     taps: Ints
-    """Twice the bit's place in its word, plus the bit."""
+    """For each branch, twice its bit's position in the word, plus the bit's value."""
     symbols: Ints
-    """Of each branch that ends a word, shortest word first."""
+    """The symbol of each branch that ends a word, shortest word first."""
     chances: Floats
-    """The probability of each of those words."""
+    """The probability of each word, in the order of `symbols`."""
     costs: Floats
-    """−ln of that probability."""
+    """−ln of each word's probability."""
     lengths: Ints
     """The lengths that words have, rising."""
     firsts: Ints
@@ -55,7 +55,7 @@ class Trellis(NamedTuple):
 
 
 def trellis_of(words: Sequence[str], probabilities: Sequence[float]) -> Trellis:
-    """Words of probability 0 are left out."""
+    """Build the trellis of a code, leaving out words of probability 0."""
     used = sorted((n for n, p in enumerate(probabilities) if p > 0), key=lambda n: len(words[n]))
     inner: list[tuple[int, int]] = []
     ends, levels, reached = [], [0], dict.fromkeys(used, 0)
@@ -105,16 +105,16 @@ def require_size(trellis: Trellis, bits: int) -> None:
 
 
 class _Scratch(NamedTuple):
-    """For the `LANES` starting bits in hand. The lane varies fastest."""
+    """Work arrays for `LANES` starting bits at a time. The lane is the fastest index."""
 
     taps: Floats
     """The likelihood, or the cost, of each tap."""
     down: Floats
-    """Of the bits from the root to each node."""
+    """The likelihood, or the cost, of the bits from the root to each node."""
     up: Floats
-    """Of all that may follow each node, to the end of the block; and last, of a word's end."""
+    """The likelihood of the rest of the block after each node, and lastly after a word's end."""
     by_length: Floats
-    """Of all the words of each length."""
+    """The combined likelihood, or the least cost, of the words of each length."""
 
 
 def _scratch(trellis: Trellis) -> _Scratch:
@@ -124,7 +124,7 @@ def _scratch(trellis: Trellis) -> _Scratch:
 
 
 def _aligned(size: int) -> Floats:
-    """Zeros, no vector of which straddles two cache lines."""
+    """Return an array of zeros that is aligned to a cache line."""
     spare = np.zeros(size + 8)
     return spare[-spare.ctypes.data % 64 // 8 :][:size]
 
@@ -196,7 +196,7 @@ def _trace_back(trellis: Trellis, size: int, words: Ints) -> int:
 
 
 class _Block(NamedTuple):
-    """Room for the longest block, with a value for each bit."""
+    """Work arrays with a value for each bit of the longest block."""
 
     zeros: Floats
     ones: Floats
@@ -204,7 +204,7 @@ class _Block(NamedTuple):
     alphas: Floats
     """The likelihood of the bits before, if a word starts here."""
     betas: Floats
-    """The same for the bits from here on."""
+    """The likelihood of the bits from here on, if a word starts here."""
     scales: Floats
     """For each `LANES` bits, the power of 2 that its `alphas` were divided by."""
     for_zero: Floats

@@ -1,7 +1,7 @@
-"""The field's usual terms, for built-in names, keys and values that were released under our own.
+"""Aliases: the field's usual terms for built-in names, keys and values released under others.
 
-Either spelling may be typed. Identities and stored files hold the released one, so both make one
-point. Whatever is shown to the user keeps the spelling that was typed.
+Either spelling may be typed. Identities and stored files hold the released one, so both give the
+same point. Whatever is shown to the user keeps the spelling that was typed.
 """
 
 import re
@@ -11,7 +11,7 @@ from typing import Any
 from testbed.core.components.builtins import BUILTINS
 from testbed.core.errors import InputError
 
-# Each is written released: usual.
+# Each entry maps a released spelling to the usual term.
 NAMES = {"channel": {"burst": "gilbert-elliott"}}
 KEYS = {
     "codec dct": {"segment": "resync_interval", "spread": "interleave", "refresh": "intra_refresh"},
@@ -22,7 +22,7 @@ KEYS = {
     "conceal": {"toll": "mv_penalty", "back": "ref_frames", "ahead": "lookahead"},
     "deblock": {"loop": "in_loop"},
 }
-"""For one component, or for every built-in of a kind that has the key."""
+"""The aliases of keys, for one component or for every built-in of a kind that has the key."""
 VALUES = {("protection", "allocate"): {"equal": "eep", "optimal": "uep"}}
 
 
@@ -31,7 +31,7 @@ def released_name(kind: str, name: str) -> str:
 
 
 def usual_keys(kind: str, name: str, keys: Collection[str]) -> dict[str, str]:
-    """Each of a component's keys, with its usual term. A plugin's keys are its own affair."""
+    """Map each of a component's keys to its usual term. A plugin's keys have no aliases."""
     terms = KEYS.get(f"{kind} {name}", KEYS.get(kind, {})) if name in BUILTINS[kind] else {}
     return {key: terms.get(key, key) for key in keys}
 
@@ -62,7 +62,7 @@ def as_released(
 
 
 def terms_in(typed: str) -> list[str]:
-    """The usual terms among its words."""
+    """Return the aliases that occur among the words of `typed`."""
     known = {term for terms in (*KEYS.values(), *VALUES.values()) for term in terms.values()}
     return sorted(known.intersection(re.findall(r"\w+", typed.lower())))
 
@@ -85,7 +85,7 @@ def as_usual(
 
 
 def axis_spellings(axis: str) -> set[str]:
-    """What a swept key such as `conceal.back` may be called, with or without its option."""
+    """Return all spellings of a swept key such as `conceal.back`, with or without its option."""
     option, _, key = axis.rpartition(".")
     kind = option.rstrip("0123456789")
     scopes = (terms for scope, terms in KEYS.items() if scope.split()[0] == kind)

@@ -14,7 +14,7 @@ class Key(NamedTuple):
     default: str
     meaning: str
     spellings: tuple[str, ...]
-    """The usual term first."""
+    """The accepted spellings, with the usual term first."""
 
 
 class Entry(NamedTuple):

@@ -18,7 +18,7 @@ from testbed.core.pictures.media import Media
 from testbed.core.text.files import read_bytes
 
 _TYPED = "_typed_aliases"
-"""Kept beside a component's fields, where it changes its text but not its equality or identity."""
+"""The attribute for the aliases that were typed. It affects text, but not equality or identity."""
 _VAST_EXPONENT = re.compile(r"[eE][-+]?[0_]*[^\D0][\d_]{4}")
 
 
@@ -57,7 +57,7 @@ class Component(BaseModel):
     name: ClassVar[str]
     for_clips: ClassVar[tuple[str, ...]] = ()
     for_colour: ClassVar[tuple[str, ...]] = ()
-    """The keys that only a clip, or only a colour picture, has a use for."""
+    """The keys that apply only to a clip, and only to a colour picture."""
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, object]) -> Self:
@@ -111,12 +111,12 @@ class Component(BaseModel):
         }
 
     def remarks(self) -> list[str]:
-        """What a reader of its results must be told, such as that a key has no effect."""
+        """Return notes for a reader of the results, such as that a key has no effect."""
         nested = (value for value in self.settings().values() if isinstance(value, Component))
         return [line for component in nested for line in component.remarks()]
 
     def remarks_on(self, media: Media) -> list[str]:
-        """As `remarks`, for what depends on the source."""
+        """Return the notes that depend on the source, such as a key that only clips use."""
         idle = {
             "a still": self.for_clips * (len(media) == 1),
             "grey": self.for_colour * (media.format.chroma == "mono"),
@@ -132,7 +132,7 @@ class Component(BaseModel):
         return self.settings()
 
     def identity(self, defaults: bool = True) -> dict[str, Any]:
-        """All that decides this component's behaviour, as JSON values; files count by content.
+        """Return all that affects this component, as JSON values. Files count by content.
 
         Without `defaults` it is what the user wrote, which leaves out a plugin's source too.
         """
@@ -149,7 +149,7 @@ def _as_typed(component: Component) -> dict[str, Any]:
 
 
 def stored_spec(component: Component) -> str:
-    """Its text in the released spelling, however it was typed."""
+    """Return a component's spec in the released spelling, however it was typed."""
     return format_spec(component.name, component.settings(defaults=False))
 
 
@@ -170,7 +170,7 @@ def with_keys(component: _Stage, **keys: object) -> _Stage:
 
 
 def fresh_copy(component: _Stage) -> _Stage:
-    """One that shares no state with it, such as the receiver's beside the sender's."""
+    """Return a copy that shares no state, so that the receiver cannot see the sender's."""
     return with_keys(component)
 
 

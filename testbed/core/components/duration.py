@@ -22,7 +22,7 @@ class Milliseconds(float):
 
 
 def milliseconds(time: object) -> Milliseconds:
-    """Raises ValueError with the reason. A bare number could mean seconds or milliseconds.
+    """Parse a time with a unit, or raise ValueError. A bare number is ambiguous, and refused.
 
     >>> milliseconds("0.02s")
     20ms

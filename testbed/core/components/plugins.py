@@ -39,7 +39,7 @@ def load_entry_points() -> None:
 
 
 def call_plugin(name: str, call: Callable[[], _Answer]) -> _Answer:
-    """Run users' code. What it raises becomes one message, with the place."""
+    """Run a user's code, and turn any exception into a `PluginError` that names the line."""
     try:
         # What a plugin prints must not end up in the JSON on standard output.
         with redirect_stdout(sys.stderr):
@@ -53,7 +53,7 @@ def call_plugin(name: str, call: Callable[[], _Answer]) -> _Answer:
 
 
 def _place(error: BaseException) -> str:
-    """The last of the user's own lines that it passed, or else of a library's."""
+    """Return the traceback's last line in the user's code, or else its last in a library."""
     steps = [
         (not is_library(package), depth, f" at {frame.f_code.co_filename}, line {line}")
         for depth, (frame, line) in enumerate(traceback.walk_tb(error.__traceback__))

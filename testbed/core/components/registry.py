@@ -1,4 +1,4 @@
-"""One registry of built-in components and plugins, and the way from a spec to a component."""
+"""The registry of built-in components and plugins, which builds components from specs."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -91,7 +91,7 @@ def _unregistered(kind: str, source: Any) -> type[Component]:
 
 
 def _guarded(component: _Stage) -> _Stage:
-    """A built-in or guarded component as it is; an instance of a user's class behind a guard."""
+    """Wrap an instance of a user's class in a guard. Return any other component unchanged."""
     if type(component).__module__.startswith("testbed."):
         return component
     guarded = copy(component)
@@ -106,7 +106,7 @@ def names(kind: str) -> list[str]:
 
 
 def find(home: str) -> Any:
-    """What `core.builtins` names, imported only now."""
+    """Import and return the object at `module:attribute`, as `builtins.py` writes it."""
     module, _, attribute = home.partition(":")
     return getattr(import_module(f"testbed.{module}"), attribute)
 
@@ -123,7 +123,7 @@ def component_class(kind: str, name: str) -> type[Component]:
 
 
 def loaded_class(kind: str, name: str, or_installed: bool = False) -> type[Component] | None:
-    """For a name that a file gives, which must not by itself make an installed plugin run."""
+    """Look up a name from a file, loading an installed plugin only if `or_installed` is set."""
     if name.lower() in BUILTINS[kind] or (kind, name) in _registered:
         return component_class(kind, name)
     return component_class(kind, name) if or_installed and name in names(kind) else None

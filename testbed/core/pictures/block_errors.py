@@ -11,7 +11,7 @@ from testbed.core.pictures.picture import BLOCK, Picture
 
 
 def block_errors(original: Frame, picture: Picture) -> Floats:
-    """Shape (2, blocks), over as many planes as `original` has. Padding counts for nothing."""
+    """Return mean and detail errors, shape (2, blocks), for `original`'s planes less padding."""
     errors = []
     for source, plane in zip(original, picture.planes, strict=False):
         reference = plane.copy()

@@ -1,4 +1,4 @@
-"""Between RGB and Y Cb Cr: by libjpeg's arithmetic for BT.601, and by H.273's for the others."""
+"""Converting RGB and Y Cb Cr, by libjpeg's arithmetic for BT.601 and H.273's for other matrices."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +17,7 @@ _LANES = 16
 
 
 class RgbFrame(tuple[Plane, ...]):
-    """Planes that remember their RGB samples, which converting back would miss by one."""
+    """Planes that keep their RGB samples, since converting back could be off by one."""
 
     rgb: Bytes
 
@@ -61,7 +61,7 @@ def rgb_planes(frame: Frame, format: Format) -> Bytes:
 
 
 def in_colours_of(target: Format, frame: Frame, source: Format) -> Frame:
-    """A frame by the target's matrix and in its range. A change of matrix leaves it in 4:4:4."""
+    """Convert a frame to the target's matrix and range. A change of matrix gives 4:4:4."""
     if not changes_matrix(source, target):
         same = source.full_range == target.full_range
         return frame if same else to_range(frame, target.full_range)
@@ -79,21 +79,21 @@ def changes_matrix(source: Format, target: Format) -> bool:
 
 
 def with_matrix_of(other: Format, format: Format) -> Format:
-    """`format`, which takes the matrix of another clip's Y Cb Cr if it names none itself."""
+    """Return `format`, with the colour matrix of `other` if it states none itself."""
     if format.chroma == "mono" or format.stated_matrix != UNSTATED:
         return format
     return replace(format, display=replace(format.display, matrix=other.display.matrix))
 
 
 def planes_of(rgb: Bytes, format: Format) -> Frame:
-    """4:4:4 by this format's matrix and in its range, from the shape (rows, columns, 3)."""
+    """Convert RGB of shape (rows, columns, 3) to 4:4:4 planes in this format's matrix and range."""
     if format.display.known_matrix != BT601:
         return tuple(_mixed(list(rgb.transpose(2, 0, 1)), coding_of(format)))
     return from_rgb(rgb) if format.full_range else to_range(from_rgb(rgb), full=False)
 
 
 def coding_of(format: Format) -> Floats:
-    """From (R, G, B, 1) to (Y, Cb, Cr, 1), in 8-bit levels."""
+    """Return the affine map from (R, G, B, 1) to (Y, Cb, Cr, 1), in 8-bit levels."""
     return _affine_map(format.display.known_matrix, format.full_range)
 
 
@@ -160,7 +160,7 @@ def enlarge(plane: Plane, shape: tuple[int, ...]) -> Plane:
 
 
 def _flat(plane: Plane) -> Bytes:
-    """At least one vector long; and read-only, for one compiled signature whoever owns it."""
+    """Flatten a plane to a read-only array of at least one SIMD vector, for the kernels."""
     return read_only(plane if plane.size >= _LANES else np.resize(plane, _LANES))
 
 

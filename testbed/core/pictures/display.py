@@ -5,20 +5,20 @@ from fractions import Fraction
 from typing import NamedTuple
 
 IDENTITY, BT709, UNSTATED, BT601, YCGCO, BT2020 = 0, 1, 2, 6, 8, 9
-"""Matrices. `UNSTATED` serves for primaries and transfer too, and `BT2020` for primaries."""
+"""The matrices' numbers. `UNSTATED` also serves primaries and transfer, `BT2020` primaries."""
 PQ, HLG = 16, 18
 HDR_TRANSFERS = {PQ: "PQ", HLG: "HLG"}
 WIDE_PRIMARIES = (BT2020, 11, 12)
-"""With DCI's P3 and Display P3."""
+"""The wide-gamut primaries: BT.2020, DCI-P3 and Display P3."""
 LARGEST_ASPECT_TERM = 65535
-"""What H.264 and JFIF can hold."""
+"""The largest numerator or denominator of a pixel aspect that H.264 and JFIF can hold."""
 
 
 class Matrix(NamedTuple):
     name: str
     red: float
     blue: float
-    """Their shares of luma."""
+    """The weights of red and blue in luma."""
 
 
 MATRICES = {
@@ -35,7 +35,7 @@ _HIGHEST_STANDARD_DEFINITION = 1024, 576
 
 @dataclass(frozen=True)
 class Display:
-    """What a file says of its samples, and codecs leave alone."""
+    """A file's colour tags and pixel aspect, which codecs pass on unchanged."""
 
     matrix: int = UNSTATED
     primaries: int = UNSTATED
@@ -45,7 +45,7 @@ class Display:
 
     @property
     def known_matrix(self) -> int:
-        """The one of `MATRICES` to convert by. Those that are missing there belong to BT.2020."""
+        """The key of `MATRICES` to convert by. A matrix that is not listed is taken as BT.2020."""
         if self.matrix in _BT601_TAGS:
             return BT601
         return self.matrix if self.matrix in MATRICES else BT2020
@@ -75,7 +75,7 @@ class Display:
 
 
 def aspect_of(width: float, height: float) -> Fraction:
-    """Of a pixel with these sides, in terms that every format holds; square if they are absurd."""
+    """Return a pixel aspect that every format can store, or 1 if the sides are absurd."""
     if not (width > 0 and height > 0 and 1 / 100 <= width / height <= 100):
         return Fraction(1)
     narrow = (Fraction(min(width, height)) / Fraction(max(width, height))).limit_denominator(
@@ -85,7 +85,7 @@ def aspect_of(width: float, height: float) -> Fraction:
 
 
 def unstated_matrix_notes(display: Display, width: int, height: int) -> list[str]:
-    """For Y Cb Cr. Up to standard definition, every tool takes an untagged clip for BT.601."""
+    """Warn of untagged Y Cb Cr above standard definition, where tools disagree on the matrix."""
     widest, tallest = _HIGHEST_STANDARD_DEFINITION
     small = max(width, height) <= widest and min(width, height) <= tallest
     note = (

@@ -12,7 +12,7 @@ from testbed.core.kernels.jit import lean_kernel
 _PEAK = 255
 EXACT_DB = 100
 _LEAST_MSE = _PEAK**2 / 10 ** (EXACT_DB / 10)
-_RUN = 1 << 15  # so many squared errors fit in an int32
+_RUN = 1 << 15  # this many squared errors fit in an int32
 
 
 def squared_error(first: Plane, second: Plane) -> int:

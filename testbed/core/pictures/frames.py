@@ -9,7 +9,7 @@ from testbed.core.errors import InputError
 from testbed.core.pictures.display import BT601, UNSTATED, Display
 
 Frame: TypeAlias = tuple[Plane, ...]
-"""Y, or Y Cb Cr."""
+"""A frame's planes: Y alone, or Y, Cb and Cr."""
 
 Chroma: TypeAlias = Literal["mono", "420", "422", "444"]
 

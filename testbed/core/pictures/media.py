@@ -16,7 +16,7 @@ class CodedPicture(NamedTuple):
     parts: Sequence[bytes]
     """A whole JPEG file, the NAL units of a frame, or an MPEG-4 frame."""
     place: int = 0
-    """Among the frames that are shown; -1 if it is only decoded."""
+    """The picture's index in display order, or -1 if it is decoded but not shown."""
     checksum: int = 0
     """For H.264, the CRC-32 of its luma, upright, as FFmpeg ordinarily decodes it."""
 
@@ -27,18 +27,18 @@ class CodedFile:
 
     kind: Literal["jpeg", "mpeg4", "h264", "hevc"]
     format: Format
-    """Of their decode, upright."""
+    """The format of the decoded frames, after they are turned upright."""
     orientation: int
-    """How that is turned upright, by EXIF's numbers."""
+    """The EXIF orientation that turns the decoded frames upright."""
     read: Callable[[int], Iterable[CodedPicture]] = field(repr=False)
-    """In decoding order, the pictures that so many frames from the start need."""
+    """Given n, returns the coded pictures that the first n frames need, in decoding order."""
     reference: str = ""
-    """The name of the original, where the media's frames are that and not the decode."""
+    """The name of the original, if the media's frames come from it and not from these bits."""
     corner: tuple[int, int] | None = None
     """If the container crops the decode, the first row and column that it keeps."""
 
     def held(self, frames: int) -> "CodedFile":
-        """In memory, for a process that lacks the file."""
+        """Return a copy that holds its pictures in memory, for a process that lacks the file."""
         return replace(self, read=partial(_held, list(self.read(frames))))
 
 

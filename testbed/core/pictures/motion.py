@@ -23,7 +23,7 @@ _TAPS = np.array(
 _TAP_PAIRS = np.tile(_TAPS.reshape(4, 3, 2), 16)
 """The first, second and third pair of each filter's taps, repeated for 16 pixels."""
 _PATCH_ROWS, PATCH_COLUMNS = 2 * MACROBLOCK + 5, 32
-"""Room for all that the filter reads."""
+"""The size of a patch that holds every pixel that the filter reads."""
 _COLUMNS = np.arange(PATCH_COLUMNS, dtype=np.int8)
 
 _interleave = simd.shuffler([lane // 2 + 16 * (lane % 2) for lane in range(32)])

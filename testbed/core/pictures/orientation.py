@@ -12,7 +12,7 @@ ORIENTATIONS = {
     7: (True, True, True),
     8: (True, False, True),
 }
-"""What sets it upright: to transpose, then to flip left to right, and top to bottom."""
+"""The steps that set a picture upright: transpose, flip left to right, flip top to bottom."""
 
 
 def is_sideways(orientation: int) -> bool:
@@ -20,7 +20,7 @@ def is_sideways(orientation: int) -> bool:
 
 
 def upright(samples: np.ndarray, orientation: int) -> np.ndarray:
-    """A view of an array whose first axes are rows and columns."""
+    """Return an upright view of an array whose first two axes are rows and columns."""
     transposed, across, down = ORIENTATIONS[orientation]
     samples = samples.swapaxes(0, 1) if transposed else samples
     return samples[:: -1 if down else 1, :: -1 if across else 1]

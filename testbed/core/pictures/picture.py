@@ -41,7 +41,7 @@ class Motion:
     """Whether a vector may point into an older frame instead, as H.264's do."""
 
     def per_frame(self, distance: int) -> "Motion":
-        """Vectors that span so many frames, cut down to the frame before."""
+        """Scale vectors that span `distance` frames down to one frame."""
         if distance == 1:
             return self
         vectors = np.rint(self.vectors / distance).astype(np.int16)
@@ -106,16 +106,18 @@ class Picture:
 class CodedFrame(Protocol):
     """A frame that has been parsed, and may still need the frame before it.
 
-    One that has an attribute `motion` is not reconstructed for the sake of its vectors alone. One
-    that has a `distance` is given the frame so many before it as its reference.
+    An optional attribute `motion` gives its vectors without reconstructing it. An optional
+    `distance` says how many frames back its reference lies.
     """
 
     @property
     def predicted(self) -> bool: ...
 
     def reconstruct(self, reference: Picture | None) -> Picture:
-        """A new picture on every call; `reference` is the finished frame before, and is not
-        changed. Blocks that did not arrive are flagged, not concealed."""
+        """Return a new picture, in which missing blocks are flagged but not concealed.
+
+        `reference` is the finished previous frame, and is not changed.
+        """
         ...
 
 

@@ -18,7 +18,7 @@ from testbed.core.text.notebook import fragment, notes_html
 _STILL_SIDE, _FRAME_SIDE = 768, 352
 _FRAMES = 3
 _MOST_PIXELS, _MOST_FRAMES = 20_000_000, 100
-"""Frames can only be read in order, so those shown are taken from so far into a clip."""
+"""Limits on how far into a clip a preview reads, since frames can only be read in order."""
 _GAP = 4
 
 
@@ -47,7 +47,7 @@ def preview_png(media: Clip) -> bytes:
 
 
 def preview_html(*shown: Clip) -> str:
-    """Side by side where there is room."""
+    """Return HTML that shows the clips side by side, where there is room."""
     figures = "".join(map(_figure, shown))
     notes = dict.fromkeys(note for media in shown for note in media.notes)
     row = f'<div style="display: flex; flex-wrap: wrap; gap: 1em">{figures}</div>'

@@ -66,9 +66,9 @@ def read_rows(
 def find_table(
     path: Path, text: str, columns: Mapping[str, Sequence[str]], any_of: Collection[str], most: int
 ) -> tuple[dict[str, str], list[Row]] | None:
-    """The titles as written, and the rows, under a header that has `any_of` these columns.
+    """Find a table with `any_of` these columns, and return its titles as written and its rows.
 
-    One word proves little, so the next row must be as wide.
+    One matching word proves little, so the row below the header must be equally wide.
     """
     lines = text.rstrip("\0").split("\n")
     heads = [(n, line[:4096]) for n, line in enumerate(lines[: 2 * _TITLE_ROWS], 1) if line.strip()]
@@ -89,7 +89,7 @@ def _reader(lines: Iterable[str], separator: str) -> Any:
 
 
 def plain_title(cell: str) -> str:
-    """`"Code word (bits)"` as `codeword`."""
+    """Normalise a column's title, so that `"Code word (bits)"` becomes `codeword`."""
     plain = unicodedata.normalize("NFKC", cell).casefold()
     return re.sub(r"[(\[].*[)\]]|[\W_]", "", plain)
 

@@ -35,7 +35,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode_text(data: bytes, path: Path) -> str:
-    """UTF-8, UTF-16, UTF-32 or Windows-1252 with any line ends, as a string with `\\n` ones."""
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and turn all line ends into `\\n`."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) * 4 > len(data):
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
@@ -62,7 +62,7 @@ def read_text(path: Path) -> str:
 
 
 def cache_folder() -> Path | None:
-    """Where work that can be done again is kept; None for a user who has no home."""
+    """Return the folder for cached work, or None for a user who has no home folder."""
     if chosen := os.environ.get("TESTBED_CACHE"):
         return Path(chosen)
     variable = "LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"

@@ -22,7 +22,7 @@ def as_text(value: object) -> str:
 def table_html(
     rows: Iterable[Iterable[object]], heads: Sequence[str] = (), caption: str = ""
 ) -> str:
-    """A long table is cut short, and says so."""
+    """Return an HTML table. A long one is cut short, with a line that says so."""
     remaining = iter(rows)
     body = "".join(_row(row, "td") for row in islice(remaining, _MOST_ROWS))
     head = f"<thead>{_row(heads, 'th')}</thead>" if heads else ""

@@ -1,4 +1,4 @@
-"""Naming files in what is published, where the folders of the user's machine do not belong."""
+"""Shortening paths in published output, which should not show the user's folders."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -15,12 +15,12 @@ def paths_in(spec: str) -> Iterator[str]:
 
 
 def _is_absolute(text: str) -> bool:
-    """A store may have been made on another system."""
+    """Test by both POSIX and Windows rules, since a store may come from another system."""
     return PurePosixPath(text).is_absolute() or PureWindowsPath(text).is_absolute()
 
 
 def short_names(paths: Iterable[str]) -> Callable[[str], str]:
-    """A function that replaces each of these paths, if absolute, by an ending that is its own.
+    """Return a function that replaces each absolute path by its shortest unique ending.
 
     >>> short_names(["/me/a/x.png", "/me/b/x.png", "/me/y.log"])("/me/a/x.png, path=/me/y.log")
     'a/x.png, path=y.log'
@@ -42,5 +42,5 @@ def short_names(paths: Iterable[str]) -> Callable[[str], str]:
 
 
 def short_name(text: str) -> str:
-    """Of one path, or of a spec that may hold some."""
+    """Shorten one path, or every path in a spec."""
     return short_names([text, *paths_in(text)])(text)

@@ -1,4 +1,4 @@
-"""From what was received to each group's units, by the allocation alone."""
+"""Recovering each group's units from received bits, using only the header's allocation."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -18,7 +18,7 @@ from testbed.link.roles import Receiver
 
 _GROUPS_TRIED = 4
 _FALSE_FINDS = 2
-"""So many segment headers or checks may pass in noise."""
+"""The number of segment headers or checks that may pass by chance in pure noise."""
 
 
 class Arrivals:

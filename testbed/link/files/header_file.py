@@ -30,7 +30,7 @@ class HeaderFile:
     height: int
     frames: int
     reliability: int
-    """Of a hard bit from the channel that the sender named."""
+    """The soft magnitude of a hard bit from the channel that the sender named."""
     stages: dict[str, str]
     """The spec of each of `STAGES`."""
     codec_header: bytes
@@ -45,7 +45,7 @@ class HeaderFile:
         return body + _CHECK.pack(zlib.crc32(body))
 
     def check_rate(self, bits: int) -> None:
-        """A few bytes must not be able to ask for hours of work."""
+        """Refuse too many pixels per bit, so that a tiny file cannot demand hours of work."""
         pixels = self.width * self.height * self.frames
         if pixels > max(_ANY_RATE_PIXELS, _MOST_PIXELS_PER_BIT * bits):
             raise InputError(
@@ -55,7 +55,7 @@ class HeaderFile:
 
 
 def room_for_stages(display: Display) -> int:
-    """The bytes left for the stages' names, with one for the padding of NAME.bits."""
+    """Return the header bytes left for the stages' names, less one for padding NAME.bits."""
     return _UNCOUNTED_BYTES - _FRONT.size - _CHECK.size - 1 - len(_display_line(display))
 
 

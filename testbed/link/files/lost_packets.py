@@ -14,7 +14,7 @@ from testbed.core.text.files import read_text
 _LIST = re.compile(r"[\d\s,\-]*")
 _ENTRY = re.compile(r"(\d{1,18})(?:-(\d{1,18}))?")
 _FLOAT = re.compile(r"\d{1,18}\.0{0,2}|\d(\.\d*)?e\+?\d{1,2}", re.IGNORECASE)
-"""As NumPy or a spreadsheet saves a whole number. Not 1.000, which may be a thousand."""
+"""A whole number as NumPy or a spreadsheet saves it. 1.000 is refused: it may be 1000."""
 _SEPARATORS = re.compile(r"[\s,;\"'\[\]]+")
 _NOT_FLAGS = "these look like flags. List the numbers of the lost packets."
 _HEADING = re.compile(
@@ -23,7 +23,7 @@ _HEADING = re.compile(
 
 
 def lost_packets(lost: str | Path | Iterable[int], packets: int) -> NDArray[np.bool_]:
-    """True for each packet that is lost. `lost` may be that already."""
+    """Return a flag for each packet, true if it was lost. `lost` may already be such flags."""
     if isinstance(lost, str | Path):
         inline = isinstance(lost, str) and _LIST.fullmatch(lost)
         where = "The lost packets" if inline else str(lost)

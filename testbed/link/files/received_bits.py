@@ -20,7 +20,7 @@ _FLOAT_BYTES = 4
 
 
 def hard_reliability(channel: Channel) -> int:
-    """How far to trust a hard decision from this channel, just as a trial does."""
+    """Return the soft magnitude that a trial gives to a hard decision from this channel."""
     soft = np.full(1, CERTAIN, np.int8)
     for stage in stages_of(channel):
         weaken(soft, stage.bit_error_rate)
@@ -35,7 +35,7 @@ class ReceivedBits:
     note: str = ""
 
     def soft(self, start: int, size: int, reliability: int) -> Soft:
-        """`reliability` is that of a hard bit. Of soft values, only its sign counts."""
+        """Return soft bits. Hard bits get `reliability`; soft input uses only its sign."""
         if self.form == "packed":
             data = self.values[start // 8 : -(-(start + size) // 8)]
             part = np.unpackbits(data)[start % 8 : start % 8 + size]
@@ -52,7 +52,7 @@ class ReceivedBits:
 
 
 def received_bits(source: object, bits: int) -> ReceivedBits:
-    """A file, its bytes, or an array, which must hold so many bits or their whole bytes."""
+    """Read a file, bytes or an array that holds `bits` bits, perhaps padded to whole bytes."""
     if isinstance(source, str | Path):
         return _from_bytes(str(source), _mapped(Path(source)), bits)
     if isinstance(source, bytes | bytearray | memoryview):
@@ -72,7 +72,7 @@ def received_bits(source: object, bits: int) -> ReceivedBits:
 
 
 def _mapped(path: Path) -> Bytes:
-    """A long clip's soft values need not fit in memory."""
+    """Map a file into memory, since a long clip's soft values may be too large to load."""
     try:
         if path.is_file():
             return np.memmap(path, np.uint8, "r")

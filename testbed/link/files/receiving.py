@@ -36,7 +36,7 @@ _NEARLY_ALL = 0.95
 class Decoded:
     received: Media
     damage: Media
-    """Grey: 0 where a block arrived, 255 where all of it was lost, and between where part was."""
+    """A grey map: 0 where a block arrived, 255 where it was lost, and 128 where part was lost."""
     counts: Mapping[str, float]
     """What the receiver noticed. It has no original, so there is no score."""
     notes: list[str]
@@ -165,7 +165,7 @@ def _decode_standard(
 def _kept(
     pictures: Iterable[Picture], form: Format, progress: Progress | None, frames: int
 ) -> tuple[Sequence[_Shown], float]:
-    """And the share of their blocks in which damage was noticed."""
+    """Store the pictures and damage maps, and return them with the mean damaged share."""
     shown, total = Spool[_Shown](), 0.0
     for picture in pictures:
         damage = damage_map(picture)[: form.height, : form.width].copy()
@@ -192,9 +192,9 @@ def _decoded(
 
 @contextmanager
 def _blaming(name: str, refusals: bool = True) -> Iterator[None]:
-    """Damaged bits never raise, so what goes wrong here is the header's doing.
+    """Report any failure as a fault of the header, since damaged bits never raise an error.
 
-    Its checksum has passed, but a forged one can make a codec's library fail in any way.
+    A forged header can pass its checksum and still make a codec's library fail in any way.
     """
     try:
         yield

@@ -63,7 +63,7 @@ class Encoded:
         )
         header.check_rate(sum(reception.sizes))
         self.header = header.to_bytes()
-        """All that the receiver must be given intact."""
+        """The header, which must reach the receiver intact."""
         self.notes = [*prepared.notes, *remarks]
 
     @property
@@ -90,7 +90,7 @@ class Encoded:
         }
 
     def _paths(self, name: str | Path) -> list[Path]:
-        """Those that `save` writes."""
+        """Return the paths that `save` writes for this name."""
         pair, stages = file_names(name), self._prepared.stages
         if Path(name).suffix.lower() != ".m4v" or stages.codec.receiver_name != "mpeg4":
             return pair

@@ -1,4 +1,4 @@
-"""How a header names its stages, and what it is trusted with: no file, and no plugin to load."""
+"""Naming the stages in a header. A header may not name a file or make a plugin load."""
 
 from pathlib import PurePath
 from typing import Any, get_args
@@ -14,13 +14,13 @@ from testbed.link.files.header_file import STAGES
 from testbed.link.stages import Stages
 
 _SENDERS = ("codec", "protection")
-"""The receiver has no choice of these. Built-in ones say all that matters in their own bytes."""
+"""The stages that the sender fixes. Built-in ones store their settings in their own bytes."""
 _WITHHELD = ":?"
-"""After a name: the user must give the keys."""
+"""The suffix of a stage's name whose keys the user must give when decoding."""
 
 
 def name_stages(stages: Stages, room: int) -> tuple[dict[str, str], list[str]]:
-    """The specs for a header, and a note on each that the receiver's user must complete."""
+    """Return the specs for a header, and a note for each one whose keys did not fit in it."""
     components = {option: stages.components[option] for option in STAGES}
     specs = {option: _spec(stage) for option, stage in components.items()}
     for option in sorted(STAGES, key=lambda option: -len(specs[option])):
@@ -56,7 +56,7 @@ def _is_plain(stage: type[Component], key: str) -> bool:
 
 
 def stage_named(option: str, stored: str, given: Spec | None) -> Component:
-    """The stage that a header names. What the user has `given` must be the same, and adds keys."""
+    """Build the stage that a header names. `given` must name the same stage, and may add keys."""
     withheld = stored.endswith(_WITHHELD)
     name, keys = parse_spec(stored.removesuffix(_WITHHELD))
     own_keys: dict[str, Any] = {}

@@ -21,14 +21,14 @@ class StandardFile(NamedTuple):
     file: FileReader
     stages: Stages
     assumed: bool
-    """Whether the bits' error rate was."""
+    """Whether the bit error rate was assumed, because the user gave no channel."""
 
     def pictures(self) -> Iterator[Picture]:
         stages, file = self.stages, self.file
         return finish_frames(file.frames(), stages.concealer, stages.deblock, file.format)
 
     def notes(self) -> list[str]:
-        """Once the pictures have been read."""
+        """Return the notes, which are complete only after the pictures have been read."""
         guess = (
             f"It is damaged, and its bit error rate is taken to be {_ASSUMED_RATE:g}. If you know "
             "the rate, give it with --channel bsc:ber=X."

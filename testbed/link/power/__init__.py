@@ -1,1 +1,1 @@
-"""Power control for the radio channel. Only a link with a policy comes here."""
+"""Power control for the radio channel. It is used only by links that have a power policy."""

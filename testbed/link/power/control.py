@@ -1,6 +1,6 @@
 """Cross-layer power control: run a policy along the radio's route, one group of frames at a time.
 
-The route holds no chance, so a link decides once, and its trials differ only in their noise. This
+The route is deterministic, so a link decides once, and its trials differ only in their noise. This
 module knows the route and the whole clip; a policy sees only what `FrameGroup` holds.
 """
 
@@ -31,7 +31,7 @@ _CORRECTIONS = 4
 
 
 def schedule_for(stages: Stages, media: Media, progress: Progress | None = None) -> Schedule:
-    """What the link's policy decides for `media`. A target out of reach is refused."""
+    """Run the link's power policy on `media`, and refuse a target that is out of reach."""
     policy, radio, qp = stages.power, radio_of(stages.channel), stages.codec.chosen_qp()
     assert radio is not None
     route = _Route(radio, media, Measurements(stages, media, progress))
@@ -55,7 +55,7 @@ class _Route:
     def __init__(self, radio: Radio, media: Media, measurements: Measurements) -> None:
         self.radio, self.measurements = radio, measurements
         self.model = SenderModel(measurements, len(media))
-        """Of the whole clip: for the baseline, refusals and predictions, never for a decision."""
+        """The whole clip's model. Adaptive policies never see it when they decide."""
         self._period = 1 / float(media.format.frame_rate)
         self._times = send_times(measurements.groups, media)
         ticks = np.arange(len(media) + 1, dtype=np.float64) * self._period
@@ -67,7 +67,7 @@ class _Route:
         return SenderModel(self.measurements, taken)
 
     def follow(self, policy: PowerPolicy, base_qp: Callable[[SenderModel], float]) -> _Run:
-        """`base_qp` is given what the sender knows: the model of the frames taken so far."""
+        """Run the policy over the route. `base_qp` gets the model of the frames seen so far."""
         groups = self.model.groups
         qps, watts, known = np.empty((3, len(groups)))
         for number, frames in enumerate(groups):
@@ -108,14 +108,14 @@ class _Route:
         return float((run.watts * bits).sum()) / self.radio.bitrate
 
     def psnr(self, run: _Run) -> float:
-        """What the model predicts at the SNRs that the run really meets."""
+        """Return the PSNR that the model predicts at the run's true SNRs."""
         snrs = self.snrs(run)
         each = [self.model.psnr(qp, snrs[n : n + 1], n)[0] for n, qp in enumerate(run.qps)]
         return float(self.model.mean(np.array(each)))
 
 
 def _meet_target(policy: Targeted, route: _Route, codec_qp: float | None) -> tuple[_Run, float]:
-    """Settle what the policy keeps constant, follow it, and predict the PSNR."""
+    """Choose the settings that the policy keeps constant, run it, and predict the PSNR."""
     held_qp = None if policy.adapts_qp else codec_qp
     held_watts = policy.watts if isinstance(policy, SteadyPower) else None
     most = held_watts or route.radio.watts
@@ -141,7 +141,7 @@ def _meet_target(policy: Targeted, route: _Route, codec_qp: float | None) -> tup
 
 
 def _adapted(policy: Targeted, route: _Route, held_qp: float | None, most: float) -> _Run:
-    """Follow a policy with no hindsight: what it holds constant is settled at the first group."""
+    """Run an adaptive policy causally. Its constant settings come from the first group alone."""
     first, goal = route.known_to(policy, 0), policy.goal
     if not policy.adapts_qp:
         snr = route.reports[:1] + 10 * math.log10(most)
@@ -152,16 +152,17 @@ def _adapted(policy: Targeted, route: _Route, held_qp: float | None, most: float
         qp = constant_qp(first, goal, ceiling) if held_qp is None else held_qp
         return route.follow(policy, lambda model: qp)
     if isinstance(policy, AdaptQp) and policy.watts is None:
-        # A link budget for the far end, as protection is designed.
+        # Set the power by a link budget for the greatest distance, as protection is designed.
         spare = route.radio.worst_case.symbol_snr - least_snr(first, cheapest_qp(first, goal), goal)
         policy = policy.model_copy(update={"watts": most / 10 ** (max(spare, 0) / 10)})
     return route.follow(policy, partial(cheapest_qp, goal=goal))
 
 
 def _calibrated(policy: Fixed, route: _Route, qp: float) -> tuple[_Run, float]:
-    """The baseline gets hindsight: the cheapest steady power that serves on this very route.
+    """Find, with hindsight, the lowest constant power that meets the target on this route.
 
-    Savings are stated against them, so the model's answer is simulated in full and corrected.
+    Savings are stated against this baseline, so the model's answer is checked by a full simulation
+    and corrected.
     """
     tried: list[tuple[_Run, float]] = []
     goal = policy.goal
@@ -183,7 +184,7 @@ def _at_lowest_power(route: _Route, qp: float, goal: float) -> _Run:
     def at(decibels: float) -> _Run:
         return route.steady(qp, min(10 ** (decibels / 10), route.radio.watts))
 
-    # Coming down in small steps keeps the model away from SNRs that are of no use.
+    # Descending in small steps avoids measuring the model at uselessly low SNRs.
     floor = LOWEST_SNR - route.snrs_per_watt.max()
     high = min(10 * math.log10(route.radio.watts), HIGHEST_SNR - route.snrs_per_watt.min())
     step = 0.5

@@ -11,7 +11,7 @@ from testbed.core.pictures.qp import MAX_QP
 from testbed.link.power.model import SenderModel
 
 _TREND_SECONDS = 2.0
-"""How far ahead a trend in the SNR is believed."""
+"""How many seconds ahead a trend in the SNR is extrapolated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +26,11 @@ class FrameGroup:
     feedback: Floats = field(repr=False)
     """The reports that have arrived, one for each frame period, oldest first: the SNR at 1 W."""
     forecasts: Floats = field(repr=False)
-    """The SNR at 1 W that those lead it to expect, for this group and each later one."""
+    """The SNR at 1 W that the reports predict, for this group and each later one."""
     sent: tuple[tuple[float, float], ...] = field(repr=False)
     """Each earlier group's QP and SNR: as reported, or as expected if the report is still due."""
     model: SenderModel = field(repr=False)
-    """Of the frames taken so far."""
+    """The sender's model, built from the frames captured so far."""
 
     def snr(self, watts: float) -> float:
         """The SNR to expect at this power."""
@@ -56,7 +56,7 @@ def checked_qp(qp: float) -> float:
 
 
 def forecast(feedback: Floats, period: float, ahead: Floats) -> Floats:
-    """The SNR so many seconds after the last report.
+    """Predict the SNR at each of the times `ahead`, in seconds after the last report.
 
     The next group follows the latest trend. So do later ones, until the SNR has been seen both to
     rise and to fall; after that, the mean so far is the better guess for them.

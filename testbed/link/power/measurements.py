@@ -25,13 +25,13 @@ from testbed.link.stages import Stages
 
 MIDDLE_QP = 30
 LOWEST_SNR, HIGHEST_SNR = -12, 14
-"""Nothing arrives below the first, and at the second one bit in 10¹² is wrong."""
+"""The SNRs measured, in dB. Nothing arrives below this range; at its top the BER is 10⁻¹²."""
 
 _RUINOUS_LOSS = 10.0
-"""In dB of PSNR: a point that loses this much needs no more trials."""
+"""A point that loses this many dB of PSNR needs no more trials."""
 _POINT_PIXELS, _PLAN_PIXELS = 12_000_000, 24_000_000
 _FEWEST_TRIALS, _ENOUGH_TRIALS, _MOST_REPEATS = 3, 32, 5
-"""A simulation gets trials for that many pixels, within these two, and up to so many times more."""
+"""The base number of trials lies between the first two. The third caps its multiples."""
 _PLAN_TOLERANCE = 0.06
 """The standard error, in dB, to which a whole plan is simulated."""
 _EXCERPTS_KEPT = 8
@@ -39,7 +39,7 @@ _SEED = 0x5E4DE2
 
 
 class Coded(NamedTuple):
-    """One group at one QP."""
+    """The bits and the clean-channel PSNR of one group at one QP."""
 
     bits: float
     clean_psnr: float
@@ -56,7 +56,7 @@ class _Taken:
 
 @dataclass
 class _Known:
-    """Each depends on its key alone, so links that differ only in route or policy share them."""
+    """Cached measurements, shared by links that differ only in their route or policy."""
 
     groups: list[range] = field(default_factory=list)
     coded: dict[tuple[int, int], Coded] = field(default_factory=dict)
@@ -69,7 +69,7 @@ def _known(key: str) -> _Known:
 
 
 class Measurements:
-    """Measures each group in an excerpt that ends with it, so no later frame sways a figure.
+    """Measures each group in an excerpt that ends with it, so that later frames have no effect.
 
     The excerpt has code tables and protection of its own. It starts a group earlier, because
     concealment draws on that one.
@@ -79,7 +79,7 @@ class Measurements:
         radio = radio_of(stages.channel)
         assert radio is not None
         self._channel, self._media, self._progress = stages.channel, media, progress
-        # From here on the route is out of reach: protection is designed for the worst case alone.
+        # The route is hidden from here on, so protection is designed for the worst case alone.
         self._stages = replace(
             stages,
             channel=in_place_of_radio(stages.channel, radio.worst_case),
@@ -111,7 +111,7 @@ class Measurements:
         return self._known.coded[group, qp]
 
     def loss(self, group: int, qp: int, snr: int) -> float:
-        """The decibels that the group loses on the air."""
+        """Return the dB of PSNR that the channel costs this group, at this QP and SNR."""
         if snr == HIGHEST_SNR and len(stages_of(self._channel)) == 1:
             return 0.0
         if (group, qp, snr) not in self._known.losses:
@@ -127,7 +127,7 @@ class Measurements:
         return self._known.losses[group, qp, snr]
 
     def simulate(self, qps: Floats, snrs: Floats) -> float:
-        """The PSNR of a plan for the whole clip, simulated as it stands. This is hindsight."""
+        """Simulate a plan for the whole clip and return its PSNR. This uses hindsight."""
         frames = [len(group) for group in self.groups]
         link = self._prepared(self._media, np.repeat(qps, frames).tolist())
         radio = Bursts(snrs=tuple(snrs[frame_groups(link.stream)[1]]))
@@ -159,7 +159,7 @@ class Measurements:
         pixels: int,
         tolerance: Callable[[float], float],
     ) -> float:
-        """The mean of `loss_of` the frames' PSNR, once its standard error is tolerable."""
+        """Average `loss_of` over trials, until its standard error is within `tolerance`."""
         channel = in_place_of_radio(self._channel, radio)
         fewest = int(np.clip(pixels // link.stream.pixels, _FEWEST_TRIALS, _ENOUGH_TRIALS))
         losses = []

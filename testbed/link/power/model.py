@@ -17,22 +17,22 @@ from testbed.link.power.measurements import HIGHEST_SNR, LOWEST_SNR, Measurement
 QP_STEP = 3
 
 _NEGLIGIBLE_ERRORS = 0.01
-"""With fewer bit errors to expect in a group, an SNR counts as clean."""
+"""An SNR counts as error-free if fewer bit errors than this are expected in a group."""
 _HEAVY_LOSS = 3.0
-"""In dB of PSNR: where smoothing ends."""
+"""Smoothing stops at the SNR where the channel costs this many dB of PSNR."""
 _STEEPEST_DECAY = 10
-"""A loss that seems to fall faster than this for each decibel has only missed its rare failures."""
+"""The most that the loss may fall per dB of SNR. A steeper fall has missed rare failures."""
 
 
 class _Coded(NamedTuple):
-    """Each group at one QP."""
+    """The bits and the clean-channel PSNR of each group at one QP."""
 
     bits: Floats
     clean_psnr: Floats
 
 
 class SenderModel:
-    """What is known once so many frames are `taken`. Later groups are like the mean so far."""
+    """The model after `taken` frames. Later groups are assumed to equal the mean so far."""
 
     def __init__(self, measurements: Measurements, taken: int) -> None:
         self._measurements, self.groups = measurements, measurements.groups
@@ -92,7 +92,7 @@ class SenderModel:
         return smoothed[snr] if snr in smoothed else self._measured(qp, snr)
 
     def _smoothed(self, qp: int) -> dict[int, Floats]:
-        """Down to the SNR where the loss is heavy, one curve scaled to each group's sensitivity.
+        """Fit one curve of PSNR loss against SNR, and scale it to each group's sensitivity.
 
         Given each group's own few trials, a policy would pick out the points where it was lucky.
         """

@@ -13,7 +13,7 @@ from testbed.link.power.feedback import FrameGroup
 from testbed.link.power.search import QP_GRAIN, first_choice, useful_snrs
 
 _HORIZON = 12
-"""The groups that a policy plans for at a time."""
+"""The number of groups that a policy plans ahead."""
 _QP_REACH = 3
 """How far the QP may stray from the best constant one. Unbounded, it would meet a mean PSNR with
 a few splendid groups and many poor ones."""
@@ -63,7 +63,7 @@ class Targeted(PowerPolicy):
         return float(qps[qp]), float(watts[0, power])
 
     def _powers(self, group: FrameGroup, finest_qp: float, groups: int) -> Floats:
-        """A row of powers to choose from for each of the next groups."""
+        """Return the candidate powers in watts, with a row for each of the next groups."""
         snrs = useful_snrs(group.model, finest_qp, self.target - 1)
         return np.minimum(10 ** ((snrs - group.forecasts[:groups, None]) / 10), group.max_watts)
 

@@ -15,7 +15,7 @@ _WORTHWHILE_DB = 0.02
 _DB_PER_QP = 0.7
 """The slope of PSNR against QP, for a first guess."""
 _PAST_CHEAPEST = 1.05
-"""A search towards finer QPs ends once the cost is this many times the least."""
+"""A search towards finer QPs stops when the cost exceeds the lowest by this factor."""
 _BISECTIONS = 40
 _LOG_MULTIPLIERS = -40.0, 40.0
 """The range searched for log₂ λ."""
@@ -37,7 +37,7 @@ def coarsest_qp(model: SenderModel, goal: float) -> float | None:
 
 
 def useful_snrs(model: SenderModel, qp: float, goal: float) -> Floats:
-    """A fine scale from the SNR where the clip at this QP falls below `goal`, upwards."""
+    """Return a fine grid of SNRs, from the one where this QP falls below `goal` upwards."""
     lowest = HIGHEST_SNR - 1
     while lowest > LOWEST_SNR and model.mean(model.psnr(qp, np.array([lowest]))) >= goal:
         lowest -= 1
@@ -45,7 +45,7 @@ def useful_snrs(model: SenderModel, qp: float, goal: float) -> Floats:
 
 
 def cheapest_qp(model: SenderModel, goal: float) -> float:
-    """The constant QP that reaches `goal` for the least bits × SNR, which no route changes."""
+    """Return the constant QP that reaches `goal` for the least bits × SNR, on any route."""
     if (coarsest := coarsest_qp(model, goal)) is None:
         return 0
     costs: dict[float, float] = {}
@@ -74,7 +74,7 @@ def best_qp(quality: Callable[[float], float], start: float) -> float:
 
 
 def constant_qp(model: SenderModel, goal: float, ceiling: Callable[[float], float]) -> float:
-    """The cheapest QP for `goal`, or the best if its `ceiling`, the PSNR at most power, is less."""
+    """Return the cheapest QP for `goal`, or the best QP if full power cannot reach the goal."""
     qp = cheapest_qp(model, goal)
     return qp if ceiling(qp) >= goal else best_qp(ceiling, qp)
 
@@ -86,7 +86,7 @@ def least_snr(model: SenderModel, qp: float, goal: float) -> float:
 
 
 def first_choice(quality: Floats, energy: Floats, needed: float) -> int:
-    """The first row's column, when a column for each row sums to `needed` for the least energy.
+    """Choose a column in each row to reach quality `needed` for least energy. Return row 0's.
 
     Both arrays are (groups, choices). The other rows maximise quality − λ·energy for one λ, and
     the first makes up the rest. If that is out of reach, it does its best.

@@ -26,7 +26,7 @@ PRIORS = (
     *(0.0, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.65, 0.7),
     *(0.75, 0.8, 0.84, 0.87, 0.9, 0.92, 0.94, 0.96, 0.97, 0.98, 0.99, 0.995, 0.999, 1.0),
 )
-"""The information in the priors at which curves are measured. The curves bend most at the ends."""
+"""The prior mutual information at which curves are measured, densest where they bend."""
 
 _CERTAIN_MEAN = 60.0
 _LAST_JUDGED = 0.9
@@ -37,13 +37,13 @@ _SEARCHED_DB, _HALVINGS = 10.24, 9
 
 @cache
 def _mean_llr(known: float) -> float:
-    """Of Gaussian LLRs that carry so much information: BPSK's, at the SNR with that capacity."""
+    """Return the mean of Gaussian LLRs that carry `known` bits of mutual information."""
     snr = lowest_snr(known)
     return _CERTAIN_MEAN if snr is None else 4 * 10 ** (snr / 10) * (known > 0)
 
 
 class Transfer:
-    """Measures one long block. The `stages` have a `SoftDecoder`, and a protection to match."""
+    """Measures EXIT curves on one long block, with a `SoftDecoder` and a soft protection."""
 
     def __init__(self, stages: Stages, source: SymbolSource, seed: int) -> None:
         assert isinstance(stages.decoder, SoftDecoder)
@@ -61,12 +61,12 @@ class Transfer:
 
     @cached_property
     def outer(self) -> list[float]:
-        """What the entropy code's decoder gives for each of `PRIORS`."""
+        """The entropy decoder's extrinsic information at each of `PRIORS`."""
         code = self.link.code
         return [self._information(self._decoder.extrinsic(code, self._prior(p))) for p in PRIORS]
 
     def inner(self) -> list[float]:
-        """The same for the protection's decoder, over the link's channel."""
+        """The inner decoder's extrinsic information at each of `PRIORS`, on the link's channel."""
         return list(self._inner(self.link))
 
     def _inner(self, link: PreparedSymbols) -> Iterator[float]:
@@ -91,7 +91,7 @@ class Transfer:
         return corners
 
     def is_open(self, inner: Iterable[float]) -> bool:
-        """Whether turns between these curves lead to the corner (1, 1).
+        """Return whether the tunnel is open, so that iterating reaches the corner (1, 1).
 
         An outer curve can only end there if the free distance is 2 or more. With `ldpc` that does
         not matter, since its own curve jumps to the top.

@@ -41,7 +41,7 @@ class PreparedSymbols:
     """A link whose code has been designed for a source of symbols."""
 
     def __init__(self, stages: Stages, source: SymbolSource, code: Code | None = None) -> None:
-        """`code` spares designing it again."""
+        """Pass `code` if it has already been designed."""
         self._named, self.media = stages, source
         self.code = code = code or design_code(source.probabilities, stages.code)
         check_fit_for_symbols(stages, code)
@@ -57,8 +57,10 @@ class PreparedSymbols:
         self.receiver = SymbolReceiver(code, stages.decoder)
 
     def _settled(self, typical: Bits) -> tuple[Stages, Sent, float]:
-        """`ebn0` is for each bit of entropy. A block of the mean length turns it into one SNR for
-        all trials, so the rate is bits of entropy for each bit on the air."""
+        """Convert `ebn0`, which is per bit of entropy, to one SNR for all trials.
+
+        The rate is that of a block of mean length, in bits of entropy per channel bit.
+        """
         named, code = self._named.channel, self.code
         rate = code.entropy / code.average_length
         if not rate and named.at_code_rate(1.0) is not named:
@@ -120,7 +122,7 @@ class PreparedSymbols:
         }
 
     def sent(self, number: int, seed: int) -> tuple[Ints, Sent, Carrier]:
-        """A trial's symbols, the sender's work on them, and the channel with its noise."""
+        """Return a trial's symbols, their encoded and protected form, and its noisy channel."""
         block = self.media.block(number, seed)
         sent = transmit(self._stages, partial(self._stream, self.code.to_bits(block)))
         channels = self._named.channel, self._on_air(sent)
@@ -143,7 +145,7 @@ class PreparedSymbols:
         progress: Progress | None = None,
         errors: int | None = None,
     ) -> SymbolResult:
-        """Trials 0 to `trials - 1`, or until so many blocks have had `errors`."""
+        """Run trials 0 to `trials - 1`, or stop once `errors` blocks have been wrong."""
         trials = whole("trials", trials, 1, MAX_TRIALS)
         enough = trials if errors is None else whole("errors", errors, 1, MAX_TRIALS)
 
@@ -171,7 +173,10 @@ def _score(number: int, block: Ints, sent: Sent, outputs: Iterable[Ints]) -> Tri
 
 
 def symbol_errors(sent: Ints, decoded: Ints) -> int:
-    """The Levenshtein distance. With a hint, RapidFuzz widens a band until it is exact, so that
-    the work grows with the errors and not with the square of the block."""
+    """Return the Levenshtein distance between two blocks.
+
+    The hint makes RapidFuzz widen a band until the result is exact, so the work grows with the
+    number of errors and not with the square of the block's length.
+    """
     one, other = (each.astype("<u2").tobytes().decode("utf-16-le") for each in (sent, decoded))
     return Levenshtein.distance(one, other, score_hint=max(len(sent) // 256, 31))

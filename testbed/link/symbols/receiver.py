@@ -1,4 +1,4 @@
-"""From the bits that arrived to symbols."""
+"""The receiver for a source of symbols."""
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -16,7 +16,7 @@ from testbed.link.iteration import Exchange
 
 
 class SymbolReceiver:
-    """It knows the code and its probabilities. The allocation tells it the block's bits."""
+    """Knows the code and its probabilities, and takes the block's length from the allocation."""
 
     def __init__(self, code: Code, decoder: Decoder) -> None:
         self._code, self._decoder, self._exchange = code, decoder, Exchange(decoder, [[code]])
@@ -30,7 +30,7 @@ class SymbolReceiver:
             yield self._symbols(units.soft[start : start + length])
 
     def conceal(self, decoded: Iterable[Ints]) -> Iterator[Ints]:
-        """Independent symbols tell nothing of each other."""
+        """Conceal nothing, since independent symbols cannot be estimated from each other."""
         return iter(decoded)
 
     @cached_property

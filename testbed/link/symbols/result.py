@@ -21,10 +21,10 @@ _NONE_SEEN = 3
 
 @dataclass(frozen=True, eq=False)
 class SymbolResult:
-    """A trial is one block, or frame."""
+    """The error rates of a run of trials. Each trial sends one block, also called a frame."""
 
     symbols: int
-    """In each block."""
+    """The number of symbols in each block."""
     scores: Mapping[str, Floats] = field(repr=False)
     """`ser`, `bits` and `header_bits` of every trial."""
     noisy: bool = True
@@ -43,7 +43,7 @@ class SymbolResult:
 
     @property
     def bits(self) -> float:
-        """The mean of all that a trial sends."""
+        """The mean number of bits that a trial sends, with all overhead."""
         return float(self.scores["bits"].mean())
 
     @property
@@ -65,7 +65,7 @@ class SymbolResult:
     def ser_ci(self) -> float | None:
         """Half the width of the 95 % interval of `ser`; None after one trial with errors.
 
-        With no error it is the bound that would hold if errors fell one by one.
+        If no error was seen, it is the upper bound that would hold for independent errors.
         """
         if not self.symbol_errors:
             return min(_NONE_SEEN / (self.symbols * self.trials), 1.0) if self.noisy else 0.0
@@ -101,7 +101,7 @@ class SymbolResult:
 
     @property
     def notes(self) -> list[str]:
-        """What was ignored, converted or assumed on the way, and what may mislead."""
+        """Notes on anything that was ignored, converted or assumed, or that may mislead."""
         unseen = (
             f"No error in {self.symbols * self.trials:,} symbols. That bounds ser by "
             f"{self.ser_ci or 0:.2g} only if errors fall one by one: whole blocks may still fail, "

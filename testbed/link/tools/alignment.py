@@ -15,7 +15,7 @@ from testbed.link.tools.timeline import NOTHING, place_by_time
 
 _MOST_PAIRS = 1 << 27
 _BREAK_DB = 3.0
-"""What a gap or a repeat must gain, summed over the frames after it, to be believed."""
+"""The dB that a gap or a repeat must gain, summed over later frames, to be accepted."""
 _OUTSIDE_DB = 3.0
 """The cost of each frame that is taken to lie before or after the whole reference."""
 _LISTED_RUNS = 8
@@ -50,7 +50,7 @@ def align_frames(reference: Media, received: Media, by: str) -> Alignment:
     shown = np.full(len(reference), NOTHING)
     last = np.searchsorted(places[inside], np.arange(len(reference)), side="right") - 1
     shown[last >= 0] = inside[last[last >= 0]]
-    # Of several for one place, the most punctual or the first: never the one that scores best.
+    # If several frames fit one place, take the most punctual or the first, never the best scoring.
     ranked = inside[np.lexsort((misses[inside], places[inside]))]
     filled, first = np.unique(places[ranked], return_index=True)
     shown[filled] = ranked[first]
@@ -86,7 +86,7 @@ def _listed(numbers: Ints) -> str:
 
 
 def _by_content(reference: Media, received: Media) -> Ints:
-    """The likeliest places that never go back, by dynamic programming over all pairs of frames."""
+    """Match frames to the reference in order, by dynamic programming over all pairs of frames."""
     if len(reference) * len(received) > _MOST_PAIRS:
         raise InputError(
             f"{len(reference):,} frames against {len(received):,} are too many to align by "

@@ -1,4 +1,4 @@
-"""Mending a received clip's timestamps, from the times alone: strays, and jitter."""
+"""Repairing outliers and jitter in a received clip's timestamps. A beat is a nominal frame time."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,13 +8,16 @@ from testbed.core.arrays import Floats, Ints
 _PRECISE = 0.0011
 """Seconds by which a container's rounding may change the step between two frames."""
 _BACK, _AHEAD = -1.5, 3.5
-"""In frame intervals, the steps beyond which jitter is no explanation."""
+"""Steps outside this range, in frame intervals, are too large to be jitter."""
 _PHASES = np.arange(-6, 6) / 12
 _MOVES = np.arange(-2, 3)
-"""The beats that a frame may belong to, from its nearest."""
+"""The beats that a frame may belong to, as offsets from the nearest beat."""
 _CLASH, _CLASH_BY_JITTER, _NEW_PHASE = 0.9, 25, 0.5
-"""Costs, in squared intervals. Two frames on one beat cost less than moving one a whole beat, so a
-steady clock is believed; the more it jitters, the more they cost."""
+"""The costs of the fit, in squared frame intervals.
+
+Two frames on one beat cost less than moving one by a whole beat, so a steady clock is trusted. The
+cost grows with the clock's jitter.
+"""
 
 
 def strays(times: Floats, interval: float) -> NDArray[np.bool_]:
@@ -33,7 +36,7 @@ def leaps(times: Floats, interval: float) -> Ints:
 
 
 def off_beat(times: Floats, interval: float) -> float:
-    """The share of the steps that are no whole number of intervals."""
+    """Return the share of steps between frames that are not a whole number of intervals."""
     steps = np.diff(times)
     misses = abs(steps - np.rint(steps / interval) * interval)
     return float(np.mean(misses > _PRECISE)) if len(steps) else 0

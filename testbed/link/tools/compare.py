@@ -101,7 +101,7 @@ def compare(
 
 
 def reading_notes(media: Media) -> list[str]:
-    """The media's notes, less the one on 8 bits if it is compared at its own depth."""
+    """Return the media's notes, without the one on 8 bits if it is compared at its own depth."""
     deep = any(map(is_depth_note, media.notes)) and depth_of(media) > 8
     return [f"{media.name}: {line}" for line in media.notes if not (deep and is_depth_note(line))]
 
@@ -119,7 +119,7 @@ def _depth_notes(
 
 
 def _on_common_terms(reference: Media, received: Media) -> tuple[Media, Media, list[str]]:
-    """What one of the two does not state is taken from the other. The rest will be converted."""
+    """Fill in what one clip does not state from the other, and note what will be converted."""
     settled = on_common_terms(reference, received)
     sent, got, notes = settled[0].format, settled[1].format, settled[2]
     if sent.full_range != got.full_range:

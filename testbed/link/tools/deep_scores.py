@@ -33,7 +33,7 @@ class _DeepOriginal(Original):
         self._levels, self._rgb = _levels(frame, form)
 
     def errors(self, frame: Frame, form: Format, clean: bool) -> tuple[dict[str, float], Any]:
-        """Scaled to a peak of 255, which leaves each PSNR as it is at this depth."""
+        """Return MSEs scaled to a peak of 255, so that each PSNR is that of the true depth."""
         own, (levels, rgb) = self._format, _levels(frame, form)
         pairs = zip(self._levels, _converted(levels, form, own), self._scales, strict=False)
         planes = [[self._whole(plane, *scale) for plane in pair] for *pair, scale in pairs]
@@ -54,7 +54,7 @@ class _DeepOriginal(Original):
         return ours, theirs
 
     def _whole(self, levels: Singles, step: float, offset: float = 0) -> Singles:
-        """As samples of this depth."""
+        """Convert 8-bit levels to whole samples at this bit depth."""
         return np.asarray(np.rint(levels * step + offset).clip(0, self._peak))
 
     def _error(self, ours: Singles, theirs: Singles) -> float:
@@ -63,7 +63,7 @@ class _DeepOriginal(Original):
 
 
 def _levels(frame: Frame, form: Format) -> tuple[list[Singles], list[Singles]]:
-    """Y Cb Cr; and R G B, if those are what the file holds."""
+    """Return the Y, Cb and Cr levels, and also R, G and B if the file holds RGB."""
     shallow = list(rgb_planes(frame, form)) if form.from_rgb else frame
     planes, depth = deep_samples(frame) or (shallow, 8)
     scales = _scales(depth, form)
@@ -86,7 +86,7 @@ def _scales(depth: int, form: Format) -> list[tuple[float, float]]:
 
 
 def _converted(levels: list[Singles], source: Format, target: Format) -> list[Singles]:
-    """By the target's matrix, in its range and in its sampling."""
+    """Convert levels to the target's colour matrix, range and chroma sampling."""
     if len(levels) == 1:
         levels = [*levels, *(np.full(shape, _NO_COLOUR, np.float32) for shape in target.shapes[1:])]
     if changes_matrix(source, target):

@@ -17,7 +17,7 @@ _NOISE_FLOOR = 0.1
 
 
 class Likeness:
-    """Reads each clip once, and no further than it is asked about."""
+    """Compares the frames of two clips, reading each clip once and only as far as needed."""
 
     def __init__(self, reference: Media, received: Media) -> None:
         samples = np.clip(
@@ -29,7 +29,7 @@ class Likeness:
         self._read: list[list[np.ndarray]] = [[], []]
 
     def errors_db(self, received: Ints, reference: Ints) -> Floats:
-        """The squared error of each of these received frames (rows) against each of those."""
+        """Return the MSE in dB of each received frame (row) against each reference frame."""
         theirs, ours = self._frames(0, received), self._frames(1, reference)
         # Whole numbers, so the sums are exact in any order.
         errors = theirs @ (-2 * ours.T)

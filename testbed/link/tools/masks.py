@@ -21,13 +21,13 @@ from testbed.media.notes import WHITE_IS_ZERO_NOTE
 
 _VIDEO_BLACK, _OPAQUE = 16, 255
 _PAINT_LEVELS = 32
-"""With more levels of luma than these, what is opaque is a picture and not paint."""
+"""An opaque area with more luma levels than this is taken as a picture, not as paint."""
 
 _Marked: TypeAlias = Literal["transparent", "painted", "non-black painted"]
 
 
 def as_mask(mask: Media | ArrayLike, frames: int) -> Media:
-    """Media that is non-black where pixels are lost. Its notes say how it was read."""
+    """Return media that is non-black where pixels are lost, with notes on how it was read."""
     drawn = mask if isinstance(mask, Media) else _from_array(mask, frames)
     marks = _by_alpha(drawn) or _by_white(drawn) or replace(drawn, notes=(), alpha=None)
     if not 0.5 < (share := _share(marks)) < 1:
@@ -44,7 +44,7 @@ def _share(mask: Media) -> float:
 
 
 def _by_white(drawn: Media) -> Media | None:
-    """In such a TIFF, an array's non-zero samples look black, and a painter's white is zero."""
+    """Read a TIFF mask that stores white as zero, taking the smaller part as lost."""
     if WHITE_IS_ZERO_NOTE not in drawn.notes:
         return None
     form, read = drawn.format.of_map, partial(_non_white, drawn)
@@ -107,7 +107,7 @@ def _from_array(mask: ArrayLike, frames: int) -> Media:
 
 
 def _marked_by_alpha(mask: Media) -> _Marked | None:
-    """Editors paint on a clear layer, or erase from a picture. None if alpha marks nothing."""
+    """Tell whether alpha marks paint on a clear layer, an erased area, or nothing (None)."""
     if mask.alpha is None:
         return None
     opacities, lumas = np.zeros(_OPAQUE + 1, int), np.zeros(_OPAQUE + 1, int)

@@ -79,7 +79,7 @@ def _any_within(mask: Bytes, rows: int, columns: int) -> Bytes:
 
 
 def _blank(frame: Frame, lost: Bytes, form: Format) -> Picture:
-    """Whole macroblocks, mid-grey wherever a sample belongs to a lost pixel even in part."""
+    """Pad a frame to whole macroblocks, and set every sample of a lost pixel to mid-grey."""
     padded = pad(lost, *(size + -size % MACROBLOCK for size in lost.shape))
     down, across = CHROMA_SHIFTS[form.chroma]
     masks = [padded] + [_any_within(padded, 1 << down, 1 << across)] * (len(frame) - 1)

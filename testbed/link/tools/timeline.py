@@ -12,16 +12,19 @@ from testbed.link.tools.likeness import Likeness
 from testbed.media.timing import rates_differ, usual_rate
 
 NOTHING = -1
-"""No frame has arrived yet."""
+"""The frame number that means that no frame has arrived yet."""
 
 _WINDOW, _START_FRAMES, _STEP_FRAMES = 300, 10, 60
-"""A match is sought among so many frames, and judged on so many at the start or after a step."""
+"""The frames searched for a match, and those compared at the start and after a clock step."""
 _GAIN_DB, _SOUND_DB = 1.0, 3.0
-"""What a less plain match must gain; and how far a sound one may lie below that of the start."""
+"""The dB by which a less obvious match must win, and a good one may trail the start's."""
 _LONG_SECONDS = 2.0
 _FASTER, _OWN_BEAT = 0.8, 0.1
-"""The mean step, in intervals, of a clip with a higher rate; the share of steps that may be off
-the beat in one that keeps a rate of its own."""
+"""The limits that tell another frame rate from jitter.
+
+A mean step below the first, in intervals, means a higher rate. A clip keeps a rate of its own if no
+more than the second share of its steps are irregular.
+"""
 _LISTED_STEPS = 4
 
 
@@ -67,7 +70,7 @@ def _times(media: Media) -> Floats:
 
 
 def _due(reference: Media, interval: float) -> tuple[Floats, list[str]]:
-    """Every frame of a reference is to be shown, in its order."""
+    """Return each reference frame's time, repaired so that the times always rise."""
     times = _times(reference)
     steps = np.diff(times)
     if (steps > 0).all():
@@ -80,7 +83,7 @@ def _due(reference: Media, interval: float) -> tuple[Floats, list[str]]:
 
 
 def _jitters(times: Floats, interval: float, own_interval: float) -> bool:
-    """Whether they are off the reference's beat, and not for having another frame rate."""
+    """Return whether the times are irregular through jitter, not through another frame rate."""
     if not off_beat(times, interval):
         return False
     steps = np.delete(np.diff(times), leaps(times, interval) - 1)
@@ -101,7 +104,7 @@ class _Timeline:
     """The time of each frame of the reference."""
     interval: float
     own_interval: float
-    """The usual time between its frames, and between the received ones."""
+    """The usual seconds between the reference's frames, and between the received ones."""
     numbers: Ints
     """The received frames whose times are given to the methods."""
     likeness: Likeness
@@ -115,7 +118,7 @@ class _Timeline:
         return np.searchsorted((padded[1:] + padded[:-1]) / 2, times) - 1
 
     def shift(self, times: Floats, concealed: tuple[int, ...]) -> float:
-        """What turns the received clock into the reference's. Muxers and RTP start anywhere."""
+        """Return the offset from the received clock to the reference's, in seconds."""
         due, steps = self.due, np.diff(times)
         times = times[: min(np.flatnonzero(steps < 0) + 1, default=len(times))]
         early, first = times[:_WINDOW], float(times[0])
@@ -147,7 +150,7 @@ class _Timeline:
         return shift
 
     def without_steps(self, times: Floats) -> Floats:
-        """The times as they would be if the clock had never been set, or wrapped."""
+        """Return the times with any resets and wrap-arounds of the clock removed."""
         times, found = times.copy(), []
         ends = np.append(leaps(times, self.own_interval), len(times))
         for at in self._breaks(times):
@@ -169,7 +172,7 @@ class _Timeline:
         return np.flatnonzero((steps < 0.01) | (steps > 1.5)) + 1
 
     def _step(self, times: Floats, run: slice) -> float:
-        """By how much the clock stepped before this run of frames; 0 if its stamps are right."""
+        """Return the seconds by which the clock jumped before this run of frames, or 0."""
         due, stamp, last = self.due, float(times[run.start]), float(times[: run.start].max())
         following = last + self.own_interval
         # The latest start that leaves room for all the frames that are still to come.
