@@ -4,12 +4,10 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from testbed.channels import markov
-from testbed.channels.reliabilities import erase
-from testbed.core.arrays import Floats, Ints, Soft
+from testbed.core.arrays import ERASED, Floats, Ints, Soft
 from testbed.core.components.component import Probability
 from testbed.core.errors import InputError
 from testbed.core.kernels.jit import lean_kernel
@@ -106,22 +104,24 @@ class Loss(Channel):
     def open(self, rng: np.random.Generator) -> Carrier:
         chain = self.gilbert
         last_bad = bool(rng.random() < (chain.bad_share if self.rate is None else self.rate))
+        odds = np.array([chain.enter, 1 - chain.leave, chain.good, chain.bad])
+        draws = 2 if chain.bad < 1 or chain.good > 0 else 1
 
         def carry(soft: Soft, bounds: Ints) -> None:
             nonlocal last_bad
-            bad = np.empty(len(bounds) - 1, np.bool_)
-            last_bad = _walk(rng.random(len(bad)), chain.enter, 1 - chain.leave, last_bad, bad)
-            lost = bad
-            if chain.bad < 1 or chain.good > 0:
-                lost = rng.random(len(bad)) < np.where(bad, chain.bad, chain.good)
-            erase(soft, bounds, lost)
+            last_bad = _walk(rng.random(draws * (len(bounds) - 1)), odds, last_bad, soft, bounds)
 
         return carry
 
 
 @lean_kernel
-def _walk(draws: Floats, enter: float, stay: float, state: bool, lost: NDArray[np.bool_]) -> bool:
-    for i in range(len(draws)):
-        state = draws[i] < (stay if state else enter)
-        lost[i] = state
-    return state
+def _walk(draws: Floats, odds: Floats, bad: bool, soft: Soft, bounds: Ints) -> bool:
+    """`odds` are those of the bad state after a good and a bad one, and then of a loss in each.
+    There is a draw for each packet's state, and then one for each loss if states do not decide."""
+    count = len(bounds) - 1
+    for packet in range(count):
+        bad = draws[packet] < odds[int(bad)]
+        if draws[count + packet] < odds[2 + int(bad)] if len(draws) > count else bad:
+            for bit in range(bounds[packet], min(bounds[packet + 1], len(soft))):
+                soft[bit] = ERASED
+    return bad

@@ -21,7 +21,7 @@ from testbed.core.components.duration import Duration, Milliseconds
 from testbed.core.stages import Carrier, Channel, ErrorChain
 from testbed.core.stages.channel import Hop
 
-_OPPORTUNITY_BITS = 8 * 1500
+OPPORTUNITY_BITS = 8 * 1500
 
 _Server = Callable[[float, int], float]
 """When so many bits that join the queue at this time have left it; infinity if they are dropped."""
@@ -66,9 +66,14 @@ class Network(Channel):
             raise ValueError(f"start={self.start} is past the end of {self.trace}, at {period}ms.")
         return self
 
+    @property
+    def opportunities(self) -> Ints:
+        """The times in its trace; none without one."""
+        return np.frombuffer(self._opportunities, np.int64)
+
     @cached_property
     def _times(self) -> list[int]:
-        return np.frombuffer(self._opportunities, np.int64).tolist()  # type: ignore[no-any-return]
+        return self.opportunities.tolist()  # type: ignore[no-any-return]
 
     def mean_kbps(self, length: float) -> float:
         """What it can carry in a trial of so many milliseconds."""
@@ -76,7 +81,7 @@ class Network(Channel):
             return self.kbps or inf
         start, length = (0, self._times[-1]) if self.start == "random" else (self.start, length)
         count = _next_after(self._times, start + length) - _next_after(self._times, start)
-        return count * _OPPORTUNITY_BITS / length
+        return count * OPPORTUNITY_BITS / length
 
     def remarks(self) -> list[str]:
         if not self.trace:
@@ -92,7 +97,7 @@ class Network(Channel):
         return [
             *self._findings,
             f"{self.trace.name}: It is read as a Mahimahi trace of {period / 1000:g} s, which "
-            f"repeats. It carries {len(self._times) * _OPPORTUNITY_BITS / period:,.0f} kbit/s on "
+            f"repeats. It carries {len(self._times) * OPPORTUNITY_BITS / period:,.0f} kbit/s on "
             f"average, and its longest pause is {pause:,} ms.{same * (self.start != 'random')}",
         ]
 
@@ -155,13 +160,13 @@ def _recorded_rate(times: list[int], start: float, patience: float) -> _Server:
     """Bits of capacity, from the trace's beginning, that have been spent or have passed."""
 
     def time_of(bit: int) -> float:
-        turns, place = divmod(bit // _OPPORTUNITY_BITS, len(times))
+        turns, place = divmod(bit // OPPORTUNITY_BITS, len(times))
         return turns * times[-1] + times[place] - start
 
     def serve(time: float, bits: int) -> float:
         nonlocal used
         if time_of(used) < time:
-            used = _next_after(times, time + start) * _OPPORTUNITY_BITS
+            used = _next_after(times, time + start) * OPPORTUNITY_BITS
         if time_of(used) - time > patience:
             return inf
         used += max(bits, 1)

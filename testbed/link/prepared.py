@@ -10,7 +10,7 @@ import numpy as np
 from testbed.core.arrays import Floats, Ints, Plane, Soft
 from testbed.core.bits.damage_model import DistortionModel, named_parts
 from testbed.core.bits.stream import ReceivedUnits
-from testbed.core.bounds import MAX_TRIALS, whole
+from testbed.core.bounds import MAX_SEED, MAX_TRIALS, whole
 from testbed.core.components.registry import Spec, build
 from testbed.core.errors import InputError
 from testbed.core.pictures.block_errors import block_errors
@@ -28,6 +28,8 @@ from testbed.core.stages import (
 from testbed.link.chain import Chain, transmit
 from testbed.link.fit import check_fit
 from testbed.link.ledger import Ledger, SteeredLedger, damage_map
+from testbed.link.live.path import Route
+from testbed.link.live.rehearsal import Rehearsal
 from testbed.link.live.session import Session
 from testbed.link.live.timed import TimedLink
 from testbed.link.live.timeline import Timeline, timeline_of
@@ -241,9 +243,15 @@ class PreparedLink:
             return None
         return self._numbered(number, self._chain.score(self._chain.outputs(arrived))).scores
 
-    def timed_pilot(self, number: int, seed: int) -> Trial:
-        """As `trial`, on a clock; but no picture is decoded if every frame is whole in time."""
-        session = self._way(number, seed)
+    def rehearsal(self, seed: int) -> Rehearsal | None:
+        """For many quick trials of the packets alone, if the link allows them."""
+        seed = whole("seed", seed, -MAX_SEED, MAX_SEED)
+        return self._timed.rehearsal(seed) if self._timed else None
+
+    def timed_pilot(self, number: int, seed: int, route: Route | None = None) -> Trial:
+        """As `trial`, on a clock; but no picture is decoded if every frame is whole in time.
+        A rehearsal's `route` takes the place of the trial's own noise."""
+        session = self._timed.session(route) if self._timed and route else self._way(number, seed)
         assert isinstance(session, Session)
         arrived = list(self._chain.arrivals(session))
         if session.undamaged:
@@ -283,7 +291,8 @@ class PreparedLink:
         """Every packet and frame of a trial, on a link with a network, a deadline or feedback."""
         if not self._timed:
             raise InputError("Only a link with a network, a deadline or feedback has a timeline.")
-        session = self._timed.session(self._noise.generator(number, seed), keep_packets=True)
+        route = self._timed.path.open(self._noise.generator(number, seed))
+        session = self._timed.session(route, keep_packets=True)
         trial = self._numbered(number, self._chain.trial(session), session)
         return timeline_of(self._timed.camera, session.record, trial)
 
@@ -315,7 +324,7 @@ class PreparedLink:
 
     def _way(self, number: int, seed: int) -> Carrier | Session:
         if self._timed:
-            return self._timed.session(self._noise.generator(number, seed))
+            return self._timed.session(self._timed.path.open(self._noise.generator(number, seed)))
         return self._noise.carrier(number, seed)
 
     @cached_property

@@ -49,6 +49,7 @@ def calls(made, tmp_path_factory):
         "PreparedLink.pilot": partial(prepared.pilot, number=0, seed=0),
         "PreparedLink.replay": partial(prepared.replay),
         "PreparedLink.run": partial(prepared.run, trials=1),
+        "PreparedLink.rehearsal": partial(timed.rehearsal, seed=0),
         "PreparedLink.timed_pilot": partial(timed.timed_pilot, number=0, seed=0),
         "PreparedLink.timeline": partial(timed.timeline),
         "PreparedLink.trial": partial(prepared.trial, number=0),

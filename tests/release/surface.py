@@ -22,7 +22,8 @@ from testbed.experiments.search.score import Score
 INTERNAL = {
     "Link": "stages",
     "Media": "is_raw coded_as coded coded_digest times concealed assumed alpha",
-    "PreparedLink": "channel_met choices pilot watched display over timed_pilot clean_trial",
+    "PreparedLink": "channel_met choices pilot watched display over timed_pilot rehearsal "
+    "clean_trial",
     "Channel": "error_chain flip_chain soft_output symbol_bits at_code_rate information_rate "
     "loss_counts signal_map for_symbols",
     "Code": "suffix_clash",

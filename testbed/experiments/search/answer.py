@@ -164,7 +164,8 @@ def best(
         notes.append("goal=worst has no effect: it needs a range of channels.")
     if trials is None:
         pixels = media.format.pixels * len(media) * len(channels)
-        trials = int(np.clip(_CONFIRMING_PIXELS / pixels, 20, 100))
+        more = 3 if timed else 1  # late frames and outages make trials differ far more
+        trials = more * int(np.clip(_CONFIRMING_PIXELS / pixels, 20, 100))
     check_trials(trials, seed)
     reported = Link(metrics=_with_metric_of(rank, metrics), max_delay=max_delay)
     if timed:

@@ -65,27 +65,35 @@ class Request:
     """Whether it may turn a protection's `allocate` to unequal protection."""
 
 
-class BestSearch:
-    def __init__(
-        self,
-        request: Request,
-        base: Link,
-        channels: Sequence[Channel],
-        media: Media,
-        progress: Callable[[int, int], None] | None = None,
-    ) -> None:
-        """`base` has the options that are not searched. `channels` will score the winner."""
-        self._request, self._media, self._scoring = request, media, channels
-        stand_ins = [for_search(channel) for channel in channels]
+@dataclass(eq=False)
+class Searcher:
+    """What every search is given."""
+
+    _request: Request
+    _base: Link
+    """It has the options that are not searched."""
+    _scoring: Sequence[Channel]
+    """These will score the winner."""
+    _media: Media
+    _listener: Callable[[int, int], None] | None = None
+
+    def __post_init__(self) -> None:
+        stand_ins = [for_search(channel) for channel in self._scoring]
         self._channels = [channel for channel, _ in stand_ins]
-        self._base = base.replace(code=request.candidates.codes_for()[0])
-        self._progress = progress or (lambda done, total: None)
+        self.notes = [line for _, lines in stand_ins for line in lines]
+        self._progress = self._listener or (lambda done, total: None)
+
+
+class BestSearch(Searcher):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        request, channels = self._request, self._channels
+        self._base = self._base.replace(code=request.candidates.codes_for()[0])
         self.race = Race(
             Judge(request.score, request.goal, request.seed),
             heat_trials=int(np.clip(_HEAT_PIXELS / self._pixels, 6, 20)),
             final_trials=int(np.clip(_FINAL_PIXELS / self._pixels / len(channels), 20, 150)),
         )
-        self.notes = [line for _, lines in stand_ins for line in lines]
         self._curves: list[RateCurve] = []
         self._schemes: list[tuple[CodingScheme, float]] = []
         self._refusal = ""

@@ -1,6 +1,9 @@
 """The channel's stages in series, as packets with times meet them."""
 
+from collections.abc import Iterator
+from itertools import count, pairwise
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +20,14 @@ def without_networks(channel: Channel) -> Channel:
     if not networks_of(channel):
         return channel
     return in_series([stage for stage in stages_of(channel) if not isinstance(stage, Network)])
+
+
+class Route(NamedTuple):
+    """A path with one trial's noise."""
+
+    hops: list[Hop]
+    reports_lost: Iterator[bool]
+    """Whether each of the receiver's reports is, in turn."""
 
 
 class Path:
@@ -36,24 +47,24 @@ class Path:
         drawn = any(network.trace and network.start == "random" for network in self.networks)
         return drawn or self.reorders
 
-    def open(self, rng: np.random.Generator) -> list[Hop]:
+    def open(self, rng: np.random.Generator) -> Route:
         """The stages that do damage get the generators that they would get without a network."""
-        count = len(self._stages) - len(self.networks)
-        damaging = iter([rng] if count == 1 else rng.spawn(count))
+        others = len(self._stages) - len(self.networks)
+        damaging = iter([rng] if others == 1 else rng.spawn(others))
         hops = []
         for stage in self._stages:
             own = rng.spawn(1)[0] if isinstance(stage, Network) else next(damaging)
             timed = isinstance(stage, Timed) and stage.open_timed(own)
             hops.append(timed or _at_once(open_restarting(stage, own)))
-        return hops
+        back, loss = rng.spawn(1)[0], self.feedback_loss
+        return Route(hops, (loss > 0 and back.random() < loss for _ in count()))
 
 
 def _at_once(carrier: Carrier) -> Hop:
     def carry(soft: Soft, bounds: Ints, times: list[float]) -> None:
         carrier(soft, bounds)
-        if len(soft):
-            for packet in (soft.take(bounds[:-1], mode="clip") == 0).nonzero()[0].tolist():
-                if not np.count_nonzero(soft[bounds[packet] : bounds[packet + 1]]):
-                    times[packet] = inf
+        for packet, (start, end) in enumerate(pairwise(bounds.tolist())):
+            if start < end and not soft[start] and not np.count_nonzero(soft[start:end]):
+                times[packet] = inf
 
     return carry

@@ -86,26 +86,11 @@ class Record:
     def packets_missed(self) -> float:
         return self._missed / max(self._source_packets, 1)
 
-    def _in_display_order(self, times: Floats) -> Floats:
-        return times[np.argsort(self._camera.places)]
-
     def latencies(self) -> Floats:
-        """Infinity for a frame that never becomes whole."""
-        whole_at = np.maximum(self._whole_at, self._camera.encoded)
-        return self._in_display_order(whole_at - self._camera.captured)
+        return self._camera.latencies(self._whole_at)
 
     def shown_at(self, damage: Floats) -> Floats:
-        """Infinity for a frame of which nothing arrived. Without a deadline, a frame is shown as
-        soon as it and those before it have all that they will get."""
-        camera, arrived = self._camera, self._last_arrival < inf
-        if camera.deadline is None:
-            decoded = np.maximum.accumulate(np.where(arrived, self._last_arrival, 0))
-            times = np.maximum.accumulate(self._in_display_order(decoded))
-        else:
-            times = self._in_display_order(camera.captured) + camera.deadline
-        return np.where(
-            (self._in_display_order(self._last_arrival) < inf) & (damage < 1), times, inf
-        )
+        return np.where(damage < 1, self._camera.shown_at(self._last_arrival), inf)
 
     def freezes(self, damage: Floats) -> list[Freeze]:
         return freezes_of(self.shown_at(damage), self._camera.interval)

@@ -25,7 +25,7 @@ from testbed.core.stages.feedback import LostPacket, Report
 from testbed.link.live.camera import Camera
 from testbed.link.live.feedback import MOST_TRIES
 from testbed.link.live.flight import Flight
-from testbed.link.live.path import Path
+from testbed.link.live.path import Path, Route
 from testbed.link.live.record import Record
 from testbed.link.live.supply import Supply
 from testbed.link.roles import Delivery, Undo
@@ -46,11 +46,11 @@ class Session:
         supply: Supply,
         path: Path,
         feedback: Sequence[Feedback],
-        rng: np.random.Generator,
+        route: Route,
         record: Record,
     ) -> None:
         self._camera, self._supply, self._path, self.record = camera, supply, path, record
-        self._hops, self._return_noise = path.open(rng), rng.spawn(1)[0]
+        self._hops, self._reports_lost = route
         self.now = self._latest_arrival = self._arrival_before = 0.0
         self._serials = 0
         self.skips_work = True
@@ -171,11 +171,11 @@ class Session:
         self._arrival_before = before
 
     def _run_until(self, time: float) -> None:
-        reports, delay, loss = self._reports, self._path.delay, self._path.feedback_loss
+        reports, delay = self._reports, self._path.delay
         while reports and reports[0][0] + delay <= time:
             made, seen = heappop(reports)
             self.now, self._seen = max(self.now, made + delay), max(self._seen, seen)
-            if not (loss and self._return_noise.random() < loss):
+            if not next(self._reports_lost):
                 self._hear(made)
         self.now = time
 

@@ -12,8 +12,9 @@ from testbed.core.pictures.media import Media
 from testbed.core.stages.codec import FrameEncoder
 from testbed.link.live.camera import Camera
 from testbed.link.live.parcel import Parcel, parcel_of
-from testbed.link.live.path import Path
+from testbed.link.live.path import Path, Route
 from testbed.link.live.record import Record
+from testbed.link.live.rehearsal import Rehearsal, can_rehearse
 from testbed.link.live.session import Session
 from testbed.link.live.supply import Supply
 from testbed.link.noise import Noise
@@ -23,7 +24,7 @@ from testbed.link.stages import Stages
 _KEPT_BITS = 1 << 27
 """Of a longer transmission, each trial works out every parcel afresh."""
 _MTU = 1500
-_PILOTS = {False: 16, True: 6}
+_PILOTS = {False: 48, True: 10}
 """By whether each may have to encode the clip."""
 _PILOT_SEED = -1
 _MARGIN = 2
@@ -59,23 +60,30 @@ class TimedLink:
                 "cannot each have a deadline."
             )
 
-    def session(self, rng: np.random.Generator, keep_packets: bool = False) -> Session:
+    def session(self, route: Route, keep_packets: bool = False) -> Session:
         parcels = self._kept_parcels or self._parcels()
         supply = Supply(self._stages, self._sent, parcels, self._open_encoder)
         record = Record(self.camera, keep_packets)
-        return Session(self.camera, supply, self.path, self._stages.feedback, rng, record)
+        return Session(self.camera, supply, self.path, self._stages.feedback, route, record)
 
     def likely_bits(self, noise: Noise) -> int:
         """The mean of pilot trials, in which no picture is decoded, and a margin for its error."""
         bits: list[int] = []
         for number in range(_PILOTS[self._stages.steered]):
-            session = self.session(noise.generator(-1 - number, _PILOT_SEED))
+            session = self.session(self.path.open(noise.generator(-1 - number, _PILOT_SEED)))
             for _ in session.flights():
                 pass
             bits.append(session.record.bits)
             if not (self._sent.channel.noisy or self.path.varies):
                 return bits[0]
         return ceil(fmean(bits) + _MARGIN * stdev(bits) / sqrt(len(bits)))
+
+    def rehearsal(self, seed: int) -> Rehearsal | None:
+        """None where only a `Session` can follow the packets."""
+        parcels, channel = list(self._kept_parcels), self._sent.channel
+        if not can_rehearse(channel, self._stages.feedback, parcels):
+            return None
+        return Rehearsal(self.camera, parcels, self._stages.feedback, channel, seed)
 
     def _parcels(self) -> Iterator[Parcel]:
         stream, sent, _ = self._sent

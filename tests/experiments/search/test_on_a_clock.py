@@ -17,7 +17,7 @@ H264 = "h264:preset=ultrafast,gop=12,refresh=false,buffer=200ms"
 
 @pytest.fixture(autouse=True)
 def _few_trials(monkeypatch):
-    monkeypatch.setattr(search, "_TRIALS", (6, 6))
+    monkeypatch.setattr(search, "_FINAL", (4, 8))
 
 
 def best(delay, **options):

@@ -4,7 +4,6 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from functools import cache
-from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -15,17 +14,17 @@ from testbed.core.errors import InputError
 from testbed.core.pictures.media import Media
 from testbed.core.stages import Channel
 from testbed.experiments.search.budget import largest_that_fits, rate_settings
+from testbed.experiments.search.live.sample import PlainSample, Sample, Setting, sample_of
 from testbed.experiments.search.protections import DB_PER_LOG_BITS
 from testbed.experiments.search.race import Judge
 from testbed.experiments.search.score import Score
 from testbed.link.link import Link
 from testbed.link.prepared import PreparedLink
-from testbed.link.result import Result, Trial
 
-_FIRST_TRIALS = 4
 _CLEAR = 1.5
 """Standard errors by which one link must lead another, for no more trials to be run."""
 _PRECISE_DB = 0.06
+_MOST_STEERED = 32
 _ROUGH, _EXACT_SLACK = 0.03, 0.008
 """Shares of the bits."""
 
@@ -80,8 +79,7 @@ class Runner:
         """What it would gain or lose by meeting its bits exactly."""
         saturated = size(index) < most * (1 - 2 * slack)
         self._aim = None if exact or saturated else bits
-        self._trials: list[list[Trial]] = [[] for _ in channels]
-        self._first = 0
+        self.samples: list[Sample] = []
         self.merit = -math.inf
         """More is better."""
         self.order = self.merit, self.merit
@@ -100,67 +98,58 @@ class Runner:
         short = self._aim / (sent.planned_bits * self.found.inflation) if self._aim else 1
         return judge.value(sent.clean_trial.scores) + DB_PER_LOG_BITS * math.log(short)
 
-    @property
-    def trials(self) -> int:
-        return len(self._trials[0])
+    def start(self, judge: Judge, setting: Setting, sweep: float, decodes: int) -> None:
+        self.samples = [sample_of(each, setting, sweep, judge) for each in self._prepared]
+        self.run_to(decodes, judge)
 
-    @property
-    def noisy(self) -> bool:
-        return any(each.noisy for each in self._prepared)
-
-    def scores(self) -> list[dict[str, Floats]]:
-        return [dict(Result.of_trials(0, 0, 0, trials).scores) for trials in self._trials]
-
-    def start(self, judge: Judge, first: int = 0) -> None:
-        """Reported trials count up from 0, so a search's count down from -1 - `first`."""
-        self._first = first
-        self.run_to(_FIRST_TRIALS if self.noisy else 1, judge)
-
-    def run_to(self, count: int, judge: Judge) -> None:
-        for prepared, trials in zip(self._prepared, self._trials, strict=True):
-            numbers = range(self._first + len(trials), self._first + count)
-            trials += (prepared.timed_pilot(-1 - number, judge.seed) for number in numbers)
+    def run_to(self, decodes: int, judge: Judge) -> None:
+        if self.links[0].stages.steered:  # each of its trials encodes the clip again
+            decodes = min(decodes, _MOST_STEERED)
+        for sample in self.samples:
+            sample.decode_to(decodes)
         planned = self._prepared[0].planned_bits
-        sent = max(fmean(t.scores.get("bits", planned) for t in each) for each in self._trials)
+        sent = max(float(np.mean(each.scores.get("bits", planned))) for each in self.samples)
         self.found = self.found._replace(inflation=sent / planned)
         self._owed_db = DB_PER_LOG_BITS * math.log(self._aim / sent) if self._aim else 0.0
-        self.merit = self.measure(judge.score, judge)[0]
-        self.order = self.merit, self.measure(Score("psnr_y"), judge)[0]
+        self.merit = float(self.measure(judge.score, judge)[0].mean())
+        self.order = self.merit, float(self.measure(Score("psnr_y"), judge)[0].mean())
 
-    def measure(self, score: Score, judge: Judge) -> tuple[float, float]:
-        """The merit by a score, and its standard error."""
-        lanes = [score.trials(scores) for scores in self.scores()]
-        known = [score.merit(values) for values in lanes if values is not None]
-        if len(known) < len(lanes):  # no frame became whole, so there is no latency
-            return -math.inf, 0.0
-        merits = min(known, key=np.mean) if judge.goal == "worst" else np.mean(known, axis=0)
-        error = merits.std(ddof=1) / math.sqrt(len(merits)) if len(merits) > 1 else 0
-        return float(merits.mean()) + self._owed_db * score.in_db, float(error)
+    def measure(self, score: Score, judge: Judge) -> tuple[Floats, float]:
+        """Each trial's merit by a score, and the error of their mean that their spread hides."""
+        lanes = []
+        for sample in self.samples:
+            if (values := score.trials(sample.scores)) is None:  # no frame became whole
+                return np.array([-math.inf]), 0.0
+            lanes.append((score.merit(values), sample.hidden_error(score, values)))
+        if judge.goal == "worst":
+            lanes = [min(lanes, key=lambda lane: lane[0].mean())]
+        merits = np.mean(np.broadcast_arrays(*(values for values, _ in lanes)), axis=0)
+        error = math.hypot(*(error for _, error in lanes)) / len(lanes)
+        return merits + self._owed_db * score.in_db, error
 
 
-def beats(
-    rival: Runner, holder: Runner, judge: Judge, most_trials: int, unseen_db: float = 0
-) -> bool:
-    """It runs trials until the answer is clear. A tie, as at no freezes, goes to the PSNR.
-
-    Either may fail in its very next trial, and lose `unseen_db` there.
-    """
-    pair = rival, holder
-    while True:
+def beats(rival: Runner, holder: Runner, judge: Judge, rounds: Sequence[int]) -> bool:
+    """Both decode as many trials as each round says, until the answer is clear. Nothing wins in
+    the first. A tie, as at no freezes, goes to the PSNR."""
+    for decodes in rounds:
+        for runner in (rival, holder):
+            runner.run_to(decodes, judge)
         for score in (judge.score, Score("psnr_y")):
-            (ours, our_error), (theirs, their_error) = (r.measure(score, judge) for r in pair)
-            if ours != theirs:
+            lead, error = _lead(rival, holder, score, judge)
+            if lead:
                 break
-        if score.in_db:
-            our_error = math.hypot(our_error, unseen_db / rival.trials * rival.noisy)
-            their_error = math.hypot(their_error, unseen_db / holder.trials * holder.noisy)
-        error = math.hypot(our_error, their_error)
-        # Rare failures do not show in a few trials, so a winner must have had its share.
-        unproven = ours > theirs and rival.noisy and rival.trials < most_trials // 3
-        clear = abs(ours - theirs) >= _CLEAR * error or (score.in_db and error < _PRECISE_DB)
-        errors = zip(pair, (math.inf if unproven else our_error, their_error), strict=True)
-        unsure = [(e, each) for each, e in errors if e and each.trials < most_trials]
-        if (clear and not unproven) or not unsure:
-            return ours > theirs
-        runner = max(unsure, key=lambda each: each[0])[1]
-        runner.run_to(min(runner.trials * 3 // 2 + 1, most_trials), judge)
+        precise = score.in_db and error < _PRECISE_DB
+        if (abs(lead) >= _CLEAR * error or precise) and (lead <= 0 or decodes != rounds[0]):
+            break
+    return lead > 0
+
+
+def _lead(rival: Runner, holder: Runner, score: Score, judge: Judge) -> tuple[float, float]:
+    """With the part of its standard error that more decoded trials would lessen."""
+    lead, errors = 0.0, []
+    for sign, runner in ((1, rival), (-1, holder)):
+        merits, error = runner.measure(score, judge)
+        lead += sign * float(merits.mean())
+        plain = isinstance(runner.samples[0], PlainSample) and len(merits) > 1
+        errors += [error, merits.std(ddof=1) / math.sqrt(len(merits)) if plain else 0]
+    return 0.0 if math.isnan(lead) else lead, math.hypot(*errors)

@@ -1,22 +1,21 @@
 """Climbing from the best of each family: parity or none, with each mix of feedback.
 
-No model says what a deadline leaves of a stream, so every step is decided by trials. The leaders
-then meet again on other noise, since a link that has won many steps has been lucky too.
+Every step is decided by a sample of trials. The leaders then meet again on other noise, since a
+link that has won many steps has been lucky too.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from testbed.channels.holdout import for_search
 from testbed.channels.network import networks_of
 from testbed.codecs.h264.live_keys import LiveKeys
 from testbed.core.errors import InputError, PluginError
-from testbed.core.pictures.media import Media
-from testbed.core.stages import Channel, Codec
-from testbed.experiments.search.best import Request
+from testbed.experiments.search.best import Searcher
 from testbed.experiments.search.live.runner import Guess, Runner, beats
+from testbed.experiments.search.live.sample import Setting, frame_changes
 from testbed.experiments.search.live.space import Choice, Family, Space
 from testbed.experiments.search.race import Judge
 from testbed.experiments.search.score import choose_score
@@ -25,28 +24,22 @@ from testbed.link.link import Link
 from testbed.link.picture_source import remembering_encodes
 from testbed.link.scores import has_colour
 
-_STEP_PIXELS, _FINAL_FACTOR = 6e7, 4
-"""A link's trials hold at most about so many while it climbs, and so many times that at last."""
-_TRIALS = 12, 24
-"""The least and the most that this comes to."""
-_CLIMBERS, _RUNNERS_UP = 3, 6
-_HOPELESS_DB, _CLOSE_DB = 1.5, 1.0
-_UNSEEN_FAILURE_DB = 12.0
-"""About what a trial loses where a keyframe fails."""
-_FRESH_NOISE = 1 << 20
+_STEP, _FINAL = (2, 5, 12), (8, 16, 32, 64, 128)
+"""The trials that a link has decoded after each round of a race: while it climbs, and at last."""
+_FINAL_PIXELS = 2e8
+"""The final's third and later rounds are run only while its trials hold fewer."""
+_REHEARSED_FRAMES, _LEAST_REHEARSALS, _FINAL_FACTOR = 90_000, 100, 3
+"""A link's rehearsals hold so many frames while it climbs, and so many times that at last."""
+_FINALISTS, _RUNNERS_UP = 3, 6
+_FAR_DB, _HOPELESS_DB, _CLOSE_DB = 3.0, 1.5, 0.8
+_MUCH = 0.2
+_LEAST_SLOPE = 4.0
+"""In dB, for each factor of e in a codec's bits."""
 
 
-class LiveSearch:
-    """It is used as `BestSearch` is."""
-
-    def __init__(
-        self,
-        request: Request,
-        base: Link,
-        channels: Sequence[Channel],
-        media: Media,
-        progress: Callable[[int, int], None] | None = None,
-    ) -> None:
+class LiveSearch(Searcher):
+    def __post_init__(self) -> None:
+        request, base, channels, media = self._request, self._base, self._scoring, self._media
         if len(media) == 1:
             raise InputError(
                 f"best searches a network, a deadline or feedback for a clip, and {media.name} is "
@@ -54,19 +47,21 @@ class LiveSearch:
             )
         for channel in channels:  # refuses a deadline or feedback that no link could have
             base.replace(channel=channel, feedback=request.candidates.feedback)
-        stand_ins = [for_search(channel) for channel in channels]
-        self._media, self._scoring, self._channels = media, channels, [c for c, _ in stand_ins]
+        super().__post_init__()
         self._space = Space(base, request.candidates, channels, media)
-        self._progress = progress or (lambda done, total: None)
         pixels = media.format.pixels * len(media)
         self._bits = request.budget.bpp(media, channels[0]) * pixels + 1e-6
-        self._trials = int(np.clip(_STEP_PIXELS / pixels / len(channels), *_TRIALS))
+        rehearsals = max(_REHEARSED_FRAMES // max(len(media), 30), _LEAST_REHEARSALS)
+        self._climbing = Setting(rehearsals, frame_changes(media), stage=0)
+        self._last = Setting(_FINAL_FACTOR * rehearsals, self._climbing.changes, stage=1)
+        most = max(_FINAL_PIXELS / pixels / len(channels), _FINAL[1])
+        self._final_rounds = [decodes for decodes in _FINAL if decodes <= most]
         self.judge = Judge(request.score, request.goal, request.seed)
-        self.notes = [line for _, lines in stand_ins for line in lines]
         self.notes += [*request.candidates.unused(media), *self._space.remarks]
-        self._runners: dict[Choice, Runner | None] = {}
+        self._guesses: dict[Choice, Guess | None] = {}
+        """What each link that was tried needed to meet its bits; None if it could not."""
+        self._runners: dict[Family, Runner] = {}
         self._best: dict[Family, Choice] = {}
-        self._climbed: set[Family] = set()
         self._refusal = InputError()
 
     def run(self, threads: Threads = NO_THREADS) -> list[Runner]:
@@ -75,7 +70,10 @@ class LiveSearch:
         with remembering_encodes():
             for step, codec in enumerate(codecs):
                 self._progress(step, len(codecs) + 1)
-                self._try_codec(codec)
+                families = self._space.families(codec)
+                (self._try_later if self._best else self._try_first)(families)
+                if not any(family in self._best for family in families):
+                    self.notes.append(f"The codec '{codec}' was left out: {self._refusal}")
             if not self._best:
                 raise InputError(f"No candidate serves this link. {self._refusal}")
             self._progress(len(codecs), len(codecs) + 1)
@@ -89,89 +87,112 @@ class LiveSearch:
     def bound(self) -> None:
         """Shannon's holds for codes of any delay, and so says nothing here."""
 
-    def _try_codec(self, codec: Codec) -> None:
-        """The first is searched in full. What it finds of the channel holds for the others."""
-        families, first = self._space.families(codec), not self._best
-        if not first:
-            like = {leader.family[1:]: leader for leader in self._leaders()[: _CLIMBERS - 1]}
-            # Only a feedback that no codec so far could take is tried afresh.
-            tried = {family.feedback for family in self._best}
-            families = [f for f in families if f[1:] in like or f.feedback not in tried]
-        self._seed(families)
-        if not any(family in self._best for family in families):
-            self.notes.append(f"The codec '{codec}' was left out: {self._refusal}")
+    def _try_first(self, families: Sequence[Family]) -> None:
+        """Each single repair climbs just as it would if the user had confined the search to it.
+        So a wider search can lose to a narrower one only in the final."""
+        for family in (family for family in families if family.single):
+            self._challenge(self._space.like(None, family))
+            self._walk(family, "rate", "span")
+        for choice in self._leaders():
+            self._climb(choice.family, _FAR_DB if choice.family.repairs else 0)
+        for family in (f for f in families if not (f.single or f.steered)):
+            # Light parity that resending backs up, and heavy parity, lie on different hills.
+            resending = (c for c in self._leaders() if c.family.feedback == family.feedback)
+            self._challenge(self._space.like(next(resending, None), family))
+            self._walk(family, "rate")
+            self._climb(family, _HOPELESS_DB)
+            if self._seed(family):
+                self._climb(family, _HOPELESS_DB)
+        self._try_dear([family for family in families if family.steered], _CLOSE_DB)
+
+    def _try_later(self, families: Sequence[Family]) -> None:
+        """What the first codec has found of the channel holds for the others."""
+        leader, tried = self._leaders()[0].family, {family.feedback for family in self._best}
+        like = [family for family in families if family[1:] == leader[1:]]
+        # Only a feedback that no codec so far could take is tried afresh.
+        new = [f for f in families if f.feedback not in tried and f.repairs < 3]
+        self._try_dear(like + new, 0)
+
+    def _try_dear(self, families: Sequence[Family], within_db: float) -> None:
+        """Each gets settings that have done well, and only the best of them climbs."""
+        for family in families:
+            self._seed(family)
+        if choice := next((c for c in self._leaders() if c.family in families), None):
+            self._climb(choice.family, within_db, passes=1)
+
+    def _seed(self, family: Family) -> bool:
+        """With the settings of the best link that has the most in common with it."""
+
+        def likeness(other: Choice) -> tuple[bool, int]:
+            unlike = set(map(repr, other.family.feedback)) - set(map(repr, family.feedback))
+            return other.family.protection == family.protection, -len(unlike)
+
+        others = (choice for choice in self._leaders() if choice.family != family)
+        return self._challenge(self._space.like(max(others, key=likeness, default=None), family))
+
+    def _climb(self, family: Family, within_db: float, passes: int = 2) -> None:
+        """Unless it trails by more. A ladder is walked again only if much has changed since."""
+        if family not in self._best or self._trails(family, within_db):
             return
-        for climber in range(_CLIMBERS if first else 1):
-            waiting = [c for c in self._leaders() if c.family in set(families) - self._climbed]
-            if not waiting or self._trails(waiting[0], _HOPELESS_DB):
-                break
-            self._climb(waiting[0].family, passes=2 if first else 1)
-            if first and not climber:
-                self._seed(families)
-
-    def _seed(self, families: Sequence[Family]) -> None:
-        """Each gets the settings of the leader, and then the parity that suits it."""
-        for family in (family for family in families if family not in self._climbed):
-            leaders = self._leaders()
-            twins = [choice for choice in leaders if choice.family[1:] == family[1:]]
-            other = next(iter(leaders if family in self._best else twins or leaders), None)
-            choice = self._space.like(other, family)
-            if family in self._best:
-                choice = replace(choice, rate=self._best[family].rate)
-            self._challenge(choice)
-            known = twins and twins[0].family.codec != family.codec
-            has_rate = family in self._best and "rate" in self._space.ladders(family)
-            # Trials that encode afresh are dear, so those wait until the family is to climb.
-            if has_rate and not (known or family.steered):
-                self._walk(family, "rate")
-
-    def _climb(self, family: Family, passes: int) -> None:
-        self._climbed.add(family)
-        for _ in range(passes):
-            before = self._best[family]
-            for name in self._space.ladders(family):
+        walked: dict[str, tuple[float, float]] = {}
+        for name in [*self._space.ladders(family)] * passes:
+            gains = np.subtract(self._runners[family].order, walked.get(name, -math.inf))
+            if not (gains < _MUCH).all():
                 self._walk(family, name)
-            if self._best[family] == before:
-                return
+                walked[name] = self._runners[family].order
 
-    def _walk(self, family: Family, name: str) -> None:
-        """Along one ladder, for as long as that pays."""
-        start = self._best[family]
-        for direction in (1, -1):
-            for choice in self._space.steps(start, name, direction):
-                if not self._challenge(choice):
+    def _walk(self, family: Family, *names: str) -> None:
+        """Along each ladder, for as long as that pays."""
+        for name in (n for n in names if family in self._best and n in self._space.ladders(family)):
+            start = self._best[family]
+            for direction in (1, -1):
+                for choice in self._space.steps(start, name, direction):
+                    if self._too_few_bits(choice) or not self._challenge(choice):
+                        break
+                if self._best[family] != start:
                     break
-            if self._best[family] != start:
-                return
+
+    def _too_few_bits(self, choice: Choice) -> bool:
+        """Whether it leaves its codec so much less that even a clean channel would not do."""
+        held, runner = self._best[choice.family], self._runners[choice.family]
+        change = math.log(self._source_share(choice) / self._source_share(held))
+        return change < 0 and runner.ceiling(self.judge) + _LEAST_SLOPE * change < runner.merit
+
+    def _source_share(self, choice: Choice) -> float:
+        return choice.share * (choice.rate if "rate" in self._space.ladders(choice.family) else 1)
 
     def _challenge(self, choice: Choice) -> bool:
-        """Whether it takes over as the best of its family."""
+        """Whether it takes over as the best of its family. One that has lost is not tried again."""
+        if choice in self._guesses:
+            return False
+        runner = self._fitted(choice, self._guess(choice), exact=False)
+        self._guesses[choice] = runner.found if runner else None
         held = self._best.get(choice.family)
-        if choice not in self._runners:
-            self._runners[choice] = self._fitted(choice, self._guess(choice), exact=False)
-        if (runner := self._runners[choice]) is None or held == choice:
+        if runner is None or (
+            held and runner.ceiling(self.judge) <= self._runners[held.family].merit
+        ):
             return False
-        if held and not runner.trials and runner.ceiling(self.judge) <= self._of(held).merit:
+        self._start(runner, choice, self._climbing, _STEP[0])
+        if runner.misfit and (again := self._fitted(choice, runner.found, exact=False)):
+            self._start(runner := again, choice, self._climbing, _STEP[0])
+        self._guesses[choice] = runner.found
+        if not self._best:
+            self._settle_score(runner)
+        if held and not beats(runner, self._runners[held.family], self.judge, _STEP):
             return False
-        if not runner.trials:
-            runner = self._runners[choice] = self._started(choice, runner)
-        trials = self._trials // (3 if held and self._trails(held, _HOPELESS_DB) else 1)
-        if held and not beats(runner, self._of(held), self.judge, trials):
-            return False
-        self._best[choice.family] = choice
+        runner.run_to(_STEP[1], self.judge)
+        self._best[choice.family], self._runners[choice.family] = choice, runner
         return True
 
-    def _started(self, choice: Choice, runner: Runner) -> Runner:
-        runner.start(self.judge)
-        if runner.misfit and (again := self._fitted(choice, runner.found, exact=False)):
-            runner = again
-            runner.start(self.judge)
-        if not self._best and self.judge.score.in_db:
-            score = choose_score(self.judge.score, [(runner.scores()[0], has_colour(self._media))])
-            self.judge = replace(self.judge, score=score)
-            self.notes += score.remarks
-            runner.run_to(0, self.judge)
-        return runner
+    def _start(self, runner: Runner, choice: Choice, setting: Setting, decodes: int) -> None:
+        sweep = choice.gop if choice.sweeps else math.inf
+        runner.start(self.judge, setting, sweep, decodes)
+
+    def _settle_score(self, runner: Runner) -> None:
+        if self.judge.score.in_db:
+            seen = runner.samples[0].scores, has_colour(self._media)
+            self.judge = replace(self.judge, score=choose_score(self.judge.score, [seen]))
+            self.notes += self.judge.score.remarks
 
     def _fitted(self, choice: Choice, guess: Guess, exact: bool) -> Runner | None:
         try:
@@ -186,65 +207,58 @@ class LiveSearch:
     def _guess(self, choice: Choice) -> Guess:
         """From the link that is most like this one."""
 
-        def for_source(each: Choice) -> float:
-            return each.share * (each.rate if "rate" in self._space.ladders(each.family) else 1)
-
         def likeness(other: Choice) -> tuple[bool, int]:
             same = (value == vars(other)[name] for name, value in vars(choice).items())
             return other.family == choice.family, sum(same)
 
         codec = choice.family.codec
         in_kbps = isinstance(codec, LiveKeys)
-        others = [c for c, r in self._runners.items() if r and c.family.codec == codec]
+        known = {
+            c: guess for c, guess in self._guesses.items() if guess and c.family.codec == codec
+        }
+        others = [c for c in known if c.family == choice.family or not choice.family.single]
         if other := max(others, key=likeness, default=None):
-            setting, inflation = self._of(other).found
-            scale = for_source(choice) / for_source(other) if in_kbps else 1
+            setting, inflation = known[other]
+            scale = self._source_share(choice) / self._source_share(other) if in_kbps else 1
             return Guess(setting and setting * scale, inflation if choice.family.feedback else 1)
         milliseconds = float(1000 * len(self._media) / self._media.format.frame_rate)
-        return Guess(0.85 * for_source(choice) * self._bits / milliseconds if in_kbps else None)
-
-    def _of(self, choice: Choice) -> Runner:
-        runner = self._runners[choice]
-        assert runner is not None
-        return runner
+        return Guess(
+            0.85 * self._source_share(choice) * self._bits / milliseconds if in_kbps else None
+        )
 
     def _leaders(self) -> list[Choice]:
-        return sorted(self._best.values(), key=lambda choice: self._of(choice).order, reverse=True)
+        return sorted(
+            self._best.values(), key=lambda choice: self._runners[choice.family].order, reverse=True
+        )
 
-    def _trails(self, choice: Choice, decibels: float) -> bool:
-        lead = max((self._of(each).merit for each in self._best.values()), default=-np.inf)
-        return self.judge.score.in_db and self._of(choice).merit < lead - decibels
+    def _trails(self, family: Family, decibels: float) -> bool:
+        """By a score that is not in dB, it must be no better, and trail by the PSNR."""
+        lead, own = max(runner.order for runner in self._runners.values()), self._runners[family]
+        place = 0 if self.judge.score.in_db else 1
+        return own.order[place] < lead[place] - decibels
 
     def _final(self) -> list[Runner]:
         leaders, finalists = self._leaders(), list[Runner]()
-        close = [c for c in leaders[:_CLIMBERS] if not self._trails(c, _CLOSE_DB)]
+        close = [c for c in leaders[:_FINALISTS] if not self._trails(c.family, _CLOSE_DB)]
         for choice in leaders:
-            if (choice in close or not finalists) and (runner := self._with_enough_parity(choice)):
-                ahead = finalists and self._wins_final(runner, finalists[0])
+            if (choice in close or not finalists) and (runner := self._finalist(choice)):
+                ahead = finalists and beats(runner, finalists[0], self.judge, self._final_rounds)
                 finalists.insert(0 if ahead else len(finalists), runner)
         if not finalists:
             raise self._refusal
-        rest = [self._of(choice) for choice in leaders if choice not in close]
-        rest = sorted([*finalists[1:], *rest], key=lambda each: each.order, reverse=True)
+        # These met other trials, so their gaps count from the winner's family as it climbed.
+        shift = finalists[0].merit - self._runners[leaders[0].family].merit
+        rest = [self._runners[choice.family] for choice in leaders if choice not in close]
+        for runner in rest:
+            runner.merit += shift
+        rest = sorted([*finalists[1:], *rest], key=lambda each: each.merit, reverse=True)
         return [finalists[0], *rest[:_RUNNERS_UP]]
 
-    def _with_enough_parity(self, choice: Choice) -> Runner | None:
-        """Short races miss rare failures, and so lean to too little of it."""
-        if (held := self._fitted(choice, self._of(choice).found, exact=True)) is None:
-            return None
-        held.start(self.judge, _FRESH_NOISE)
-        has_rate = "rate" in self._space.ladders(choice.family)
-        for stronger in self._space.steps(choice, "rate", 1) if has_rate else ():
-            if (rival := self._fitted(stronger, self._guess(stronger), exact=True)) is None:
-                break
-            rival.start(self.judge, _FRESH_NOISE)
-            if not self._wins_final(rival, held):
-                break
-            held = rival
-        return held
-
-    def _wins_final(self, rival: Runner, holder: Runner) -> bool:
-        return beats(rival, holder, self.judge, _FINAL_FACTOR * self._trials, _UNSEEN_FAILURE_DB)
+    def _finalist(self, choice: Choice) -> Runner | None:
+        """Held to the budget exactly, and on noise that it has not met."""
+        if runner := self._fitted(choice, self._runners[choice.family].found, exact=True):
+            self._start(runner, choice, self._last, _FINAL[0])
+        return runner
 
     def _remarks(self, winner: Runner) -> list[str]:
         lines, stages = [], winner.links[0].stages

@@ -37,6 +37,15 @@ class Family(NamedTuple):
     def steered(self) -> bool:
         return any(stage.steers_encoder for stage in self.feedback)
 
+    @property
+    def repairs(self) -> int:
+        return len(self.feedback) + (self.protection.name != "none")
+
+    @property
+    def single(self) -> bool:
+        """Whether it has one kind of repair at most, and never encodes afresh."""
+        return self.repairs < 2 and not self.steered
+
     def __hash__(self) -> int:
         return hash(repr(self))
 
@@ -104,12 +113,14 @@ class Space:
         # A longer period than the clip would look as good as one that never comes.
         periods = (max(round(s * self._frame_rate), 2) for s in _SECONDS_TO_REFRESH)
         gops = sorted({min(period, len(self._media)) for period in periods})
+        if family.steered:
+            gops = [gop for gop in gops if gop < len(self._media)] + [_NEVER]
         ladders: dict[str, tuple[object, Sequence[Any]]] = {
             "rate": ("rate" in protection, RATES),
             "share": (True, _SHARES),
             "packet": ("packet" in protection, _PACKETS),
             "span": ("rate" in protection and not family.steered, range(self._span + 1)),
-            "gop": ("gop" in codec, gops + [_NEVER] * family.steered),
+            "gop": ("gop" in codec, gops),
             "sweeps": ("refresh" in codec and "gop" in codec, (False, True)),
             "buffer": ("buffer" in codec, _BUFFERS),
         }
