@@ -6,8 +6,6 @@ They were fitted on Kodak 1 to 12, scikit-image's pictures, Foreman, Mobile and 
 
 from typing import NamedTuple
 
-from testbed.codecs.merge.rules import LIKELY, PICTURE
-
 
 class ContinuityModel(NamedTuple):
     """How well the merge rule `picture` tells right items from wrong ones.
@@ -59,7 +57,7 @@ VALUE_CONTINUITY = ContinuityModel(
 
 
 class DetectionModel(NamedTuple):
-    """How closely a merge rule finds the first error of a unit, whatever the items hold."""
+    """How closely the rule `likely` finds a unit's first error, if reliabilities point to it."""
 
     late: float
     """The number of misread items after the error that may be kept."""
@@ -76,16 +74,8 @@ class DetectionModel(NamedTuple):
     """`kept` grows by this times the square of the chance that a pass is slow to stop."""
 
 
-# `likely` is for bits whose reliabilities point to the errors. `picture` is the rough model that
-# chooses the default segment, before any code exists.
-BLOCK_DETECTION = {
-    PICTURE: DetectionModel(0, 0.041, 1.7, 0.1, 0, 5),
-    LIKELY: DetectionModel(0, 0.2, 1, 0.68, 0.4, 3.5),
-}
-VALUE_DETECTION = {
-    PICTURE: DetectionModel(13, 0.021, 5, 0, 0.14),
-    LIKELY: DetectionModel(6, 0.06, 2, 0.2, 0.22),
-}
+BLOCK_DETECTION = DetectionModel(0, 0.2, 1, 0.68, 0.4, 3.5)
+VALUE_DETECTION = DetectionModel(6, 0.06, 2, 0.2, 0.22)
 
 WRONG_ITEM = 0.9
 """A misread item's squared error, over that of its levels with random signs. It is below 1
@@ -112,5 +102,9 @@ ERROR_KEPT = 0.95
 # For choices at equal bits: the default segment, and matched codes.
 MARGINAL_ERROR = 0.87
 """Taking 1 % of the bits away adds this many per cent of the energy of the levels of ±1."""
+DAMAGE_GROWTH = 0.5
+"""With the same segments, the squared error from damage grows as this power of the bits."""
+DETAIL_UNCONCEALED = 0.7
+"""The squared error of a block whose AC levels are concealed, over their energy."""
 MEAN_UNCONCEALED = 0.3
 """A concealed mean's squared error, over its squared distance from the means above and below."""

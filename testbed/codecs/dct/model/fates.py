@@ -200,9 +200,8 @@ class _Passes:
 
 
 def fates_under_errors(
-    items: Items, decoding: Decoding, residual: Residual, contrast: Floats | None = None
+    items: Items, decoding: Decoding, residual: Residual, contrast: Floats
 ) -> Fates:
-    """Without the items' `contrast`, the rule `picture` gets a rougher model."""
     if not residual.bit_error_rate:
         return Fates(np.ones_like(items.count), np.zeros_like(items.count))
     passes = _Passes(items, decoding, residual)
@@ -214,11 +213,12 @@ def fates_under_errors(
         return passes.cut_inside_bursts(passes.mpeg4_two_way(passes.back))
     if decoding.rule == LIKELY and not residual.soft:
         return passes.cut_inside_bursts(passes.likely()) if passes.back else passes.likely()
-    if decoding.rule == PICTURE and contrast is not None:
+    if decoding.rule == PICTURE:
         model = constants.VALUE_CONTINUITY if decoding.differential else constants.BLOCK_CONTINUITY
         return passes.by_continuity(model, contrast)
-    models = constants.VALUE_DETECTION if decoding.differential else constants.BLOCK_DETECTION
-    return passes.located(models[decoding.rule])
+    return passes.located(
+        constants.VALUE_DETECTION if decoding.differential else constants.BLOCK_DETECTION
+    )
 
 
 def kept_despite_gaps(

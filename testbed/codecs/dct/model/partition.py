@@ -10,7 +10,7 @@ from testbed.codecs.dct.model.fates import Decoding, fates_under_errors, kept_de
 from testbed.codecs.dct.model.items import Items, Symbols
 from testbed.codecs.dct.model.survival import header_failure, unerased
 from testbed.codecs.merge.rules import PICTURE
-from testbed.core.arrays import Floats
+from testbed.core.arrays import Floats, Ints
 from testbed.core.bits.damage_model import Residual
 
 _LARGEST_DC_ERROR = (8 * 100.0) ** 2
@@ -29,8 +29,12 @@ class ItemErrors:
     """If it is read out of step."""
     amplitude: Floats
     """If each of its raw bits is flipped in turn, summed over those bits."""
-    contrast: Floats | None = None
+    contrast: Floats
     """How much a misread item stands out from quantisation noise: ln(1 + `wrong` / (2 steps)²)."""
+
+    def __getitem__(self, chosen: Ints) -> "ItemErrors":
+        arrays = self.lost, self.wrong, self.amplitude, self.contrast
+        return ItemErrors(*(array[chosen] for array in arrays))
 
     @classmethod
     def of(cls, symbols: Symbols, steps: Floats) -> "ItemErrors":
@@ -94,7 +98,7 @@ def outcome(
     benign = -np.expm1(-rate * decoding.forward.benign * word_bits) * right
     benign_cost = constants.BENIGN_ERROR * costs.lost * (not decoding.differential)
     # The rule `picture` rejects loud false levels, so they add nothing there.
-    judged = decoding.rule == PICTURE and costs.contrast is not None
+    judged = decoding.rule == PICTURE
     wrong_cost = costs.wrong if judged else costs.wrong + _false_levels(items, costs, decoding)
     rows = (
         1 - found,

@@ -50,7 +50,10 @@ _CLOSING_BITS = 10
 """About those of the two differences that a segment's start and end add."""
 _MOST_ITEMS = 256
 """So many stand for a partition."""
-_NOTHING_NOTICED = Detection(0 * DELAYS, 0.1)
+_VALUES = Detection(-np.expm1(-DELAYS / 70), 0)
+_REVERSIBLE_BLOCKS = Detection(-0.94 * np.expm1(-DELAYS / 110), 0)
+_FORWARD_BLOCKS = Detection(-0.13 * np.expm1(-DELAYS / 50), 0.06)
+"""How soon typical codes notice an error. Huffman's mostly falls back into step instead."""
 _PROBE = [weight / 32 for weight in (12, 7, 4, 3, 2, 2, 1, 1)]
 _reversible: LruCache[bool] = LruCache(64)
 
@@ -70,6 +73,12 @@ class _Sketch:
     blank: float
     """For means: the squared error if none of them arrives, and the picture is mid-grey."""
 
+    def decoding(self, two_way: bool) -> Decoding:
+        blocks = _REVERSIBLE_BLOCKS if two_way else _FORWARD_BLOCKS
+        detection = _VALUES if self.part.differential else blocks
+        backward = detection if two_way else None
+        return Decoding(PICTURE, self.part.differential, detection, backward, self.mean_word)
+
 
 def default_segment(
     header: Header, media: Media, options: EncodeOptions, codes: Mapping[Partition, Construction]
@@ -85,7 +94,8 @@ def default_segment(
     if cases is None or header.embedding or any(residual.segments_lost for _, residual in cases):
         payload = _PAYLOAD_BITS["grey" if header.format.chroma == "mono" else "colour"]
         return min(_LONGEST_UNINFORMED, math.ceil(payload * cells / bits))
-    exponent = rate_exponent(sketches[1].marginal_error, quantisation)
+    marginal = quantisation * rate_exponent(sketches[1].marginal_error, quantisation)
+    growth = constants.DAMAGE_GROWTH
 
     def distortion(segment: int) -> float:
         framing = _header_bits(sketches, cells, segment)
@@ -95,8 +105,9 @@ def default_segment(
             return math.inf
         left = _with_stray_errors(options.damage(size if budget else None) or [])
         damage = sum(c * _damage(sketches, cells, segment, r, framing) for c, r in left)
-        # The picture gets coarser, and has fewer bits for errors to hit.
-        return float(quantisation * (1 + overhead) ** exponent + damage / (1 + overhead))
+        # At equal bits, more framing leaves a coarser picture, with fewer bits for errors to hit:
+        # d(error) = d(damage) + (marginal - growth × damage) d(overhead). This has the same zeros.
+        return float((damage - marginal / growth) * math.exp(-growth * overhead))
 
     shortest = max(1.0, _SHORTEST_BITS * cells / bits)
     steps = max(math.ceil(math.log(cells / shortest, _RATIO)), 0)
@@ -139,7 +150,7 @@ def _sketch(
         if part.differential:
             blank = float(((analyser.levels[walk.slots, 0] * steps[0]) ** 2).sum())
             lost = _mean_surprise(analyser.levels, walk, geometry.neighbours, steps[0])
-            costs = ItemErrors(constants.MEAN_UNCONCEALED * lost, 0 * lost, 0 * lost)
+            costs = replace(costs, lost=lost)
         sketches.append(
             _Sketch(
                 part,
@@ -194,24 +205,23 @@ def _damage(
         items = Items.of(
             Extent.of(each.word_bits, bounds), Extent.of(each.raw_bits, bounds), bounds
         )
-        # Items are sampled by what they put at risk, so each of the sample weighs the same.
-        at_risk = np.cumsum(each.costs.lost + 1e-9)
-        chosen = np.searchsorted(
-            at_risk, (np.arange(_MOST_ITEMS) + 0.5) / _MOST_ITEMS * at_risk[-1]
-        )
-        relative = ItemErrors(*(np.full(_MOST_ITEMS, value) for value in (1.0, 2.0, 0.0)))
-        backward = _NOTHING_NOTICED if each.reversible or residual == _STRAY else None
-        decoding = Decoding(
-            PICTURE, each.part.differential, _NOTHING_NOTICED, backward, each.mean_word
-        )
-        sample = items[chosen]
+        # Items are sampled by what they put at risk, and weighted to make up for that.
+        at_risk = each.costs.lost + each.costs.wrong + 1e-9
+        marks = (np.arange(_MOST_ITEMS) + 0.5) / _MOST_ITEMS * at_risk.sum()
+        chosen = np.searchsorted(np.cumsum(at_risk), marks)
+        sample, costs, weights = items[chosen], each.costs[chosen], at_risk.sum() / at_risk[chosen]
+        decoding = each.decoding(two_way=each.reversible or residual == _STRAY)
         found = Outcome(
-            *outcome(sample, relative, decoding, residual, offset[sample.segment], header_bits)
+            *outcome(sample, costs, decoding, residual, offset[sample.segment], header_bits)
         )
-        lost = found.missing + found.erased + found.dropped
-        # Means are restored from neighbours, which are lost the more often too.
-        crowding = 1 / (1 - 0.9 * float(lost.mean())) if each.part.differential else 1
-        total += float(at_risk[-1] * (lost * crowding + found.wrong).mean())
-        total += each.blank * float(lost.mean()) ** len(offset)
+        lost, unconcealed = (
+            found.missing + found.erased + found.dropped,
+            constants.DETAIL_UNCONCEALED,
+        )
+        if each.part.differential:
+            # Means are restored from neighbours, which are lost the more often too.
+            unconcealed = constants.MEAN_UNCONCEALED / (1 - 0.9 * float(lost.mean()))
+        errors = lost * unconcealed * costs.lost + found.wrong + found.amplitude + found.in_part
+        total += float((weights * errors).mean()) + each.blank * float(lost.mean()) ** len(offset)
         offset = offset + (items.words.length + items.raws.length)[bounds[:-1]]
     return total
