@@ -43,7 +43,7 @@ _CODE_OVERHEAD = 1.03
 """A real code and its table, over the ideal one."""
 _MOST_OF_BUDGET = 0.95
 """The weakest protection needs the rest."""
-_LEAST_MSE = 0.1
+_LEAST_MSE = 0.001
 _RATIO = 2**0.5
 _CHECK_BITS_PER_WIDTH = 3
 _CLOSING_BITS = 10
