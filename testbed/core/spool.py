@@ -13,7 +13,7 @@ _MEMORY_BYTES = 48 << 20
 
 
 class Spool(Sequence[_Item]):
-    """Items tell their size by `nbytes`. The first ones stay in memory, and cost nothing."""
+    """A sequence that holds its first items in memory and the rest on disk. Items need `nbytes`."""
 
     def __init__(self, items: Iterable[_Item] = ()) -> None:
         self._held: list[_Item] = []

@@ -244,13 +244,15 @@ class PreparedLink:
         return self._numbered(number, self._chain.score(self._chain.outputs(arrived))).scores
 
     def rehearsal(self, seed: int) -> Rehearsal | None:
-        """For many quick trials of the packets alone, if the link allows them."""
+        """Return a runner of quick trials of the packets alone, if the link allows them."""
         seed = whole("seed", seed, -MAX_SEED, MAX_SEED)
         return self._timed.rehearsal(seed) if self._timed else None
 
     def timed_pilot(self, number: int, seed: int, route: Route | None = None) -> Trial:
-        """As `trial`, on a clock; but no picture is decoded if every frame is whole in time.
-        A rehearsal's `route` takes the place of the trial's own noise."""
+        """Run a timed trial, but skip decoding if every frame arrives complete and in time.
+
+        A rehearsal's `route` takes the place of the trial's own noise.
+        """
         session = self._timed.session(route) if self._timed and route else self._way(number, seed)
         assert isinstance(session, Session)
         arrived = list(self._chain.arrivals(session))

@@ -14,7 +14,7 @@ from testbed.experiments.search.units import Budget
 from testbed.experiments.store.entry import Entry
 
 RATE = "bpp"
-"""The x axis of measured total bits, along which the keys that set the rate move."""
+"""The name of the x axis that shows measured bits per pixel, whichever key sets the rate."""
 
 AXIS_NAMES = {
     RATE: "Total bits per pixel",
@@ -35,21 +35,21 @@ AXIS_NAMES = {
     "conceal.toll": "Motion-vector penalty",
     "protection.depth": "List size",
 }
-"""As a figure or a paper's table prints them."""
+"""The title of each axis, as a figure or a paper's table prints it."""
 
 _RATE_KEYS = ("codec.quality", "codec.qp", "codec.bpp", "protection.bpp", "budget")
 _UNSET = {"conceal": "auto", "decoder": "auto"}
-"""What an option that an entry leaves out amounts to, if it is not `none`."""
+"""The value of an option that an entry leaves out, where that is not `none`."""
 
 
 @dataclass(frozen=True)
 class Position:
-    """A point's place among the others. All but `x` are names to show."""
+    """A point's place in the plots. All fields but `x` and the flag are names to show."""
 
     link: str
-    """What its curve stands for."""
+    """The name of the link whose curve the point is on."""
     panel: str
-    """What all curves of its plot share: the medium, and the channel but for x."""
+    """The plot's title: the medium, and the channel without the key on the x axis."""
     along: str
     """Its setting along the curve, such as "ber=0.001"."""
     x: float | None
@@ -60,14 +60,16 @@ class Position:
 
 
 def axis_name(option: str, key: str, earlier: Collection[str]) -> str:
-    """`channel.ber`; in a chain, a second stage with the same key gets `channel2.ber`."""
+    """Name a swept key, as `channel.ber`. A second channel with that key gets `channel2.ber`."""
     names = (f"{option}{n if n > 1 else ''}.{key}" for n in range(1, len(earlier) + 2))
     return next(name for name in names if name not in earlier)
 
 
 def choose_x(entries: Sequence[Entry], wanted: str | None) -> str | None:
-    """The key to plot against: the channel's that varies most, or else one that all links
-    sweep. A code's keys make different codes, not steps along an axis."""
+    """Choose the x axis: the channel key that varies most, or else a key that all links sweep.
+
+    A code's keys are never chosen, since they make different codes and not steps along an axis.
+    """
     if wanted is not None:
         known = [RATE, *dict.fromkeys(name for entry in entries for name in entry.values)]
         matches = [name for name in known if wanted.lower() in axis_spellings(name)]
@@ -84,7 +86,7 @@ def choose_x(entries: Sequence[Entry], wanted: str | None) -> str | None:
 
 
 def _swept_by_all(entries: Sequence[Entry], name: str) -> bool:
-    """Whether every link takes the same values. If not, an axis would keep rivals apart."""
+    """Return whether all links take the same values of a key, so that they can share its axis."""
     taken: dict[str, set[float | None]] = {}
     for entry, link in zip(entries, _link_names(entries, [name]), strict=True):
         taken.setdefault(link, set()).add(entry.values.get(name))
@@ -92,7 +94,7 @@ def _swept_by_all(entries: Sequence[Entry], name: str) -> bool:
 
 
 def _spread(entries: Iterable[Entry]) -> dict[str, int]:
-    """For each key that varies under some label, how many values it takes there."""
+    """Return the most values that each varying key takes under any one label."""
     seen: dict[tuple[str, str], set[float]] = {}
     for entry in entries:
         for name, value in entry.values.items():
@@ -108,10 +110,10 @@ def _spread(entries: Iterable[Entry]) -> dict[str, int]:
 def arrange(
     entries: Sequence[Entry], x: str | None, contents: Sequence[str | None]
 ) -> list[Position]:
-    """No two entries get the same position, but for the pictures of a set, which get their mean's.
+    """Give each entry its own position, except that a set's pictures share that of their mean.
 
-    `contents` stands for each one's plugins and files, where they are known: links that differ in
-    them never share a curve.
+    `contents` holds a hash of each entry's plugins and files, where known. Links that differ in it
+    never share a curve.
     """
     along, axis = _keys_along(entries, x), x or ""
     settings = [
@@ -135,7 +137,7 @@ def arrange(
 def _numbered(
     links: Sequence[str], places: Sequence[object], contents: Sequence[str | None]
 ) -> list[str]:
-    """Twins differ in what no setting shows, such as a plugin's source or library versions."""
+    """Number the links that share a name but differ unseen, as in a plugin's source."""
     editions: dict[str, dict[str | None, int]] = {link: {} for link in links}
     for link, content in zip(links, contents, strict=True):
         if content is not None:
@@ -152,30 +154,30 @@ def _numbered(
 
 
 def own_position(entry: Entry, position: Position) -> Position:
-    """That of a set's picture, from its mean's."""
+    """Return the position of one picture of a set, given that of the set's mean."""
     return replace(position, panel=entry.media + position.panel.removeprefix(_title(entry)))
 
 
 def channel_names(entries: Sequence[Entry], x: str | None) -> list[str]:
-    """Each one's channel, less the key along the curve."""
+    """Return each entry's channel as text, without the key on the x axis."""
     return [_without(entry, "channel", [x or ""]) for entry in entries]
 
 
 def shared_budget(entries: Iterable[Entry]) -> Budget | None:
-    """The one that all of them are held to."""
+    """Return the budget that all the entries share, if there is one."""
     (amount, unit), *others = {(entry.budget, entry.budget_unit) for entry in entries}
     return Budget(amount, unit) if amount and not others else None
 
 
 def is_rate(entries: Sequence[Entry], x: str | None) -> bool:
-    """Whether moving along `x` is spending more or fewer bits."""
+    """Return whether the axis `x` sets the number of bits sent."""
     return x in (RATE, *_RATE_KEYS, *(f"codec.{entry.rate_key}" for entry in entries))
 
 
 def find_link(
     wanted: str, links: Iterable[tuple[Position, Entry]], outside: Mapping[str, str]
 ) -> str:
-    """The link with this name, released name or label. `outside` has each outside curve's label."""
+    """Find a link by name, released name or label. `outside` maps outside curves to labels."""
     placed = list(links)
     labels = {position.link: entry.label for position, entry in placed} | dict(outside)
     released = [position.link for position, _ in placed if position.released_link == wanted]
@@ -189,7 +191,7 @@ def find_link(
 
 
 def family_names(entries: Sequence[Entry], x: str | None) -> list[str]:
-    """As the names of links, but the same whatever the code."""
+    """Return the links' names without their codes, so that a family shares one name."""
     codeless = [
         replace(entry, specs={option: v for option, v in entry.specs.items() if option != "code"})
         for entry in entries
@@ -219,7 +221,7 @@ def _without(entry: Entry, option: str, along: Collection[str], terms: Collectio
 
 
 def _described(entries: Sequence[Entry], along: Collection[str]) -> list[dict[str, str]]:
-    """Each one's options as text, less the channel and the keys along the curve."""
+    """Return each entry's options as text, without the channel and the keys along the curve."""
     described = []
     terms = {term for entry in entries for term in entry.terms}  # one link must get one name
     for entry in entries:
@@ -232,7 +234,7 @@ def _described(entries: Sequence[Entry], along: Collection[str]) -> list[dict[st
 
 
 def _link_names(entries: Sequence[Entry], along: Collection[str]) -> list[str]:
-    """Links that would share a plain name add what one of them has and another lacks."""
+    """Name the links, adding options to tell apart those whose plain names are equal."""
     names, described = _plain_names(entries, along), _described(entries, along)
     namesakes: dict[str, set[frozenset[str]]] = {}
     for name, parts in zip(names, described, strict=True):
@@ -247,7 +249,7 @@ def _link_names(entries: Sequence[Entry], along: Collection[str]) -> list[str]:
 
 
 def _plain_names(entries: Sequence[Entry], along: Collection[str]) -> list[str]:
-    """The user's label, and the options whose values differ among the links that bear it."""
+    """Name each link by its label and by the options that vary among links with that label."""
     described = _described(entries, along)
     seen: dict[tuple[str, str], set[str]] = {}
     for entry, parts in zip(entries, described, strict=True):

@@ -19,7 +19,7 @@ from testbed.experiments.define.toml_text import Place, line_of, read_toml
 MAX_POINTS = 10_000
 
 SWEPT = (list, tuple, range, np.ndarray)
-"""The types whose items are alternatives."""
+"""The types whose items an experiment sweeps over."""
 
 
 def as_list(value: Any) -> list[Any]:
@@ -155,7 +155,7 @@ def notes_on_source(experiment: Experiment) -> tuple[str, ...]:
 
 @contextmanager
 def blame(experiment: Experiment, *place: str | int) -> Iterator[None]:
-    """Say where in the experiment a mistake stands."""
+    """Prefix an `InputError` with the place in the experiment where the mistake is."""
     try:
         yield
     except InputError as error:

@@ -35,7 +35,7 @@ class Medium:
 
 
 def load_media(items: Sequence[Any], frames: int | None, folder: Path, most: int) -> list[Medium]:
-    """A set gives one for each of its pictures. More than `most` are refused unread."""
+    """Load the media, one for each picture of a set. A set past `most` is refused unread."""
     media: list[Medium] = []
     for item in items:
         if isinstance(item, Mapping) and "set" in item:
@@ -168,13 +168,13 @@ def _relative(path: Path, folder: Path) -> str:
 
 
 def some_of(names: Sequence[str]) -> str:
-    """The first few, and how many more there are."""
+    """List the first few names, and say how many more there are."""
     more = len(names) - _NAMED
     return ", ".join(names[:_NAMED]) + f" and {more} more" * (more > 0)
 
 
 def notes_of_set(whole: PictureSet, notes: Iterable[tuple[str, str]]) -> list[str]:
-    """Each thing once, from pairs of a picture's name and a note on it."""
+    """Merge the (picture, note) pairs of a set, so that each note appears once."""
     said: dict[str, dict[str, None]] = {}
     for picture, note in notes:
         said.setdefault(note.replace(picture, whole.name), {})[picture] = None

@@ -55,7 +55,7 @@ def read_curves(
         and not first["label"].strip()
         and not any(map(str.isdigit, "".join(first.values())))
     ):
-        del rows[0]  # it gives the units
+        del rows[0]  # this row gives the units
     given = {key: _column(path, rows, key) for key in scores if key in rows[0].cells}
     if not (given := {key: column for key, column in given.items() if column}):
         vague = "Its column 'psnr' does not say of which planes. " * (_VAGUE in rows[0].cells)
@@ -89,7 +89,7 @@ def read_curves(
 
 
 def _titles(key: str) -> list[str]:
-    """`psnr_rgb` may be headed `RGB-PSNR` too, and either may end in its unit."""
+    """Return the column titles accepted for a score, such as `RGB-PSNR (dB)` for `psnr_rgb`."""
     score, _, planes = key.rpartition("_")
     return [plain_title(title) + unit for title in (key, planes + score) for unit in ("", "db")]
 
@@ -100,7 +100,7 @@ def _text(row: Row, column: str) -> str:
 
 
 def _column(path: Path, rows: Sequence[Row], column: str) -> dict[int, float]:
-    """By row number. An empty cell, or a dash, is a value that was not given."""
+    """Return a column's numbers by row number, leaving out empty cells and dashes."""
     blanks = ("", "-", "–", "—", "n/a", "na", "nan")
     filled = [row for row in rows if _text(row, column).lower() not in blanks]
     numbers = dict(zip((r.line for r in filled), read_numbers(path, filled, column), strict=True))
@@ -118,7 +118,7 @@ def _placed(
     x: str,
     notes: list[str],
 ) -> Iterator[OutsideCurve]:
-    """Each curve is tied to media and channels, so that a merge cannot move it to others."""
+    """Tie each curve to its media and channels, so that a merge cannot move it to others."""
     pairs = list(zip(entries, channel_names(entries, x), strict=True))
     wholes = {(entry.whole_name, entry.whole_digest, channel) for entry, channel in pairs}
     pictures = {(e.media, e.media_digest, channel) for e, channel in pairs if e.picture_set}

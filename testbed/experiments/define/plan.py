@@ -61,7 +61,7 @@ class Planned:
 class Plan:
     points: list[Planned]
     media: dict[str, Media]
-    """By the recipes' `media_key`."""
+    """The media, by each recipe's `media_key`."""
     x: str | None
     inputs: list[Path]
     notes: list[str]
@@ -79,7 +79,7 @@ class _Setup:
 
 
 def make_plan(experiment: Experiment) -> Plan:
-    """Refuse any mistake that shows without encoding. Nothing is written."""
+    """Check an experiment as far as is possible without encoding, and list its points."""
     choices = sweep(experiment)
     file = source_of(experiment)
     folder = file.parent if file else Path.cwd()
@@ -177,7 +177,7 @@ def _notes(entries: Sequence[Entry]) -> Iterator[str]:
 
 def media_key(media: Media, link: Link) -> str:
     key = f"{media.digest} {media.format.frame_rate} {media.format.full_range}"
-    if media.format.display.known_matrix != BT601:  # it decides psnr_rgb
+    if media.format.display.known_matrix != BT601:  # the matrix affects psnr_rgb
         key += f" {media.format.display.matrix_name}"
     return f"{key} {media.coded_digest}" if link.stages.codec.file_sent(media) else key
 
@@ -189,7 +189,8 @@ def _link(experiment: Experiment, choice: Choice, folder: Path) -> _Setup:
             options[option] = specs.resolve(option, spec, folder)
             built = isinstance(options[option], Component) or option == "feedback"
             if not built and not callable(spec):
-                Link(**{option: options[option]})  # alone, so that a mistake has its own place
+                # Built alone, so that an error names this option's line.
+                Link(**{option: options[option]})
     with blame(experiment, *choice.place):
         link = Link(**options)
         remarks = link.remarks()
@@ -212,7 +213,7 @@ def _link(experiment: Experiment, choice: Choice, folder: Path) -> _Setup:
 
 
 def _design(link: Link, design: Channel) -> Channel:
-    """With its modulation fixed, so that `best` does not choose one that is not sent."""
+    """Check the design channel, and fix its modulation so that `best` cannot choose another."""
     channel, protection = link.stages.channel, link.stages.protection
     link.replace(channel=design)
     if protection.settings().get("design"):
@@ -334,7 +335,7 @@ def _hash(identity: Mapping[str, Any]) -> str:
 def _describe(
     link: Link, search: Search | None, budget: float | None, folder: Path
 ) -> tuple[dict[str, list[str]], dict[str, float]]:
-    """A link's specs and numeric keys, less those that only follow from its budget."""
+    """Return a link's specs and numeric keys, without those that its budget decides."""
     components = link.components()
     filters = link.stages.codec.works_with(link.stages.deblock)
     ignored = [*link.stages.ignored_options, *["deblock"] * (not filters)]

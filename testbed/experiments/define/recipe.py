@@ -25,7 +25,7 @@ from testbed.link.prepared import PreparedLink
 from testbed.link.symbols.prepared import PreparedSymbols
 
 _LIVE = ("feedback", "max_delay", "conceal")
-"""What the search on a clock chooses besides."""
+"""The further options that the search chooses for a timed link."""
 _designs: LruCache[tuple[Mapping[str, Any], list[str]]] = LruCache(1024)
 
 
@@ -42,10 +42,9 @@ class Recipe:
     design: Channel | None = None
     """The channel that the link is designed for, if not the one that it crosses."""
     design_key: str = ""
-    """Points that differ only in the channel that they cross share it, and so share a search."""
+    """A key shared by points that differ only in the channel crossed, so they share a search."""
     chosen: Mapping[str, Any] | None = None
-    """Once they have run: the keys as the search and the tuning set them, or with `best` the
-    link's options."""
+    """The keys that the search and tuning chose (with `best`, the options), once known."""
 
     @property
     def files(self) -> set[Path]:
@@ -107,7 +106,7 @@ def _best_link(link: Link, request: Request, chosen: Mapping[str, Any]) -> Link:
 
 
 def chosen_keys(facts: Mapping[str, Any]) -> dict[str, Any]:
-    """`Recipe.chosen`, from a stored point."""
+    """Rebuild `Recipe.chosen` from the facts of a stored point."""
     if "best" in facts:
         return dict(facts["best"])
     fitted = facts.get("fitted")
@@ -122,7 +121,7 @@ class Ready:
     prepared: PreparedLink
     chosen: Mapping[str, Any]
     warm: bool = False
-    """Whether it has run a trial, and so loaded its kernels."""
+    """Whether it has run a trial, so that its kernels are loaded."""
     found: Mapping[str, Any] = field(default_factory=dict)
     """Facts from the search for the best link."""
     notes: Sequence[str] = ()

@@ -1,4 +1,4 @@
-"""From an experiment's tables to its links: every list is swept."""
+"""Expanding an experiment's tables into links. Every list is swept."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -23,26 +23,26 @@ class Choice:
     budget: Budget | None
     options: dict[str, Any]
     place: Place
-    """Of its table."""
+    """The place of this link's table in the experiment."""
     places: dict[str, Place]
     """Where each option was set."""
     tune: dict[str, list[Any]]
     """Keys of the codec or the protection, with the values among which to find the best."""
     best: dict[str, list[Any]] | None
-    """If the whole link is to be searched for: any limits on its candidates."""
+    """Limits on the candidates if the whole link is to be searched for, or else None."""
     design: Any = None
     """The channel that the link is designed for, if not its own."""
 
 
 @dataclass(frozen=True)
 class _Lists:
-    """Its lists are not swept."""
+    """A wrapper for lists that must not be swept."""
 
     values: dict[str, list[Any]]
 
 
 def sweep(experiment: Experiment) -> list[Choice]:
-    """The last option of a table varies fastest. Too many are refused before any is made."""
+    """List the links, the last option varying fastest. Too large a sweep is refused first."""
     tables = list(_tables(experiment))
     size = len(experiment.media) * sum(_count(table) for table, _, _ in tables)
     if size > MAX_POINTS:
@@ -86,7 +86,7 @@ def _tables(experiment: Experiment) -> Iterator[tuple[dict[str, Any], Place, dic
 
 
 def _tuned(value: object) -> _Lists:
-    """TOML reads `protection.rate = […]` as a table within the table."""
+    """Read `tune`, flattening the nested table that TOML makes of `protection.rate = […]`."""
     if not isinstance(value, Mapping):
         raise InputError("tune is a table of lists: { segment = [4, 16] }.")
     lists: dict[str, list[Any]] = {}
@@ -156,7 +156,7 @@ def _count(value: Any) -> int:
 
 
 def _alternatives(value: Any) -> list[Any]:
-    """A list within a list is one value, and so are the stages of a `chain`."""
+    """Expand a value into its alternatives. A nested list, or a `chain`, is a single value."""
     if isinstance(value, SWEPT):
         nested = (
             [item] if isinstance(item, SWEPT) else _alternatives(item) for item in as_list(value)

@@ -18,7 +18,7 @@ _FOR_PICTURES = ("ci", "predict", "study", "curves", "anchor", "versus", "rank",
 
 
 def with_block_length(experiment: Experiment) -> list[Any]:
-    """Its media, with `symbols` given to each source that has none of its own."""
+    """Return the experiment's media, giving `symbols` to each source that lacks its own."""
 
     def given(item: Any) -> Any:
         table = dict(item) if isinstance(item, Mapping) else {"path": item}
@@ -66,7 +66,7 @@ def _misplaced(key: str) -> str:
 
 
 def entry_of(entry: Entry, source: SymbolSource, link: Link, errors: int | None) -> Entry:
-    """Without the stages and notes that only a picture has."""
+    """Return the entry without the stages and notes that apply only to pictures."""
     return replace(
         entry,
         specs={option: parts for option, parts in entry.specs.items() if option in SYMBOL_OPTIONS},

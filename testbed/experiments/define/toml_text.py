@@ -12,7 +12,7 @@ from testbed.core.errors import InputError, shortened
 from testbed.core.text.files import read_text
 
 Place: TypeAlias = tuple[str | int, ...]
-"""The way to a value, such as `("links", 0, "channel")`."""
+"""The path to a value, such as `("links", 0, "channel")`."""
 
 MAX_BYTES = 4 << 20
 
@@ -20,7 +20,7 @@ _STRING_OR_COMMENT = re.compile(
     r'("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\''
     r"|[“„][^“”\n]*[”“]|‘[^’\n]*’|#.*)"  # noqa: RUF001
 )
-# Each of these is an error in TOML, and has only one reading.
+# Common slips that are errors in TOML but have only one reading, with their repairs.
 _REPAIRS = (
     (r"[\u200b\ufeff]", ""),
     (r"[\xa0\u2009\u202f\u3000]", " "),

@@ -15,7 +15,7 @@ _STANDARD = {
 
 
 def baselines(table: Table, points: Sequence[Point]) -> list[str]:
-    """Of the links of `points`, the plainest choice of an anchor first.
+    """Return the baseline links among `points`, the most natural anchor first.
 
     They are the anchor, links labelled as a baseline, those that `versus` names, and the best link
     with each standard method that not all of them use.

@@ -30,18 +30,18 @@ class Gap(NamedTuple):
 
     value: float
     ci: float | None
-    """Half its 95 % interval over the trials; None after one noisy trial."""
+    """The half-width of the 95 % interval over trials; None after one noisy trial."""
     unreliable: bool
     low: float
     high: float
     """The ends of the overlap: scores for BD-rate, and rates for BD-PSNR."""
     overlap: float
-    """As a share of the range that either curve covers."""
+    """The overlap as a share of the range that the two curves cover together."""
 
 
 @dataclass(frozen=True)
 class Delta:
-    """A curve against the anchor."""
+    """The deltas of one curve against the anchor."""
 
     panel: str
     link: str
@@ -68,14 +68,14 @@ class Delta:
 class RateCurve:
     name: str
     rates: Floats
-    """Rising."""
+    """The rates, in rising order."""
     scores: Floats
     trials: Sequence[Floats | None] = ()
     """The score of each point in each trial; None for one that met no noise."""
     flaws: list[str] = field(default_factory=list)
 
     def flaw(self, score: Score) -> str | None:
-        """Why it can have no delta."""
+        """Return the reason why this curve can have no delta, if there is one."""
         if self.flaws or len(self.rates) < 2:
             return f"“{self.name}” {[*self.flaws, 'has fewer than two rates'][0]}."
         rising = (np.diff(np.log(self.rates)) > 0) & (score.merit(np.diff(self.scores)) > 0)
@@ -164,7 +164,7 @@ def _curves(table: Table, points: Sequence[Point], score: Score) -> Iterator[Rat
 
 
 def _rate(point: Point, x: str | None) -> float:
-    """What was really sent, in the unit of the axis."""
+    """Return the rate that a point really sent, in the unit of the x axis."""
     if point.pictures:
         return fmean(_rate(picture, x) for picture in point.pictures)
     if x == "budget" and point.entry.budget and point.budget_bpp:
@@ -220,7 +220,7 @@ def _mean_gap(xs: Sequence[Floats], ys: Sequence[Floats]) -> float:
 def _with_interval(
     delta: Callable[..., float], anchor: RateCurve, curve: RateCurve
 ) -> tuple[float, float | None, bool]:
-    """By the delta method: linearised in the points' scores, and so paired by trial."""
+    """Return a delta with its interval, linearised in the scores and paired by trial."""
     scores, split = np.append(anchor.scores, curve.scores), [len(anchor.scores)]
     value = delta(anchor.scores, curve.scores)
     noisy = {n: each for n, each in enumerate([*anchor.trials, *curve.trials]) if each is not None}

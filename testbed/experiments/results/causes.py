@@ -27,7 +27,7 @@ CAUSES = {
     "propagated": "errors carried into later frames",
     "damage": "damage of all kinds",
 }
-"""`damage` stands for the four before it, where a link has no audit of its blocks."""
+"""Each cause in words. `damage` replaces the four before it if blocks were not audited."""
 CAUSE_HEADS = {
     "bits_spent": "Bits spent",
     "blocks_lost": "Blocks lost",
@@ -46,7 +46,7 @@ _AUDITED = {
     "propagated": ("propagated",),
 }
 _LEAST_DB = 0.05
-"""A smaller difference is not worth a reason."""
+"""A smaller difference in dB is not explained."""
 _UNEQUAL_BITS = 0.02
 
 
@@ -58,7 +58,7 @@ class Outcome(NamedTuple):
     mse_parts: Mapping[str, float]
 
     def costs(self) -> dict[str, float]:
-        """In dB, by cause."""
+        """Return the dB of PSNR that each cause of damage costs."""
         errors = {
             cause: sum(self.mse_parts.get(part, 0) for part in parts)
             for cause, parts in _AUDITED.items()
@@ -95,7 +95,7 @@ def _outcome(point: Point) -> Outcome:
 
 
 def code_metrics(point: Point) -> dict[str, float | None]:
-    """Of the codes that it sent, after one wrong bit; for a set, the mean over its pictures."""
+    """Return the single-error metrics of a point's codes; for a set, their mean."""
     codes = [each.summary.get("codes") for each in point.pictures or [point]]
     figures = [figures_of(each, Clean()) for each in codes] if all(codes) else []
     known = {key: [v for each in figures if (v := each[key]) is not None] for key in CODE_METRICS}
@@ -104,7 +104,7 @@ def code_metrics(point: Point) -> dict[str, float | None]:
 
 @dataclass(frozen=True)
 class Breakdown:
-    """Two links in one condition."""
+    """The difference between two links in one condition, split by cause."""
 
     condition: str
     names: tuple[str, str]
@@ -133,7 +133,7 @@ class Breakdown:
         return condition_in_words(self.condition, self.points[0].position)
 
     def sentences(self) -> str:
-        """Told from the side of the link that leads."""
+        """Describe the difference in words, from the side of the link that leads."""
         if self.difference < 0:
             return Breakdown(self.condition, self.names[::-1], self.points[::-1]).sentences()
         (first, second), parts = self.names, self.parts
@@ -155,7 +155,7 @@ class Breakdown:
 
 
 def breakdowns(table: Table, pair: tuple[str, str] | None = None) -> list[list[Breakdown]]:
-    """For each pair of links, its conditions. A link may be named by its label.
+    """Return the breakdowns of each pair of links, by condition. Labels may name links.
 
     By default the pairs are the experiment's `versus`, or else its two best links.
     """

@@ -16,7 +16,7 @@ NAME = "code figures"
 
 
 def analyse(ready: Ready) -> dict[str, bytes]:
-    """With the prediction, which needs the same model."""
+    """Return a point's code figures and its prediction, which share one model."""
     figures = figures_of(ready.prepared.summary["codes"], ready.prepared.channel_met)
     if isinstance(model := ready.prepared.stream.model(), DistortionModel):
         figures["blind_share"] = model.blind_share()
@@ -24,8 +24,11 @@ def analyse(ready: Ready) -> dict[str, bytes]:
 
 
 def figures_of(codes: Any, channel: Channel) -> dict[str, float | None]:
-    """One set for the stream. Each partition weighs as much as its codewords' bits, which is its
-    chance of being hit. The free distance is the least of any partition."""
+    """Combine the figures of all partitions' codes into one set for the stream.
+
+    Each partition is weighted by its codewords' bits, to which its chance of being hit is
+    proportional. The free distance is the least of any partition.
+    """
     modelled = channel.bit_error_rate > 0 and channel.error_chain() is not None
     parts = [
         _partition(tuple(code["words"]), tuple(code["counts"]), channel if modelled else None)

@@ -38,7 +38,7 @@ class Difference:
 
 
 def plus_minus(mean: float, ci: float | None, digits: int = 2) -> str:
-    """With up to two more digits, where the interval would otherwise read as 0."""
+    """Format `mean ± ci`, with up to two more digits if the interval would read as 0."""
     if ci is None:
         return f"{mean:.{digits}f}"
     digits += sum(0 < ci < 0.5 * 10**-shown for shown in (digits, digits + 1))
@@ -51,7 +51,7 @@ class Standing:
     value: float
     bpp: float
     energy_mj: float | None
-    """Where the channel is a radio."""
+    """The energy spent, if the channel is a radio."""
     behind: Difference | None
     """How much better the best link is; None for the best."""
 
@@ -68,12 +68,12 @@ class Ranking:
 
 @dataclass(frozen=True)
 class Stretch:
-    """Neighbouring conditions that one link wins."""
+    """A run of neighbouring conditions in which one link wins."""
 
     link: str
     places: list[Position]
     least_lead: float
-    """Over the runner-up."""
+    """The smallest lead over the runner-up."""
     level_with: list[str]
     """Runners-up that are within the interval somewhere."""
     clear_somewhere: bool
@@ -150,8 +150,10 @@ def rank(conditions: dict[str, dict[str, Point]]) -> Ranking:
 
 
 def stretches(conditions: dict[str, dict[str, Point]]) -> list[Stretch]:
-    """Each winner's range of conditions. Empty if the link with the best mean is never clearly
-    beaten, so that one name tells the truth."""
+    """Return the range of conditions that each link wins.
+
+    The list is empty if the link with the best mean is never clearly beaten.
+    """
     overall = rank(conditions).standings[0].link
     contests = [
         (next(iter(links.values())).position, rank({name: links}).standings)

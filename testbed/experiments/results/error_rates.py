@@ -13,7 +13,7 @@ from testbed.experiments.results.wording import Places
 RATES = {"ser": "Symbol error rate", "fer": "Frame error rate"}
 HEADS = ("Link", "Setting", *RATES.values(), "Blocks", "Bits a symbol", "Eb/N0 (dB)")
 NAMES = 2
-"""So many columns name the point."""
+"""The number of leading columns that identify the point."""
 LEGEND = (
     "The symbol error rate is the Levenshtein distance over the symbols sent. The frame error rate "
     "is the share of blocks with any error. ± gives the 95 % interval, and † marks one that rests "
@@ -108,7 +108,7 @@ def _rate(point: Point) -> str:
 
 
 def _differ(best: Point, second: Point) -> bool:
-    """Both sent the same blocks, so they are compared trial by trial."""
+    """Return whether `best` makes clearly fewer errors, comparing trial by trial."""
     count = min(len(best.psnr), len(second.psnr))
     differences = second.psnr[:count] - best.psnr[:count]
     width = half_width(differences)

@@ -9,7 +9,7 @@ from testbed.experiments.results.point import Point
 from testbed.experiments.results.table import Table
 
 _SOURCE_FOLDER = re.compile(r'(?<=File ")[^"\n]*[/\\]')
-"""In a traceback."""
+"""Matches the folder of a source file in a traceback."""
 
 
 def shortener(table: Table) -> Callable[[str], str]:
@@ -23,7 +23,7 @@ def shortener(table: Table) -> Callable[[str], str]:
 
 
 def without_folders(table: Table) -> Table:
-    """For showing only: its files can no longer be found."""
+    """Return the table with short file names. It is for display, since files cannot be found."""
     short = shortener(table)
 
     def shown(point: Point) -> Point:

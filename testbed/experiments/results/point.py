@@ -31,26 +31,26 @@ from testbed.link.symbols.result import SymbolResult
 @dataclass(frozen=True, eq=False)
 class Point:
     number: int
-    """From 1, as in results.csv."""
+    """The point's number from 1, as in results.csv."""
     entry: Entry
     position: Position
     stopped: str
-    """`trials`, `ci`, `failed` or `unfinished`."""
+    """Why it stopped: `trials`, `ci`, `errors`, `failed` or `unfinished`."""
     facts: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
     result: dict[str, Any] = field(default_factory=dict)
-    """The keys of `send`; empty if it has no trials or has failed."""
+    """The keys that `send` gives; empty if the point has no trials or has failed."""
     psnr: Floats = field(default_factory=lambda: np.empty(0))
-    """Of each trial; for symbols, its error rate."""
+    """Each trial's luma PSNR or, for a source of symbols, its symbol error rate."""
     counts: dict[str, float] = field(default_factory=dict)
-    """Means over trials."""
+    """The audit's counts, as means over trials."""
     trial_seconds: float | None = None
     scores: Mapping[str, Floats] = field(default_factory=dict)
-    """Of each trial."""
+    """Each score's value in every trial."""
     score: Score = field(default_factory=Score)
     """What the experiment is ranked by."""
     pictures: tuple["Point", ...] = ()
-    """Those of which it is the mean, if its medium is a set."""
+    """The points that this one is the mean of, if its medium is a set of pictures."""
 
     def trials_of(self, key: str) -> Floats | None:
         """A score in each trial; None if it was not measured."""
@@ -61,7 +61,7 @@ class Point:
         return None if trials is None else float(trials[0] + np.mean(trials - trials[0]))
 
     def refuse_mean(self) -> None:
-        """Stop a request for what only a single picture has."""
+        """Raise an error if this point is a set's mean, and not a single picture."""
         if self.pictures:
             numbers = some_of([str(picture.number) for picture in self.pictures])
             raise InputError(
@@ -71,7 +71,7 @@ class Point:
 
     @cached_property
     def ranked(self) -> Floats:
-        """That score in each trial."""
+        """The ranking score in each trial."""
         trials = self.score.trials(self.scores) if self.scores else None
         return self.psnr if trials is None else trials
 
@@ -81,7 +81,7 @@ class Point:
 
     @property
     def merit(self) -> float:
-        """More is better, and a point with no result has the least."""
+        """The ranking score, signed so that more is better; −∞ if there is no result."""
         return float(self.score.merit(self.value)) if len(self.psnr) else -math.inf
 
     @property
@@ -129,7 +129,7 @@ def _with_key(spec: str, key: str, value: float) -> str:
 
 
 def read_point(store: Store, number: int, entry: Entry, position: Position) -> Point:
-    """Trials past the stop are left out, so the result does not depend on the store's past."""
+    """Read a point. Trials past its stop are ignored, so earlier runs cannot affect it."""
     held = store.point(entry.key)
     if held is None:
         return Point(number, entry, position, entry.stopped or "unfinished")

@@ -10,7 +10,7 @@ from testbed.experiments.store.database import Store
 
 NAME = "prediction"
 POOLED_KEYS = ("predicted_psnr_y_pooled", "predicted_psnr_y_low", "predicted_psnr_y_high")
-"""In a point's summary: the prediction, and the ends of its range."""
+"""The summary's keys for the predicted PSNR and for the ends of its range."""
 
 
 def predict(ready: Ready) -> dict[str, bytes]:
@@ -30,12 +30,12 @@ def predict(ready: Ready) -> dict[str, bytes]:
 
 
 def why_not_predicted(refusal: InputError) -> str:
-    """The reason alone. Its advice to use `send` is no help beside measured results."""
+    """Return a refusal's reason, without its advice to use `send`."""
     return str(refusal).partition(" Use ")[0]
 
 
 def with_prediction(store: Store, key: str, facts: dict[str, Any]) -> dict[str, Any]:
-    """A point's facts, and its prediction if one was made. An allocator's own comes first."""
+    """Add any stored prediction to a point's facts. The protection's own takes precedence."""
     if (stored := store.attachment(key, NAME)) is None:
         return facts
     found, summary = json.loads(stored), facts.get("summary", {})
@@ -44,7 +44,7 @@ def with_prediction(store: Store, key: str, facts: dict[str, Any]) -> dict[str, 
 
 
 def predicted_range(summary: Mapping[str, Any]) -> str:
-    """Empty if a point has none, as in a store of an older release.
+    """Format the predicted range. It is empty if there is none, as in an older store.
 
     >>> predicted_range({"predicted_psnr_y_low": 30.126, "predicted_psnr_y_high": 31})
     '30.13 to 31.00'

@@ -14,7 +14,7 @@ from testbed.link.prepared import PreparedLink, Replay
 
 
 def replay(point: Point, trial: int, plan: Plan | None = None) -> Replay:
-    """The pictures are checked against the stored score, so they cannot be another trial's.
+    """Replay a trial, and check that it gives the stored score.
 
     With the `plan` of the run, its media and plugins serve; otherwise their files are read again.
     """

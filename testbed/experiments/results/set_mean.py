@@ -28,7 +28,7 @@ _COLOUR_ERRORS = ("mse_u", "mse_v", "mse_rgb")
 class SetMean(Point):
     @property
     def settings(self) -> dict[str, str]:
-        """Where a search gave the pictures different settings, none of them is named."""
+        """The settings that all pictures share. Any that a search varied are marked as such."""
         written = self.entry.as_typed()
         own = [picture.settings for picture in self.pictures]
         settings = {}
@@ -54,7 +54,7 @@ class SetMean(Point):
 
 
 def mean_of_set(number: int, position: Position, pictures: Sequence[Point]) -> SetMean:
-    """It has no result unless every picture of the set has one."""
+    """Average a set's points. The mean has a result only if every picture has one."""
     first, whole = pictures[0], pictures[0].entry.picture_set
     assert whole is not None
     notes = notes_of_set(whole, ((p.entry.media, note) for p in pictures for note in p.notes))
@@ -121,10 +121,11 @@ def _pooled(decibels: Sequence[Any]) -> float:
 
 
 def _scores(pictures: Sequence[Point]) -> dict[str, Floats]:
-    """Those that every picture has."""
+    """Return the per-trial means of the scores that every picture has."""
     columns = [dict(picture.scores) for picture in pictures]
     if any("mse_u" in scores for scores in columns):
-        # A grey picture's colour scores are its luma's, and so its errors must be for pooling.
+        # A grey picture's colour scores equal its luma's, so its colour errors must too, for
+        # pooling.
         columns = [own | {k: own.get(k, own["mse_y"]) for k in _COLOUR_ERRORS} for own in columns]
     count = min(len(picture.psnr) for picture in pictures)
     return {
@@ -135,7 +136,7 @@ def _scores(pictures: Sequence[Point]) -> dict[str, Floats]:
 
 
 def _in_batches(trials: Floats, count: int) -> Floats:
-    """`count` values with the mean of `trials`, and the same variance of that mean.
+    """Reduce `trials` to `count` values with the same mean and the same variance of the mean.
 
     Pictures that stop by `ci` run unequal numbers of trials, and none is to be thrown away.
     """

@@ -12,7 +12,7 @@ from testbed.experiments.results.table import Table
 _MEDIA = 3
 _LINKS, _LINKS_OF_CLIPS = 12, 4
 _ROOM, _ROOM_FOR_CLIPS = (96, 20e6), (24, 250e6)
-"""Files, and the samples in them. Either comes to about 10 MB on the page."""
+"""Limits on the files kept, and on their samples. Either comes to about 10 MB on the page."""
 SHOWN_FRAMES = 300
 SHOWN_SIDE = 1024
 
@@ -21,11 +21,11 @@ SHOWN_SIDE = 1024
 class Take:
     """Several links in one condition and one trial, so that they meet the same noise.
 
-    A single link stands here in its several conditions instead.
+    If there is only one link, its several conditions take the place of the links.
     """
 
     points: Sequence[Point]
-    """The best first."""
+    """The points, best first."""
     trial: int
     role: str
     """Why this trial was chosen."""
@@ -55,7 +55,7 @@ def showcase(table: Table) -> list[list[Take]]:
 
 
 def _samples(point: Point) -> float:
-    """In what is kept of one trial."""
+    """Return the number of samples that are stored to show one trial."""
     facts = point.facts
     pixels = facts["bits"] / facts["bpp"] / facts["frames"]
     if facts["frames"] > 1:
@@ -64,9 +64,9 @@ def _samples(point: Point) -> float:
 
 
 def _groups(points: Sequence[Point], table: Table, most: int) -> list[list[Point]]:
-    """The same links in each condition. That in which they differ most comes first.
+    """Group the same links by condition, starting where they differ most.
 
-    The links that `versus` names have the first claim on both choices.
+    The links that `versus` names have priority, both in the groups and in their order.
     """
     labels = list(dict.fromkeys(label for pair in table.versus for label in pair))
 
@@ -101,7 +101,7 @@ def _takes(groups: Sequence[Sequence[Point]]) -> Iterator[Take]:
             yield Take(group, int(_scores(group).min(axis=0).argmin()), "the worst")
     for group in filter(_varies, groups):
         for point, scores in zip(group, _scores(group), strict=True):
-            # Unless the trials that the others did not run hold a worse one.
+            # Skip a point whose worst trial is one that the others did not run.
             if np.ptp(scores) and scores.min() == point.psnr.min():
                 yield Take(group, int(scores.argmin()), f"the worst of “{_name(point, group)}”")
 
@@ -137,7 +137,7 @@ def _without_sets(points: Sequence[Point]) -> list[Point]:
 
 
 def typical_trial(group: Sequence[Point]) -> int:
-    """One number for all, so that they meet the same noise: the nearest to each one's median."""
+    """Return the one trial that is nearest to every point's median, so all meet the same noise."""
     count = min(len(point.psnr) for point in group)
     distance = np.zeros(count)
     for point in group:

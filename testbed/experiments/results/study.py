@@ -28,23 +28,23 @@ PROPERTIES = {
     "p_sync": "Chance of resynchronising",
     "l_sync": "Codewords to resynchronising",
 }
-"""Known before any trial. The last five come from the error model."""
+"""Code properties that are known before any trial. The last five come from the error model."""
 
 OBSERVED = {
     "detected": "Share of hits detected",
     "delay": "Codewords to detection",
     "symbol_errors": "Symbol errors",
 }
-"""Counted in the trials, where syntax detects errors too."""
+"""Figures counted in the trials, where the stream's syntax also detects errors."""
 
 STEPS = {"overhead": 10.0, "free_distance": 1.0, "blind_share": -0.1}
-"""The properties that are given a worth in dB, and for what change."""
+"""The properties whose effect in dB is estimated, each with the change that it is stated for."""
 FEWEST_FOR_WORTH = 12
 _POOLED, _PREDICTED = "psnr_y_pooled", "predicted"
 
 
 class Worth(NamedTuple):
-    """In dB, with a 95 % interval."""
+    """The effect of a property on PSNR in dB, with its 95 % interval."""
 
     mean: float
     low: float
@@ -73,12 +73,12 @@ class Family:
     codes: list[str]
     conditions: list[str]
     channels: list[str]
-    """Of each condition."""
+    """The channel of each condition."""
     values: dict[str, Floats]
     """Scores, and each property and observation: shape (codes, conditions), NaN if undefined."""
 
     def mean(self, key: str) -> Floats:
-        """For each code, over the conditions."""
+        """Return each code's mean of `key` over the conditions."""
         return _mean_of_known(self.values[key], axis=1)
 
     def correlation(self, key: str) -> Correlation | None:
@@ -97,13 +97,13 @@ class Family:
             yield channel, Family(self.name, self.codes, conditions, [channel] * len(own), values)
 
     def worth(self) -> dict[str, Worth]:
-        """What each of `STEPS` adds to `psnr_y` while the others stay the same."""
+        """Return the dB of `psnr_y` that each of `STEPS` adds while the others stay fixed."""
         scaled = {key: self.values[key] / step for key, step in STEPS.items()}
         return regression(scaled, self.values["psnr_y"])
 
 
 def read_study(table: Table, store: Store) -> list[Family]:
-    """Each family keeps the conditions in which all of its codes have results."""
+    """Group the results into families, keeping the conditions that all their codes have."""
     points = table.per_picture().points
     points = [point for point in points if len(point.psnr) and "code" in point.entry.specs]
     found: dict[str, dict[str, dict[str, Mapping[str, float | None]]]] = {}
@@ -163,7 +163,7 @@ def rank_correlation(metric: Floats, quality: Floats) -> Correlation | None:
 
 
 def regression(causes: Mapping[str, Floats], quality: Floats) -> dict[str, Worth]:
-    """Least-squares slopes, with a level for each column. The intervals resample whole rows.
+    """Fit least-squares slopes with an intercept per column, bootstrapping whole rows.
 
     A cause that never varies is left out. Empty if there are too few rows.
     """
@@ -186,7 +186,7 @@ def regression(causes: Mapping[str, Floats], quality: Floats) -> dict[str, Worth
 
 
 def _spearman(first: Floats, second: Floats) -> Floats:
-    """Shapes are (..., rows, columns)."""
+    """Return Spearman's ρ over rows, averaged over columns. Shapes are (..., rows, columns)."""
     from scipy.stats import rankdata
 
     a, b = (rankdata(values, axis=-2) - (values.shape[-2] + 1) / 2 for values in (first, second))

@@ -45,19 +45,19 @@ _ALWAYS = (
 @dataclass(frozen=True)
 class Table:
     path: Path
-    """Of the store."""
+    """The path of the store."""
     title: str
     x: str | None
     study: bool
     points: list[Point]
-    """A set of pictures stands here as its means."""
+    """The points. A set of pictures appears only as its means."""
     versus: Sequence[tuple[str, str]] = ()
     """Pairs of labels to set against each other."""
     outside: Sequence[OutsideCurve] = ()
     anchor: str | None = None
     """The name of the curve that the experiment measures others against."""
     lower_is_better: Sequence[str] = ()
-    """The scores of which that is known."""
+    """The scores that are known to be better when lower."""
     openings: Sequence[str] = ()
     """For each pair of `versus`, the user's words that open its sentence."""
 
@@ -66,7 +66,7 @@ class Table:
         return self.points[0].entry.symbols is not None
 
     def point(self, number: int) -> Point:
-        """The pictures of sets are numbered with the other media, and their means come last."""
+        """Find a point by number. Sets' pictures count as media, and their means come last."""
         found = {each.number: each for p in self.points for each in (p, *p.pictures)}
         if number not in found:
             raise InputError(f"There is no point {excerpt(number)}: they are 1 to {len(found)}.")
@@ -78,7 +78,7 @@ class Table:
         return find_link(wanted, links, {curve.name: curve.label for curve in self.outside})
 
     def per_picture(self) -> "Table":
-        """With each picture of a set as a medium of its own, and no means."""
+        """Return the table with each picture of a set as its own medium, and no means."""
         points = (each for point in self.points for each in point.pictures or [point])
         return replace(self, points=sorted(points, key=lambda point: point.number))
 
@@ -102,7 +102,7 @@ class Table:
         return list(curves.values())
 
     def rows(self) -> list[dict[str, Any]]:
-        """All have the same keys; what is not known is None. Nothing here depends on timing."""
+        """Return a row per point, with equal keys and None for unknowns, and no timings."""
         points = self.points
         options = _names(point.settings for point in points)
         swept = [name for name in _names(p.entry.values for p in points) if self._varies(name)]
@@ -158,7 +158,7 @@ def _names(groups: Iterable[Iterable[str]]) -> Sequence[str]:
 
 
 def _content(store: Store, key: str) -> str | None:
-    """The hashes of a link's plugins and files. The channel's belong to the condition."""
+    """Return the hashes of a link's plugins and files, leaving out the channel's."""
     if (held := store.point(key)) is None:
         return None
     stages = {name: stage for name, stage in held.identity["link"].items() if name != "channel"}

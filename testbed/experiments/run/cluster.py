@@ -1,4 +1,4 @@
-"""Workers of a dask.distributed cluster. Each of their threads keeps a bench of its own."""
+"""Workers of a dask.distributed cluster. Each of their threads keeps its own `Bench`."""
 
 import logging
 import platform
@@ -26,7 +26,7 @@ _benches: dict[tuple[str, int], tuple[Bench, float]] = {}
 def _serve(run: str, thread: int, request: bytes) -> Any:
     now = time.monotonic()
     for name, (_, used) in list(_benches.items()):
-        if now - used > _ABANDONED_SECONDS:  # by a run that was killed
+        if now - used > _ABANDONED_SECONDS:  # left by a run that was killed
             _benches.pop(name, None)
     bench = _benches.get((run, thread), (Bench(), now))[0]
     _benches[run, thread] = bench, now
@@ -66,7 +66,7 @@ def cluster_workers(address: str) -> Iterator[Roster]:
 
 
 def _leave(client: Any, run: str) -> None:
-    """Quietly: if the scheduler has gone, that has been said already."""
+    """Close the client silently, since a lost scheduler has already been reported."""
     log = logging.getLogger("distributed.client")
     was_disabled, log.disabled = log.disabled, True
     with suppress(Exception):
@@ -102,7 +102,7 @@ class _Cluster:
         return list(self._threads.values())
 
     def vet(self, address: str) -> None:
-        """Before it is sent any job: a plugin travels as bytecode, which crashes another Python."""
+        """Check a worker's versions first: a plugin's bytecode would crash another Python."""
 
         def ask(question: Callable[[], Any]) -> Any:
             return self.client.run(question, workers=[address])[address]
@@ -119,7 +119,7 @@ class _Cluster:
             )
 
     def doubt(self) -> None:
-        """Call the roll again before any more work is given out."""
+        """Force the list of workers to be refreshed before more work is given out."""
         self._called = -float("inf")
 
     def absent(self, thread: "_Thread") -> bool:

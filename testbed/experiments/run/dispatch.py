@@ -1,4 +1,4 @@
-"""Handing jobs to whichever workers there are, and again if one is lost."""
+"""Handing jobs to the available workers, and again to another if a worker is lost."""
 
 import queue
 import threading
@@ -40,7 +40,7 @@ class Task:
 class Agenda(Protocol):
     @property
     def waiting(self) -> bool:
-        """Whether there is a task to be had now."""
+        """Whether a task is available now."""
         ...
 
     def take(self, worker: Worker, workers: int) -> Task | None: ...

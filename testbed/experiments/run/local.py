@@ -38,8 +38,10 @@ def pack_request(request: Job | Delivery | Call) -> bytes:
 
 @contextmanager
 def local_workers(count: int) -> Iterator[Roster]:
-    """One worker is this process itself. Of more, a few start with the first job, and the rest
-    as they are needed."""
+    """Provide `count` workers. A single one runs in this process.
+
+    Otherwise a few processes start with the first job, and the rest when they are needed.
+    """
     if count == 1:
         here = [Bench()]
         yield lambda: here
@@ -91,7 +93,7 @@ class _Process:
 
 
 def call_in_new_process(work: Callable[[], Any]) -> Any:
-    """What a worker makes of `work`, which is pickled by name."""
+    """Call `work`, which is pickled by name, in a new worker process and return its result."""
     process = _Process(speaks=False)
     try:
         answer = process.ask(Call(work))
@@ -106,14 +108,14 @@ def call_in_new_process(work: Callable[[], Any]) -> Any:
 
 def _start(speaks: bool) -> subprocess.Popen[bytes]:
     search_path = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path)
-    # What imports make lasts, so the collector need never go through it.
+    # Imported objects live for ever, so the garbage collector need never scan them.
     imports = f"import gc; gc.disable(); from {__name__} import serve; gc.freeze(); gc.enable()"
     return subprocess.Popen(
         [sys.executable, "-P", "-c", f"{imports}; serve({speaks})"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env={**os.environ, "PYTHONPATH": search_path},
-        start_new_session=True,  # Ctrl-C is the run's to handle
+        start_new_session=True,  # the main process handles Ctrl-C
     )
 
 
@@ -132,7 +134,7 @@ def _end(child: subprocess.Popen[bytes]) -> int:
 
 
 def serve(speaks: bool) -> None:
-    """The life of a worker process. One of them `speaks` of long waits, such as compiling."""
+    """Run a worker process. If it `speaks`, it reports long waits such as compiling."""
     if speaks:
         notices.listen(lambda message: print(message, file=sys.stderr, flush=True))
     signal.signal(signal.SIGINT, signal.SIG_IGN)

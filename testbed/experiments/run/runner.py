@@ -32,7 +32,7 @@ _QUIET_SECONDS = 5
 
 
 class Listener:
-    """Hears how a run is getting on. This one writes a line now and then to standard error."""
+    """Receives a run's progress. This default writes an occasional line to standard error."""
 
     def __init__(self) -> None:
         self._spoke = time.monotonic()
@@ -42,7 +42,7 @@ class Listener:
         print(message, file=sys.stderr, flush=True)
 
     def fail(self, message: str) -> None:
-        """A point failed, or its prediction, figures or pictures did."""
+        """Report the failure of a point, or of its prediction, figures or pictures."""
         self.failures += 1
         self.note(message)
 
@@ -213,7 +213,7 @@ class _Run:
         return Task(Job(self._progress[point.entry.key].recipe, job), finish)
 
     def _lacks_part(self, point: Point, error: str) -> None:
-        """The trials stand, so the failure is kept among the point's notes."""
+        """Record a failed attachment in the point's notes. Its trials remain valid."""
         self._listener.fail(f"The report lacks a part on point {point.number}: {error}")
         note = f"A point's prediction, figures or pictures failed: {error.splitlines()[0]}"
         entries = self._store.entries()

@@ -23,25 +23,25 @@ _LARGEST_BATCH = 2000
 
 @dataclass(eq=False)
 class Progress:
-    """A point on its way to its stop."""
+    """The state of a point's trials during a run."""
 
     recipe: Recipe
     rule: Rule
     stored: int
-    """Trials in the store."""
+    """The number of trials in the store."""
     noisy: bool = True
     prepared_by: Worker | None = None
     prepare_seconds: float = 0.0
     trial_seconds: float | None = None
     issued: int = 0
     goal: int = 0
-    """The next look of its stopping rule."""
+    """The trial count at which the stopping rule is next checked."""
     stopped: str | None = None
     error: str | None = None
     early: dict[int, Batch] = field(default_factory=dict)
-    """Batches that came back ahead of their turn, by their first trial."""
+    """Batches that came back out of order, by their first trial's number."""
     psnr: Floats = field(default_factory=lambda: np.empty(0))
-    """Of the stored trials, where the rule needs it."""
+    """The stored trials' scores, if the stopping rule needs them."""
 
     def resume(self, store: Store, facts: Mapping[str, Any]) -> None:
         self.issued, self.noisy = self.stored, facts["noisy"]
@@ -157,7 +157,7 @@ class Trials:
 
 
 def _worth_joining(point: Progress) -> bool:
-    """Whether a further worker would have prepared the point before the others finish it."""
+    """Return whether another worker could prepare the point before its trials are finished."""
     nobody_on_it = point.issued == point.stored
     # A first preparation may have had to compile, so a long one says little of the next.
     return nobody_on_it or _seconds_left(point) > min(point.prepare_seconds, 3.0)

@@ -35,7 +35,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def pack(value: object, files: Collection[Path] = ()) -> bytes:
-    """A pickle that holds the plugins' code, and turns each of `files` into a copy of it."""
+    """Pickle `value` with the plugins' code and with the contents of `files`."""
     buffer = io.BytesIO()
     packer = _Packer(buffer)
     packer.files = files
@@ -54,7 +54,7 @@ def pack(value: object, files: Collection[Path] = ()) -> bytes:
 
 
 def _users_modules() -> list[ModuleType]:
-    """Those that a worker may lack. A package with compiled parts cannot travel in a pickle."""
+    """Return the user's modules, which a worker may lack. Compiled packages are left out."""
     files = {
         name: file
         for name, module in list(sys.modules.items())

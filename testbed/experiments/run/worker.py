@@ -37,7 +37,7 @@ class Delivery:
     first: int
     frames: list[Frame]
     coded: CodedFile | None = None
-    """With the last frames, where the link sends the file's own bits."""
+    """The file's own bits, if the link sends them. They come with the last frames."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Failure:
 
     text: str
     refused: bool = False
-    """The settings are at fault, rather than a plugin or the machine."""
+    """Whether the settings are at fault, rather than a plugin or the machine."""
 
 
 class WorkerLost(Exception):
@@ -67,12 +67,12 @@ class WorkerLost(Exception):
 
 class Worker(Protocol):
     def ask(self, request: Job | Delivery) -> Any:
-        """Wait for the bench's answer, or raise `WorkerLost`."""
+        """Send a request and wait for the answer, or raise `WorkerLost`."""
         ...
 
 
 Roster: TypeAlias = Callable[[], Sequence[Worker]]
-"""Lists the workers of the moment: in a cluster they come and go."""
+"""A function that lists the current workers, which come and go in a cluster."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class _HeldFrame:
 
 
 class Bench:
-    """A worker's media and prepared links. The least recently used go when there are too many."""
+    """A worker's cache of media and prepared links, which drops the least recently used."""
 
     def __init__(self) -> None:
         self.media: dict[str, Media] = {}

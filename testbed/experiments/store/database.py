@@ -42,7 +42,7 @@ class PointRow(NamedTuple):
 
 
 class Store:
-    """Open one with `reading` or `writing`. Changes last once `commit` is called."""
+    """A result store, opened with `reading` or `writing`. `commit` makes changes permanent."""
 
     def __init__(self, database: sqlite3.Connection, path: Path) -> None:
         self._database = database
@@ -108,7 +108,7 @@ class Store:
         return (row for page in self.pages(key, stop, start) for row in page)
 
     def pages(self, key: str, stop: int, start: int = 0) -> Iterator[list[TrialRow]]:
-        """A few trials at a time, which neither fills memory nor keeps a writer waiting."""
+        """Yield trials in pages, so as neither to fill memory nor to block a writer."""
         query = """SELECT number, scores, counts, frames FROM trials
             WHERE point = ? AND number >= ? AND number < ? ORDER BY number"""
         point = self._id(key)
@@ -117,12 +117,12 @@ class Store:
             yield list(map(TrialRow._make, rows))
 
     def psnr(self, key: str, count: int) -> Floats:
-        """`psnr_y` of the first so many trials, or for symbols `ser`."""
+        """Return `psnr_y` of the first `count` trials, or `ser` for a source of symbols."""
         scores = (main_score(json.loads(row.scores)) for row in self.trials(key, count))
         return np.fromiter(scores, np.float64)
 
     def attachments(self) -> list[tuple[str, str]]:
-        """The key and name of each. The key is a point's, or a medium's digest."""
+        """List each attachment's key and name. The key is a point's, or a medium's digest."""
         return self._all("SELECT key, name FROM attachments")
 
     def attachment(self, key: str, name: str) -> bytes | None:

@@ -16,7 +16,7 @@ class PictureSet:
 
     name: str
     digest: str
-    """Of their names and samples."""
+    """A hash of the pictures' names and samples."""
     size: int
 
 
@@ -33,17 +33,17 @@ class Entry:
     media_source: dict[str, Any] | None
     """The arguments that load it again; None if it was made in memory."""
     folder: str
-    """What its paths are relative to; empty if it reads no file."""
+    """The folder that its paths are relative to; empty if it reads no file."""
     plugins: list[str]
     files: list[str]
-    """Where the files that its keys name, and its plugins, were."""
+    """The paths of its plugins, and of the files that its keys name."""
     specs: dict[str, list[str]]
     """Each option's components: one, or the stages of a chain. Options that the codec ignores
     are left out, and so is the key that the budget decides."""
     values: dict[str, float]
     """Every numeric key, by names such as `channel.ber`."""
     budget: float | None
-    """In `budget_unit`, where the experiment set one."""
+    """The budget in `budget_unit`, if the experiment set one."""
     seed: int
     rule: Rule
     stopped: str | None = None
@@ -52,20 +52,20 @@ class Entry:
     rate_key: str | None = None
     """The key that sets the codec's rate. Stores of version 1 do not name it."""
     notes: list[str] = field(default_factory=list)
-    """What was ignored, converted or assumed."""
+    """Notes on anything that was ignored, converted or assumed."""
     budget_unit: str = "bpp"
     budget_bpp: float | None = None
-    """The same in bits per pixel, if it is in another unit and the link is known."""
+    """The budget in bits per pixel, if it was given in another unit and the link is known."""
     picture_set: PictureSet | None = None
     """The set that its medium is a picture of."""
     terms: list[str] = field(default_factory=list)
     """The aliases in which its link was typed, which its name keeps."""
     symbols: int | None = None
-    """In a block, if the medium is a source of symbols."""
+    """The symbols in a block, if the medium is a source of symbols."""
 
     @property
     def whole_name(self) -> str:
-        """Of its set if it has one, and otherwise of its medium."""
+        """The name of its set if it has one, and otherwise of its medium."""
         return self.picture_set.name if self.picture_set else self.media
 
     @property
@@ -85,7 +85,7 @@ class Entry:
         return {option: " + ".join(typed(option, s) for s in parts) for option, parts in specs}
 
     def brief(self) -> str:
-        """Enough to find it in the experiment."""
+        """Return a short description, enough to find the point in the experiment."""
         defaults = ("none", "auto", "clean")
         options = (parts for option, parts in self.specs.items() if option != "metrics")
         specs = (spec for parts in options for spec in parts if spec not in defaults)

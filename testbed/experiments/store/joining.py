@@ -38,7 +38,7 @@ def _add(other: Store, target: Store) -> None:
 
 
 def _demand(entry: Entry) -> tuple[bool, int, float]:
-    """Of two listings of one point, the results keep the one that asks for more."""
+    """Return a sort key by which a merge keeps the more demanding of two entries for a point."""
     return entry.stopped != "failed", entry.rule.trials, -(entry.rule.ci or 0)
 
 

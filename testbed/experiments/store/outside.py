@@ -8,7 +8,7 @@ MARK = " (outside)"
 
 @dataclass(frozen=True)
 class OutsideCurve:
-    """Numbers that were given, not measured."""
+    """A curve of results from elsewhere, such as a paper, which were not measured here."""
 
     label: str
     source: str

@@ -1,4 +1,4 @@
-"""The tables of a result store, and the way from each version of them to the next."""
+"""The tables of a result store, and the migrations between their versions."""
 
 import sqlite3
 from pathlib import Path
@@ -44,7 +44,7 @@ MIGRATIONS: list[tuple[str, ...]] = [
 
 
 def version_of(database: sqlite3.Connection, path: Path) -> int:
-    """0 for a new file. Refuses what is not a store, or is one from a later release."""
+    """Return the store's version, 0 if new. Refuse other databases and later versions."""
     (application,) = database.execute("PRAGMA application_id").fetchone()
     (version,) = database.execute("PRAGMA user_version").fetchone()
     if application != APPLICATION_ID and database.execute("SELECT 1 FROM sqlite_master").fetchone():

@@ -13,7 +13,7 @@ from testbed.core.intervals import half_width, unreliable
 class Rule:
     """Stop after `trials`, or sooner once the interval of `psnr_y` is within `ci` and reliable.
 
-    For symbols, it stops at the block that is the last of so many with `errors`.
+    For symbols, it stops as soon as `errors` blocks have been wrong.
     """
 
     trials: int
@@ -26,8 +26,11 @@ class Rule:
         return self.ci is not None or self.errors is not None
 
     def _looks(self) -> Iterator[int]:
-        """The trial counts at which to decide. They are fixed, so workers cannot change a stop,
-        and far apart, since every look is a chance to stop on a lucky run."""
+        """Yield the trial counts at which the rule is checked.
+
+        They are fixed, so that the number of workers cannot change a stop. They are far apart,
+        since every check is a chance to stop on a lucky run.
+        """
         count = self.errors or self.min_trials
         while self.reads_scores and count < self.trials:
             yield count
@@ -35,7 +38,7 @@ class Rule:
         yield self.trials
 
     def settle(self, stored: int, psnr: Floats, noisy: bool) -> tuple[int, str | None]:
-        """The count at which to stop and why, or the count of the next look and None.
+        """Return the count at which to stop and why, or the count of the next check and None.
 
         `psnr` holds the scores of the `stored` trials; for symbols, their error rates.
         """

@@ -23,13 +23,13 @@ _OUTSIDE_THE_CHAIN = ("cli", "experiments", "report")
 
 @cache
 def versions() -> dict[str, str]:
-    """Ours ends in a hash of the chain's source, so that an edited checkout counts as new."""
+    """Return the libraries' versions, and ours with a source hash so that edits count."""
     ours = f"{_installed('media-testbed')}+{_source_hash()}"
     return {"testbed": ours, **{name: _installed(*known) for name, known in _LIBRARIES.items()}}
 
 
 def differences(theirs: dict[str, str]) -> str:
-    """Such as "numpy 2.1.0 (here 2.2.1)"; empty if there are none."""
+    """Describe the versions that differ, as in "numpy 2.1.0 (here 2.2.1)", or return ""."""
     differing = (name for name, ours in versions().items() if theirs.get(name) != ours)
     return ", ".join(f"{name} {theirs.get(name)} (here {versions()[name]})" for name in differing)
 

@@ -37,7 +37,7 @@ _COLUMNS = {
     "p_sync": (Head("Prob.", "Resync."), 3),
     "l_sync": (Head("Words", "Resync."), 2),
 }
-"""With their digits."""
+"""Each column's head and its number of decimal places."""
 _PROVEN, _FORWARD_ONLY = "*", "†"
 _METHOD = (
     "The figures are exact, for forward decoding after a damaged codeword. Words: the mean number "

@@ -41,15 +41,15 @@ from testbed.experiments.results.table import Table
 from testbed.experiments.store.outside import OutsideCurve
 
 _STEADY = 0.02
-"""A link whose rate varies by more than this has it written under each score."""
+"""If a link's rate varies by more than this share, it is written under each score."""
 
 
 class _Column(NamedTuple):
     head: Head
     name: str
-    """In CSV."""
+    """The column's name in CSV."""
     points: Mapping[str, Point]
-    """By link."""
+    """The column's points, by link."""
     x: float | None = None
 
 
@@ -189,7 +189,7 @@ def _lead(grid: _Grid, column: _Column, digits: int) -> Lead | None:
 
 
 def _shown_outside(grid: _Grid, key: str) -> list[OutsideCurve]:
-    """Those whose every point has a column here. The others have a grid of their own."""
+    """Return the outside curves whose every point has a column in this grid."""
     xs = {column.x for column in grid.columns}
     return [curve for curve in grid.outside if xs.issuperset(x for x, _ in curve.points(key))]
 
@@ -239,7 +239,7 @@ def _section(grid: _Grid, leads: Sequence[Lead | None], key: str, digits: int) -
 
 
 def _predictions(grid: _Grid) -> list[Section]:
-    """Two rows for each link that has a prediction. They are not ranked."""
+    """Return a measured and a predicted row for each link that has a prediction."""
     rows = []
     for link in grid.links:
         points = [column.points.get(link) for column in grid.columns]
@@ -272,7 +272,7 @@ def _records(grid: _Grid, leads: Sequence[Lead | None], key: str) -> Iterator[di
 
 
 def _facts(point: Point, lead: Lead | None) -> dict[str, Any]:
-    """By what follows the column's name."""
+    """Return a point's values for CSV, keyed by the suffix to the column's name."""
     mean = mean_over([point], point.score.key) if point.result else None
     remarks = [
         lead and lead.verdict,

@@ -1,4 +1,4 @@
-"""What stands under an experiment's table."""
+"""The notes under an experiment's table."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
@@ -31,7 +31,7 @@ def with_notes(
     own: Iterable[str] = (),
     shown: Collection[str] | None = None,
 ) -> Sheet:
-    """In CSV and JSON, the notes on the whole table are in its first row.
+    """Build a sheet with its notes. In CSV and JSON, they go in the first row.
 
     `shown` names the links that have a row, if not all.
     """

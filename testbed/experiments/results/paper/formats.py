@@ -19,7 +19,7 @@ _BYTE_ORDER_MARK = "\ufeff"
 
 
 def checked_suffix(path: Path, width: float | None = None) -> str:
-    """Refuses a name or a width before any work is done."""
+    """Return the suffix, and refuse a bad name or width before any work is done."""
     if (suffix := path.suffix.lower()) not in _SUFFIXES:
         raise InputError(f"Cannot export to {path}: end its name in {', '.join(_SUFFIXES)}.")
     if width is not None:
@@ -50,7 +50,7 @@ def write_sheet(sheet: Sheet, path: Path, width: float | None = None) -> None:
 
 
 def _to_csv(rows: Rows) -> str:
-    """A missing value is an empty cell."""
+    """Format rows as CSV, with an empty cell for a missing value."""
     cells = ([str(v).lower() if isinstance(v, bool) else v for v in row.values()] for row in rows)
     return format_rows([list(rows[0]), *cells])
 

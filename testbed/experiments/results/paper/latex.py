@@ -15,7 +15,7 @@ from testbed.experiments.results.paper.layout import Block, Column, blocks_of, l
 from testbed.experiments.results.paper.sheet import Cell, Sheet
 
 ARTICLE_WIDTH = 345.0
-"""Of the line in LaTeX's article class, in points."""
+"""The line width of LaTeX's article class, in points."""
 _NARROWEST, _WIDEST = 200, 2000
 _MOST_SPELLINGS = 8
 
@@ -32,7 +32,7 @@ def checked_width(width: object) -> float:
 
 
 def to_latex(sheet: Sheet, width: float = ARTICLE_WIDTH) -> tuple[str, list[str]]:
-    """The LaTeX, and what its user must be told, which also opens it as comments."""
+    """Return the LaTeX, and notices for the user, which also open it as comments."""
     setter = Typesetter(_texts(sheet))
     sections = [list(blocks_of(section, width, setter)) for section in sheet.sections]
     common = math.ceil(max([_NARROWEST, *(b.width for blocks in sections for b in blocks)]))

@@ -1,4 +1,4 @@
-"""Any text, as LaTeX that needs no package and no font but the document's; and its width."""
+"""Escaping any text for LaTeX without packages or extra fonts, and estimating its width."""
 
 # ruff: noqa: RUF001 (telling such characters apart is its job)
 
@@ -64,7 +64,7 @@ _LIGATURES = "-–—'’”‘“,!?"
 """Two of these in a row could merge into another sign."""
 _BREAK_AFTER = ",:/_"
 
-# In points at a size of 8, and no less than in Computer Modern, Times, Palatino or Helvetica.
+# Character widths in points at 8 pt, no less than in Computer Modern, Times, Palatino or Helvetica.
 _WIDTHS = {
     **dict.fromkeys('abcdeghknopqsuvxyzJ?$*–_{}\\~^`"“”/', 4.9),
     **dict.fromkeys("0123456789", 4.5),
@@ -76,7 +76,7 @@ _WIDEST = 8.8
 
 
 class Typesetter:
-    """Sets the texts of one table. What TeX has no glyph for is spelled out in ASCII."""
+    """Typesets the texts of one table. Characters that TeX lacks are spelled out in ASCII."""
 
     def __init__(self, texts: Iterable[str]) -> None:
         distinct = {_tidy(text) for text in texts}
@@ -104,7 +104,7 @@ class Typesetter:
         return count
 
     def latex(self, text: str, room: float = float("inf")) -> str:
-        """With `room`, it may be broken into lines of that width."""
+        """Escape `text` for LaTeX, allowing line breaks if it is wider than `room` points."""
         plain = self._settable(text)
         if self.width(text) <= room:
             return _escaped(plain)
@@ -114,7 +114,7 @@ class Typesetter:
 
 
 def _tidy(text: str) -> str:
-    """On one line, with composed accents, and without what has no shape, such as joiners."""
+    """Put text on one line, compose its accents, and drop invisible characters."""
     composed = unicodedata.normalize("NFC", text)
     shown = (
         c for c in composed if unicodedata.category(c) != "Cf" and not "\ufe00" <= c <= "\ufe0f"

@@ -1,4 +1,4 @@
-"""Fitting a section to the line: turn it, stack its intervals, or split it. Sizes are in points."""
+"""Fitting a section to the line by transposing, stacking or splitting it. Sizes are in points."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,23 +8,23 @@ from testbed.experiments.results.paper.latex_text import Typesetter
 from testbed.experiments.results.paper.sheet import Cell, Section
 
 MOST_LINES = 42
-"""In one block, so that it fits a page with its heading."""
+"""The most lines in one block, so that it fits on a page with its heading."""
 _GAP, _MARK = 7.0, 4.0
 _BOLD = 1.12
 _END = 100
 """Characters kept at each end of a name that could fill a page."""
 _WIDEST_NUMBER, _WIDEST_WORD_OF_HEAD = 85.0, 56.0
 _NAMES_SHARE = 0.28
-"""Of the line, for each column of names before any of the others is split off."""
+"""The share of the line that each column of names may keep when the table must be split."""
 
 
 @dataclass(frozen=True)
 class Column:
     place: int
-    """In the section."""
+    """The column's index in the section."""
     width: float
     gap: float
-    """After it. Its marks hang there, so that digits line up."""
+    """The space after the column. Footnote marks hang in it, so that digits line up."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def lines_of(cell: Cell, stacked: bool) -> list[str]:
 
 
 def blocks_of(section: Section, line: float, setter: Typesetter) -> Iterator[Block]:
-    """In the plainest form among those that need the fewest splits."""
+    """Lay a section out in blocks, in the plainest form that needs the fewest splits."""
     shapes = [section, *[section.turned()] * section.may_turn]
     forms = [(shape, stacked) for stacked in (False, True) for shape in shapes]
     laid_out = ((*form, _Fitter(*form, line, setter).parts()) for form in forms)
@@ -83,14 +83,14 @@ class _Fitter:
             self._loose.append(Column(place, math.ceil(loose), gap))
 
     def parts(self) -> list[list[Column]]:
-        """The columns of each block across."""
+        """Split the columns into blocks that each fit the line."""
         names, numbers = self._tight[: self._names], self._tight[self._names :]
         sizes = [column.width + column.gap for column in numbers]
         runs = _evenly(sizes, self._line - _total(names))
         return [self._widened([*names, *numbers[run]]) for run in runs]
 
     def _widened(self, columns: list[Column]) -> list[Column]:
-        """What is left of the line goes to the names, and then to the heads, narrowest first."""
+        """Share the spare width among the names, and then the heads, smallest need first."""
         spare = math.floor(self._line - _total(columns))
         wants = {c.place: self._loose[c.place].width - c.width for c in columns}
         gains = {}

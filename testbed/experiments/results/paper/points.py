@@ -17,7 +17,7 @@ from testbed.experiments.results.table import Table
 
 
 def points_sheet(table: Table) -> Sheet:
-    """For LaTeX alone: CSV and JSON hold the table's own rows."""
+    """Build the sheet for LaTeX. CSV and JSON use the table's own rows instead."""
     digits = {key: digits_for(key, table.points) for key in ("psnr_y", *_others(table.points))}
     sections = []
     for panel, points in table.panels().items():

@@ -23,7 +23,7 @@ def predicted_cell(point: Point | None) -> Cell:
 
 
 def predicted_facts(point: Point) -> dict[str, float | None]:
-    """For CSV and JSON."""
+    """Return a point's measured and predicted pooled PSNR, for CSV and JSON."""
     known = {key: point.summary[key] for key in POOLED_KEYS if key in point.summary}
     return {MEASURED: point.result.get(MEASURED), **known} if known else {}
 

@@ -44,10 +44,10 @@ class _Row(NamedTuple):
     link: str
     place: int | None = None
     points: Sequence[Point] = ()
-    """One for each condition of the mean."""
+    """The link's point in each condition of the mean."""
     behind: Difference | None = None
     unranked: str = ""
-    """Why it has no place."""
+    """The reason why the link is not ranked, if it is not."""
 
     @property
     def gap(self) -> Mean | None:

@@ -21,7 +21,7 @@ DOUBTFUL, UNFINISHED, COSTLIER = "†", "‡", "*"
 SAME_COST = 0.005
 _UNMEASURED = "not measured"
 _LOWER_IS_BETTER = ("mse_y", "gbim_y", "energy_mj")
-"""Stores of version 1 do not say so."""
+"""Scores that are better when lower, which stores of version 1 do not record."""
 
 
 def score_name(key: str) -> str:
@@ -41,7 +41,7 @@ def digits_for(key: str, points: Sequence[Point]) -> int:
 
 
 def scored_by(table: Table, key: str | None) -> Table:
-    """As if the experiment ranked by `key`. A point that lacks it has no result."""
+    """Return the table as if ranked by `key`. A point that lacks that score has no result."""
     ranking = table.points[0].score
     if key is None or key == ranking.key:
         return table
@@ -67,7 +67,7 @@ def scored_by(table: Table, key: str | None) -> Table:
 class Mean(NamedTuple):
     value: float
     ci: float | None
-    """Half its 95 % interval: 0 with no noise, and None after one noisy trial."""
+    """The half-width of the 95 % interval: 0 with no noise, and None after one noisy trial."""
     doubtful: bool
 
     def cell(self, digits: int) -> Cell:
@@ -79,7 +79,7 @@ class Mean(NamedTuple):
 
 
 def mean_over(points: Sequence[Point], key: str) -> Mean:
-    """Points that share their noise are summed trial by trial; what is left is independent."""
+    """Average a score over points. Those that share their noise are summed trial by trial."""
     by_noise: dict[object, list[np.ndarray]] = {}
     for point in (point for point in points if point.noisy):
         noise = point.entry.media_digest, point.settings["channel"], point.entry.seed
@@ -141,7 +141,7 @@ def clear_lead(links: Mapping[str, Sequence[Point]], digits: int) -> Lead | None
 
 
 def _costs_more(ours: Sequence[Point], theirs: Sequence[Point]) -> bool:
-    """In any condition. Where the modulation is free, a bit is no measure of cost; a symbol is."""
+    """Return whether ours spend more energy, or symbols (else bits), in any condition."""
     for own, other in zip(ours, theirs, strict=True):
         symbols = own.result.get("channel_symbols") and other.result.get("channel_symbols")
         for key in ("channel_symbols" if symbols else "bpp", "energy_mj"):

@@ -21,7 +21,7 @@ class Cell(NamedTuple):
 class Head(NamedTuple):
     text: str
     key: str = ""
-    """Where `text` is a value: what it is a value of. That is written over such columns."""
+    """The quantity that `text` is a value of, if any. It is written across such columns."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Section:
     heads: Sequence[Head]
     rows: Sequence[Sequence[Cell]]
     names: int = 1
-    """So many columns name the row. They are repeated where the table is split."""
+    """The number of leading columns that name the row. They repeat if the table is split."""
     may_turn: bool = False
 
     def turned(self) -> "Section":
@@ -66,7 +66,7 @@ def factored(names: Sequence[str]) -> tuple[str, list[str]]:
 
 
 def number(value: float | None, digits: int) -> Cell:
-    """With a true minus sign, and in powers of ten where it would be very long."""
+    """Format a number with a true minus sign, and in powers of ten if it is very large."""
     if value is None:
         return Cell(NOTHING)
     text = f"{value:.2e}" if abs(value) >= 1e7 else f"{value:z.{digits}f}"
