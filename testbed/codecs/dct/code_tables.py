@@ -21,17 +21,19 @@ class Reader(NamedTuple):
 
     forward: SymbolTable
     backward: SymbolTable
-    """Empty if the code is not to be read backwards."""
+    """The table of reversed words; empty if the code is not to be read backwards."""
     escaped: Ints
     """The label for each index that may follow an escape."""
     index_bits: int
     escape_bits: int
-    """Raw bits after an escape: the index, then room for the longest value. It is fixed, so that
-    the backward pass knows how many to take."""
+    """The raw bits after an escape: the index, then room for the longest value.
+
+    The length is fixed, so that the backward pass knows how many bits to take.
+    """
 
 
 class Writer(NamedTuple):
-    """Indexed by label."""
+    """A table as the encoding kernel takes it. All arrays but `words` are indexed by label."""
 
     word_starts: Ints
     word_lengths: Ints
@@ -45,7 +47,7 @@ class Writer(NamedTuple):
 class Table:
     partition: Partition
     labels: Ints
-    """Most probable first. If there are fewer words, the last word escapes to the rest."""
+    """The labels, most probable first. If words are fewer, the last one escapes to the rest."""
     code: Code
     costs: Ints | None = None
     """-ln(probability) × `SOFT_PER_NAT` for each word; sent only if the decoder needs it."""
@@ -74,7 +76,7 @@ class Table:
         return np.add.reduceat(ranked, np.arange(len(self.code.words)))
 
     def weighted_code(self) -> Code | None:
-        """With the probabilities that the header gave, if it gave any."""
+        """Return the code with the header's probabilities, or None if the header has none."""
         if self.costs is None:
             return None
         chances = [math.exp(-cost / SOFT_PER_NAT) for cost in self.costs.tolist()]
@@ -118,8 +120,10 @@ def train(
     priced: bool,
     complete: bool = False,
 ) -> Table:
-    """The table for symbols with these counts by label. If it is to be `complete`, one more word
-    escapes to all those that never occur."""
+    """Design a table from each label's count. `priced` adds the words' costs.
+
+    If it is to be `complete`, one more word escapes to all the symbols that never occur.
+    """
     labels = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     unseen = np.setdiff1d(partition.possible_labels(), labels) if complete else labels[:0]
     if len(unseen):

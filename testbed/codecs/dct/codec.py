@@ -194,7 +194,7 @@ class Dct(Codec):
         return form, -(-form.width // cell), -(-form.height // cell)
 
     def plan(self, media: Media, options: EncodeOptions) -> Header:
-        """The header, but for its tables."""
+        """Return the stream's header, without its code tables."""
         (form, columns, rows), clip = self._grid(media), len(media) > 1
         scales = options.qps or [self.quality if self.qp is None else self.qp] * len(media)
         header = Header(

@@ -18,7 +18,7 @@ class Walk(NamedTuple):
     """The items of one partition, segment after segment."""
 
     slots: Indices
-    """Where each item's values belong, shape (items, 1 or 2): blocks, or parts of a vector."""
+    """The blocks or vector components that each item's values go to; shape (items, 1 or 2)."""
     bounds: Ints
     """Segment s holds the items from `bounds[s]` to `bounds[s + 1]`."""
 
@@ -46,7 +46,7 @@ class Geometry:
 
     @property
     def shapes(self) -> list[tuple[int, int]]:
-        """Of the padded planes."""
+        """The shapes of the padded planes."""
         return [(rows * BLOCK, columns * BLOCK) for rows, columns in self.grids]
 
     def by_plane(self, per_block: Bytes) -> list[Bytes]:
@@ -72,7 +72,7 @@ class Geometry:
 
     @cached_property
     def chroma_pairs(self) -> Walk:
-        """A Cb block with its Cr block."""
+        """The walk in which each item is a Cb block with its Cr block."""
         return self._walk(np.stack([self._blocks_of_cells(1), self._blocks_of_cells(2)], -1), 2)
 
     @cached_property
@@ -108,7 +108,8 @@ class Geometry:
         sent = np.argsort(np.repeat(self.rows, np.diff(walk.bounds)), kind="stable")
         blocks = walk.slots[sent, 0]
         carriers = np.empty(len(blocks), np.int64)
-        # An odd number of segments on, so that losing every other packet spares one of the two.
+        # The offset is an odd number of segments, so losing every other packet spares one of the
+        # two.
         segments = self.segments // 2 | (self.segments > 6)
         carriers[blocks] = np.roll(blocks, -(len(blocks) * segments // self.segments))
         return carriers
@@ -127,6 +128,6 @@ def _cell_order(rows: int, columns: int, dispersed: bool) -> Ints:
 
 
 def _spread(count: int) -> Ints:
-    """Places a golden-ratio stride apart, so that a burst takes segments from all over."""
+    """Return an order with a golden-ratio stride, so that a burst hits scattered segments."""
     stride = next(s for s in range(round(0.382 * count), count + 2) if math.gcd(s, count) == 1)
     return np.arange(count) * stride % count

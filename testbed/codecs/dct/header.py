@@ -90,7 +90,7 @@ class Header:
 
 
 def parse_header(data: bytes) -> Header:
-    """It may come from a file, so all that the kernels rely on is checked."""
+    """Parse a header, which may come from a file, and check all that the kernels rely on."""
     fields = FieldReader(data, "The dct header")
 
     def number(least: int, most: int, name: str) -> int:

@@ -107,7 +107,7 @@ class Embedding:
 
     @property
     def number(self) -> int:
-        """For the header: the scheme, then how each switch differs from its default."""
+        """The number in the header that encodes the scheme and its switches."""
         off = (not self.median) + 2 * (not self.bilinear) + 4 * (not self.intensity)
         switches = off + 8 * ((self.depth - PAPER_DEPTH) % 8)
         return list(SCHEMES).index(self.scheme) + len(SCHEMES) * switches
@@ -126,7 +126,7 @@ class Embedding:
 
     @property
     def _places(self) -> Ints:
-        """Of a mean's hidden bits, highest first."""
+        """The positions of a mean's hidden bits, highest first."""
         return np.arange(self.depth)[::-1]
 
     def _grouped(self, luma: Levels) -> Ints:
@@ -146,7 +146,7 @@ class Embedding:
         luma[:, self._hosts] = marked.reshape(len(luma), -1)
 
     def reveal(self, luma: Levels, received: Bytes) -> Ints:
-        """Restore the levels of the blocks received; return the four tops that each carries."""
+        """Restore the received blocks' levels, and return the four truncated means in each."""
         hosts, bits = SCHEMES[self.scheme].extract(self._grouped(luma))
         luma[:, self._hosts] = hosts.reshape(len(luma), -1) * (received[:, None] > 0)
         return np.asarray(bits.reshape(-1, 4, self.depth) @ (1 << self._places))
@@ -161,7 +161,7 @@ class Embedding:
 
 @cache
 def _enlargement(bilinear: bool, intensity: bool) -> Floats:
-    """From quarter means to pixels. Intensity correction takes off the enlarged error of means."""
+    """Return the matrix from quarter means to pixels. Intensity correction restores means."""
     towards_second = np.clip((np.arange(8) - 1.5) / 4, 0, 1) if bilinear else np.arange(8) // 4
     line = np.stack([1.0 - towards_second, towards_second], axis=1)
     enlarge = np.kron(line, line)

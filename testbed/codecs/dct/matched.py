@@ -20,7 +20,7 @@ class Matched(Construction):
     )
 
     def design(self, probabilities: Sequence[float]) -> Code:
-        """Where the codec's search starts."""
+        """Return the reversible code from which the codec's search starts."""
         return Rvlc().design(probabilities)
 
 

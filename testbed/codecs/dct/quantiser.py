@@ -37,11 +37,11 @@ class Steps:
 
     sizes: Floats
     analysis: Singles
-    """Pixel by coefficient: gives levels before rounding."""
+    """The matrix from pixels to levels before rounding; shape (pixels, coefficients)."""
     synthesis: Singles
-    """Coefficient by pixel: gives pixels from levels."""
+    """The matrix from levels to pixels; shape (coefficients, pixels)."""
     edges: Singles
-    """Coefficient by (top, bottom, left, right) × 8: the spectrum along each edge of a block."""
+    """Each coefficient's spectrum along the top, bottom, left and right edge; shape (64, 4, 8)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Quantiser:
     luma: Steps
     chroma: Steps
     qp: int
-    """Its own QP, or the one whose step is nearest to those of the lowest frequencies."""
+    """The QP, or for a JPEG quality the QP whose step best matches the lowest frequencies."""
     intra_rounding: float
     """What is added to a magnitude before it is rounded down."""
 

@@ -1,4 +1,4 @@
-"""From levels and motion to pixels. The encoder and the decoder share it, so they cannot differ."""
+"""Rendering levels and motion as pixels. Encoder and decoder share it, so they cannot drift."""
 
 import numpy as np
 

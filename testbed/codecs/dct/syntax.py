@@ -24,18 +24,18 @@ from testbed.core.kernels.jit import elementwise, inline, lean_kernel
 # `mode << 8 | second size << 4 | size`. The functions below take it apart.
 SIXTEEN_ZEROS = 0xF0
 ESCAPE = 1 << 10
-"""Above every label."""
+"""The label of the escape word, which is above every symbol's label."""
 
 MOVED, SKIPPED, REFRESHED = 0, 1, 2
 """A macroblock's mode: predicted; predicted by the last vector, with no residual; intra."""
 
 MAX_VECTOR = 511
-"""In quarter pixels."""
+"""The largest component of a motion vector, in quarter pixels."""
 
 _LARGEST_SIZE = 12
-"""Of a level, or of the difference of two, at the finest step."""
+"""The most bits in a level, or in the difference of two, at the finest step."""
 _MOST_EMPTY_BLOCKS = 14
-"""That one end-of-block symbol can count, since a run of 15 is `SIXTEEN_ZEROS`."""
+"""The most empty blocks that one end-of-block symbol counts. A run of 15 is `SIXTEEN_ZEROS`."""
 
 
 @elementwise
@@ -91,7 +91,7 @@ class Partition:
         return bool(label & 15 or label in (0, SIXTEEN_ZEROS) or not self.first)
 
     def possible_labels(self) -> list[int]:
-        """Those that an encoder can come to write."""
+        """Return every label that an encoder can write in this partition."""
         largest = (2 * MAX_VECTOR).bit_length() if self is MOTION else _LARGEST_SIZE
         sizes = range(largest + 1)
         high = sizes if self.differential else range(16)

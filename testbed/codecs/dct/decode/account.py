@@ -1,6 +1,6 @@
-"""What became of each segment, from the records that the decoder left.
+"""Explaining what happened to each segment, from the records that the decoder left.
 
-It sees what was sent, to compare alone. Nothing is merged or judged again here.
+It uses what was sent only for comparison. Nothing is merged or judged again here.
 """
 
 from dataclasses import dataclass
@@ -49,7 +49,7 @@ _NAMES = {
     syntax.CHROMA_RESIDUAL: ("Colour residual", "block", _RESIDUALS),
 }
 _FATES = np.frombuffer(b"-ifbp-IFBP", np.uint8).reshape(2, -1)
-"""By whether the item is wrong, and its origin."""
+"""The letter for an item's fate, indexed by whether the item is wrong and by its origin."""
 _MERGE_CONSTANTS = {
     "margin": MPEG4_MARGIN,
     "noticed_at_once": NOTICED_AT_ONCE,
@@ -84,7 +84,7 @@ def accountant(stream: Stream) -> Accountant:
 
 @dataclass(frozen=True)
 class _Comparison:
-    """One partition of one frame."""
+    """Compares one partition of one decoded frame with what was sent."""
 
     part: Partition
     sent: ParsedFrame
@@ -156,7 +156,7 @@ class _Comparison:
         )
 
     def _kept(self, slots: Ints) -> tuple[Bytes, NDArray[np.bool_]]:
-        """Each item's origin, and whether what the decoder holds of it is not what was sent."""
+        """Return each item's origin, and whether its decoded value differs from what was sent."""
         sent, got, first = self.sent, self.got, slots[:, 0]
         if self.part is syntax.MOTION:
             assert sent.motion
@@ -183,7 +183,7 @@ class _Comparison:
 
 
 def _stretch(reading: Reading, segment: int, column: int) -> slice:
-    """Of the codewords (column 0) or the raw bits (1). Empty if the unit was not found."""
+    """Return the slice of a unit's codewords (column 0) or raw bits (1); empty if not found."""
     spans = reading.spans
     cell = spans.rows[segment], spans.column + column
     start = int(spans.starts[cell])

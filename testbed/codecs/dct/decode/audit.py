@@ -1,4 +1,4 @@
-"""The scorer's account of a decoded frame. It sees what was sent; the decoder never does."""
+"""The audit of a decoded frame. It sees what was sent; the decoder never does."""
 
 from collections import Counter
 

@@ -18,8 +18,11 @@ _CONCEALED, _WRONGLY_KEPT, _AMPLITUDE_BITS, _SEGMENTS_LOST, _PROPAGATED = range(
 def blame(
     sent: ParsedFrame, got: ParsedFrame, wrong_levels: Bytes, wrong_values: np.ndarray
 ) -> Bytes:
-    """`FrameAudit.causes`. The two arrays say, for each block, if its levels differ from those
-    sent, and if its DC level or its motion does."""
+    """Return `FrameAudit.causes` for a decoded frame.
+
+    `wrong_levels` flags each block whose levels differ from those sent, and `wrong_values` each one
+    whose DC level or motion does.
+    """
     geometry = got.header.geometry
     values, levels = (syntax.MOTION, syntax.RESIDUAL) if got.predicted else (syntax.DC, syntax.AC)
     luma, walk = geometry.span(0), geometry.luma

@@ -33,7 +33,7 @@ from testbed.core.stages import Decoder
 _MOST_PIXELS = 1 << 22
 """Larger stills are not cached, since the cache takes 330 bytes for each block."""
 _USES_TO_PAY = 2
-"""Filling the cache costs about one decode, so it waits until it is asked for this often."""
+"""Filling the cache costs about one decode, so it is filled only after this many uses."""
 
 
 def open_decoder(header: Header, decoder: Decoder) -> DctDecoder:
@@ -91,7 +91,7 @@ class CachedDecode:
     def unchanged_blocks(
         self, received: ReceivedBits, readings: dict[Partition, Reading]
     ) -> Blocks:
-        """The blocks of the unchanged segments. Only the others are left pending in `readings`.
+        """Return the cached blocks, and leave only changed segments pending in `readings`.
 
         Copying their levels would add a tenth to a trial, so their edges are given instead.
         """
@@ -114,7 +114,7 @@ class CachedDecode:
         return blocks
 
     def completed(self, blocks: Blocks) -> Blocks:
-        """The blocks with all their levels."""
+        """Return the blocks with the unchanged levels filled in from the cache."""
         levels, own = self._blocks.levels.copy(), np.flatnonzero(blocks.has_edges != GIVEN_EDGES)
         levels[own] = blocks.levels[own]
         levels[:, 0] = blocks.dc
@@ -145,7 +145,7 @@ class _PatchedFrame(ParsedFrame):
 
 
 def _extents(spans: Spans) -> Indices:
-    """For each segment, the 64-bit words in which its two units start, and those after they end."""
+    """Return, for each segment, the range of 64-bit words that each of its two units covers."""
     units = spans.rows, slice(spans.column, spans.column + 2)
     starts, ends = spans.starts[units], spans.starts[units] + spans.lengths[units]
     return np.hstack([starts >> 6, ends + 63 >> 6]).astype(np.int32)

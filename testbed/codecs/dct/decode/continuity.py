@@ -24,19 +24,19 @@ AC_EVIDENCE_WEIGHT, DC_EVIDENCE_WEIGHT = 5.5, 1.8
 """The powers that turn `ac_odds` and `dc_odds` into likelihood ratios."""
 
 _MISMATCH_WEIGHT = 1.5
-"""Edges give even odds when their squared difference is their energy divided by this."""
+"""The odds are even when two edges' squared difference is their energy divided by this."""
 _EDGE_NOISE = 11.5
-"""The energy that quantisation alone puts in each lane, in squares of the first AC level's."""
+"""The energy that quantisation adds to each edge coefficient, relative to one first AC level."""
 _FIRST_LEVEL_ODDS, _FURTHER_LEVEL_ODDS = 1.6, 1.03
 """The odds needed to keep part of a block, and the gain that each further level must bring."""
 _ALLOWANCE_BLOCKS, _ALLOWANCE_STRIDE = 16, 5
-"""So many blocks share an allowance, which is sampled beside every fifth."""
+"""The number of blocks that share a texture allowance, and the stride of its samples."""
 _USUAL_LOG_ODDS, _SHORTFALL_ALLOWED = 1.3, 0.4
-"""What an intact block scores in an ordinary picture; the share of a shortfall that is made up."""
+"""The log odds of a typical intact block, and the share of a shortfall that is forgiven."""
 _WRONG_DC_WIDENING = 3.3
 """How much wider the step across an edge is spread if the DC level is wrong."""
 _SMOOTH_SPREAD, _TEXTURE_SHARE, _BLIND_SPREAD = 30.0, 0.3, 1350.0
-"""That step's squared scale: in smooth parts; per unit of AC mismatch; with no AC to go by."""
+"""The squared scale of the DC step: when smooth, per unit of AC mismatch, and with AC unknown."""
 
 _AC_LANES = np.array([0, 1, 1, 1, 1, 1, 1, 1], np.float32)
 _DC_LANE = 1 - _AC_LANES

@@ -16,11 +16,11 @@ from testbed.core.arrays import Ints
 from testbed.core.kernels.jit import inline, lean_kernel
 
 SPARE_BOUNDARIES = 3
-"""A segment's boundaries besides its items': the start, the closing difference and the stop."""
+"""The boundaries that a segment has beyond its items': start, closing difference and stop."""
 
 
 class Passes(NamedTuple):
-    """What the passes from one end made of each segment, and how much of it the merge kept."""
+    """The result of reading each segment from one end, and how much of it the merge kept."""
 
     whole: Ints
     outcomes: Ints
@@ -37,7 +37,7 @@ class Reading(NamedTuple):
     walk: Walk
     front: Passes
     back: Passes
-    """Like `kept`, this is set only for the segments that are `damaged`."""
+    """The backward passes. Like `kept`, they are set only for segments that are `damaged`."""
     pending: Ints
     """The segments to be read: all of them, unless the caller has filled some in."""
 

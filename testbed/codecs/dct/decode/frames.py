@@ -98,12 +98,12 @@ class ParsedFrame:
 
 
 def dc_limit(steps: Steps) -> int:
-    """No true DC level is larger."""
+    """Return the largest magnitude that a true DC level can have."""
     return math.ceil(_LARGEST_DC / steps.sizes[0])  # type: ignore[no-any-return]
 
 
 def _require_readable(header: Header, decoder: Decoder) -> None:
-    """The receiver of a file may choose another decoder than the sender had in mind."""
+    """Refuse a decoder that cannot read this stream, as the receiver of a file may choose."""
     for part, table in header.tables.items():
         if decoder.searches and table.costs is None:
             raise InputError(
@@ -219,7 +219,7 @@ class DctDecoder:
         scratch: Scratch,
         blocks: Blocks,
     ) -> ParsedFrame:
-        """Read the pending segments into `blocks`, whose DC levels stay apart from the rest."""
+        """Read the pending segments into `blocks`, keeping DC levels apart from AC levels."""
         header, summaries = self._header, None
         in_order = list(readings.items())
         for (_, dc_reading), (part, ac_reading) in zip(in_order[::2], in_order[1::2], strict=True):
@@ -266,6 +266,6 @@ class DctDecoder:
 
 
 def frames_as_sent(stream: Stream) -> Iterator[ParsedFrame]:
-    """What the sender knows."""
+    """Decode the stream as it was sent, with no errors."""
     groups = (ReceivedUnits(certain(u.bits), u.starts, u.lengths) for u in stream.groups)
     return DctDecoder(parse_header(stream.header), Discard()).decode(groups)

@@ -33,7 +33,7 @@ FIRST_VALUE, SECOND_VALUE, MODE = range(3)
 """The columns of a differential partition's items."""
 
 HELD_LEVEL, HELD_OFFSET = range(2)
-"""The columns of `held`: a level, and how many coefficients lie between it and the block's last."""
+"""The columns of `held`: a level, and its distance from the block's last coefficient."""
 
 
 @inline

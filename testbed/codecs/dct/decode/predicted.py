@@ -21,7 +21,7 @@ _DAMAGE = np.array(
     ],
     np.uint8,
 )
-"""By the macroblock's mode label, and whether the block's residual arrived."""
+"""The damage flags, indexed by the macroblock's mode label and by whether the residual arrived."""
 
 
 def describe(

@@ -12,11 +12,14 @@ from testbed.core.kernels.jit import inline, lean_kernel
 from testbed.core.pictures.picture import LOST_AC, LOST_DC
 
 NOWHERE, INTACT, FROM_FRONT, FROM_BACK, IN_PART = range(5)
-"""Origins: not known; a segment in which no error showed; the forward or the backward pass of a
-damaged one; the first levels of the block that holds the error."""
+"""The origins of a decoded value.
+
+In order: unknown; a segment in which no error showed; the forward or the backward pass of a damaged
+segment; the first levels of the block that holds the error.
+"""
 
 EDGE_LANES = 32
-"""A block's edges are one vector: the 8-point spectra of its top, bottom, left and right."""
+"""The length of a block's edge vector: 8-point spectra of its top, bottom, left and right."""
 
 NO_EDGES, OWN_EDGES, GIVEN_EDGES = range(3)
 """Where a block's edges are: not yet worked out, in `Blocks.edges`, or in `Blocks.given_edges`."""
@@ -51,11 +54,11 @@ class Differential(NamedTuple):
     modes: Bytes
     """Each macroblock's mode, at the first slot of its vector; `NO_MODES` for DC levels."""
     limit: int
-    """No true value is larger."""
+    """The largest magnitude that a true value can have."""
 
 
 def unknown_blocks(neighbours: Indices, intra: bool) -> Blocks:
-    """Only an intra frame has room for DC levels and edges."""
+    """Return blocks of which nothing is known. Only an intra frame gets DC levels and edges."""
     count, own = len(neighbours), len(neighbours) * intra
     level_origins, has_edges = np.zeros((2, count), np.uint8)
     edges = np.empty((own, EDGE_LANES), np.float32)

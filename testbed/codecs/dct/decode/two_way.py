@@ -47,9 +47,9 @@ from testbed.core.kernels import simd
 from testbed.core.kernels.jit import inline, lean_kernel
 
 READ_ONLY = -1
-"""In place of a rule: only make the backward passes, so that a user's decoder can be asked."""
+"""A rule that only makes the backward passes, so that a user's decoder can then be asked."""
 
-# Fitted, for the rules `likely` and `picture`. An error may spoil one difference and no value.
+# Fitted priors for the rules `likely` and `picture`. An error may spoil a difference but no value.
 BLOCKS_LIKELY, _BLOCKS_PICTURE = Prior((0.0, 1.0, 0.15), 0.45), Prior((0.0, 1.0, 0.15), 0.15)
 VALUES_LIKELY, _VALUES_PICTURE = Prior((1.0, 0.4, 0.15), 0.05), Prior((1.0, 0.4, 0.15), 0.5)
 _HOPELESS_NATS = 25.0
@@ -62,9 +62,9 @@ class Scratch(NamedTuple):
     back_levels: Levels
     """The backward pass's blocks, the last first."""
     held_levels: NDArray[np.int16]
-    """For `blocks_backward`."""
+    """Scratch for the levels that `blocks_backward` holds until it finds their block's start."""
     items: NDArray[np.int16]
-    """For `differences_pass`."""
+    """Scratch for the items that `differences_pass` reads."""
     allowances: Floats
     of_front: Belief
     of_back: Belief

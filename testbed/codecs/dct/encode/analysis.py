@@ -27,7 +27,7 @@ from testbed.core.stages import Deblocker
 _INTER_ROUNDING = 1 / 6
 """The dead zone of H.264's reference encoder."""
 _RUN_WORTH = np.array([3, 3, 2, 2, 2, 2, 1, 1, 1, 1, 1, 1] + [0] * 52)
-"""What a level of ±1 adds to a block's worth, by the zeros before it."""
+"""The score of a level of ±1, by the zeros before it. Blocks that score little are cleared."""
 _LEAST_WORTH = 3
 
 
@@ -55,14 +55,14 @@ class Analyser:
         self._vectors = np.zeros((*self._geometry.cells, 2), np.int16)
         self._predicted_frames = 0
         self.levels: Levels = np.zeros((0, 64), np.int16)
-        """Of the latest frame."""
+        """The levels of the latest frame."""
 
     def analyse(self, frames: Iterable[Frame]) -> Iterator[AnalysedFrame]:
         for number, frame in enumerate(frames):
             yield self.analyse_one(frame, number, int(self._header.predicted(number)))
 
     def analyse_one(self, frame: Frame, number: int, distance: int) -> AnalysedFrame:
-        """Predicted from the frame so many before it; with 0, an intra frame."""
+        """Analyse a frame that is predicted from `distance` frames back, or is intra if 0."""
         shapes = self._geometry.shapes
         sampled = resample(frame, self._source, self._header.format)
         planes = [pad(plane, *shape) for plane, shape in zip(sampled, shapes, strict=True)]
@@ -71,7 +71,7 @@ class Analyser:
         )
 
     def luma_error(self, original: Plane) -> float:
-        """The squared error of a still that has been analysed."""
+        """Return the luma squared error of the still that was last analysed."""
         luma = render(self.levels, self._geometry, self._header.quantiser(0), None)[0]
         return squared_error(original, luma[: original.shape[0], : original.shape[1]])
 

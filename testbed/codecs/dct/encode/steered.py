@@ -1,4 +1,4 @@
-"""Encoding a frame at a time as feedback asks, with the tables of a stream that has been made."""
+"""Encoding one frame at a time as feedback asks, with the code tables of an existing stream."""
 
 from dataclasses import replace
 
@@ -14,7 +14,11 @@ class SteeredEncoder:
         self._header, self._frames, self._analyser = header, iter(media), analyser
 
     def encode(self, distance: int) -> Units:
-        """The preface is the distance. All frames have one scale, so 0 and 1 stand for them."""
+        """Encode the next frame, and send `distance` as its preface.
+
+        All frames share one quantiser, so the header's frames 0 and 1 stand for intra and
+        predicted.
+        """
         header = self._header
         frame = self._analyser.analyse_one(next(self._frames), min(distance, 1), distance)
         units = write_group([frame], header.geometry.rows, header.tables)

@@ -26,7 +26,7 @@ def write_stream(
     train_unmarked: bool,
     complete: bool = False,
 ) -> Stream:
-    """With `complete`, the tables can also write the symbols that these frames do not have."""
+    """Encode a stream. With `complete`, its tables also cover symbols that do not occur."""
     frames: Spool[AnalysedFrame] = Spool()
     counts: dict[Partition, Ints] = {}
     unmarked = np.zeros(ESCAPE, np.int64)

@@ -31,23 +31,23 @@ from testbed.core.kernels import simd
 from testbed.core.kernels.jit import inline, lean_kernel
 
 _EDGE_WEIGHT = 1.66
-"""The power that turns a ratio of misfits into a likelihood ratio. Fitted, as is the next."""
+"""The power that turns a ratio of misfits into a likelihood ratio. It and the next are fitted."""
 _OTHER_LANES_SHARE = 0.5
 _MOST_SIZE_ODDS = 1.5
-"""A level is taken as likelier in inverse proportion to its magnitude: by so much, for one bit."""
+"""The most by which one bit changes a level's prior odds, taken as inverse to its magnitude."""
 
 _DOWN, _ACROSS = np.divmod(ZIGZAG, 8)
 _LANES_OF = np.stack([_ACROSS, _ACROSS + 8, _DOWN + 16, _DOWN + 24], axis=1).astype(np.uint64)
-"""The lane of each side that a zigzag position moves."""
+"""For each zigzag position, the edge coefficient that it changes on each of the four sides."""
 
 
 class _Seams(NamedTuple):
-    """One block's four sides, lane by lane."""
+    """The mismatch between a block and its neighbours, for each coefficient of its four edges."""
 
     gaps: Singles
-    """Its edges less its neighbours'."""
+    """The block's edges minus its neighbours'."""
     weights: Singles
-    """One over the squared gap that the side's other lanes lead one to expect; 0 if unknown."""
+    """The inverse of the squared gap that the side's other coefficients predict; 0 if unknown."""
     misfits: Singles
     """1 + weight × gap²."""
 
@@ -57,7 +57,7 @@ def correct_amplitudes(
 ) -> None:
     """Correct the AC partition's raw bits in `soft`, and their levels in `blocks`."""
     scene, raw_bits = survey(blocks, walk, steps, table)
-    # By a bit's reliability, how much better the block must fit without it.
+    # For each reliability, the factor by which flipping a bit must improve the block's fit.
     needed = np.exp(np.arange(CERTAIN + 2) / (SOFT_PER_NAT * _EDGE_WEIGHT))
     needed[CERTAIN:] = np.inf
     before = np.cumsum(raw_bits) - raw_bits
@@ -71,7 +71,7 @@ def correct_amplitudes(
     # Far more suspects than errors mean that this picture's edges are no guide.
     if len(suspects) > expected + 3 * math.sqrt(expected):
         return
-    # The plainest first, since a wrong block throws suspicion on its neighbours.
+    # Take the clearest cases first, since a wrong block makes its neighbours look wrong too.
     items = items[suspects[np.argsort(-odds[suspects], kind="stable")]]
     _weigh(walk.slots[items, 0], starts[items], *shared, True, odds)
 

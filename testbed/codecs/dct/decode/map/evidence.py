@@ -1,4 +1,4 @@
-"""What the rest of an intra frame says of a block: how its edges should run, and its symbols.
+"""Evidence about a block from the rest of its intra frame: expected edges and symbols.
 
 A block's *edges* are the 8-point spectra of its top, bottom, left and right borders, as one
 vector. Their mismatch with the neighbours' is taken as Student's t on each side, so that a real
@@ -25,24 +25,26 @@ from testbed.core.kernels import simd
 from testbed.core.kernels.jit import inline, lean_kernel
 
 LANES = 32
-"""Of a block's edges."""
+"""The length of a block's edge vector."""
 _AC_LANES = np.array([0, 1, 1, 1, 1, 1, 1, 1], np.float32)
 
 _NOISE_STEPS = 2.8
 """The energy that quantisation alone puts in a seam, in squared steps of the low frequencies."""
 _MISMATCH_WEIGHT, _ENERGY_WEIGHT, _DC_WEIGHT, _CONTEXT_WEIGHT = 1.6, 1.0, 1.5, 0.5
 _DC_NOISE_SHARE, _DC_TEXTURE_SHARE, _BLIND_SPREAD = 0.35, 0.3, 1350.0
-"""The squared scale of the step between two blocks' means: of the noise; of the mismatch of their
-detail; and where that is not known."""
+"""The terms of the squared scale of the step between two blocks' means.
+
+They are the share of the noise, the share of the AC mismatch, and the value if AC is unknown.
+"""
 _HARMLESS_MISMATCH = 300.0
-"""Of all four sides, over the noise."""
+"""The mismatch over all four sides, relative to the noise, that counts as harmless."""
 _ROUGHNESS_SAMPLES = 64
 
 _BANDS, _SIZES, _LABELS = 9, 6, 256
 _BAND_OF = np.repeat(np.arange(_BANDS), [1, 1, 3, 4, 5, 6, 7, 8, 29])
-"""By the AC coefficients so far: about the zigzag's diagonal, with the last seven as one."""
+"""The context band for each count of AC coefficients: about one per diagonal, the last 7 merged."""
 _PRIOR_SYMBOLS = 30
-"""A context starts from so many symbols of the overall distribution."""
+"""Each context is smoothed with this many symbols of the overall distribution."""
 _UNSEEN_COUNT = 0.01
 
 
@@ -53,7 +55,7 @@ class Scene(NamedTuple):
     items: Indices
     """Each block's place in the flattened slots of its `Walk`."""
     edges: Singles
-    """Those of the AC levels; shape (blocks, `LANES`)."""
+    """The edge vectors that the AC levels give; shape (blocks, `LANES`)."""
     has_ac: Bytes
     dc: NDArray[np.int16]
     has_dc: Bytes

@@ -47,28 +47,28 @@ from testbed.core.kernels import simd
 from testbed.core.kernels.jit import inline
 
 RAW_WINDOW = 32
-"""No symbol's value has more raw bits."""
+"""The most raw bits that any symbol's value has."""
 _LOOK_BACK = 6
-"""A neighbour so many blocks back on a path is taken from the path, and not from the scene."""
+"""A neighbour within this many blocks back is taken from the path, and not from the scene."""
 
 
 class Goal(NamedTuple):
-    """What the syntax fixes of a whole path."""
+    """The totals that the syntax requires of a complete path."""
 
     bits: int
     raw_bits: int
     raws: Soft
-    """Those bits, and `RAW_WINDOW` more of any value."""
+    """The unit's raw bits, followed by `RAW_WINDOW` bits of padding."""
     items: int
     slots: Indices
-    """The blocks that it gives; none if the picture is no evidence."""
+    """The blocks that the unit codes; empty if the picture is not used as evidence."""
 
 
 class Effort(NamedTuple):
     limit: int
     """The most reliability that one word may overrule."""
     beam: int
-    """A path is dropped once its estimate is so far behind the best."""
+    """A path is dropped once its estimate is this far behind the best."""
     width: int
     """The most paths that may end at one bit; at most `WIDEST`."""
 

@@ -42,28 +42,30 @@ from testbed.core.kernels.jit import inline, lean_kernel
 
 # These constants were fitted for PSNR and speed, on Kodak 1 to 12 and scikit-image's pictures.
 _WORD_LIMIT, _CORRECTING_LIMIT = 10 * SOFT_PER_NAT, 14 * SOFT_PER_NAT
-"""The reliability that one word may overrule at first. A code that corrects gets room for two
-errors at a rate of 1e-3."""
+"""The reliability that one word may overrule in the first search.
+
+The second limit, for an error-correcting code, allows two errors at a BER of 1e-3.
+"""
 _CORRECTING = 3
-"""From this distance, a lone error has one nearest repair."""
+"""The distance from which a code corrects errors: a single error has one nearest repair."""
 _BLIND_BEAM, _NARROW_BEAM, _WIDE_BEAM = 6 * SOFT_PER_NAT, 9 * SOFT_PER_NAT, 13 * SOFT_PER_NAT
-"""Of the first search, without the picture and with it; and of a second."""
+"""The beam widths of the first search, without and with the picture, and of a second search."""
 _NARROW_WIDTH = 12
 _WEAK = 4 * SOFT_PER_NAT
-"""A unit that parses is still searched if another may differ from it by this little."""
+"""A unit that parses is still searched if a rival may differ by this little reliability."""
 _RELIABLE, _WEAK_ERROR_SHARE = 3 * SOFT_PER_NAT, 0.3
 """An error in a bit this reliable is *hidden*. One in a weaker bit counts for a share of that."""
 _FEW_ERRORS, _LOW_RATE, _HOPELESS_RATE = 4, 0.005, 0.04
-"""Hidden errors expected in a unit, and for each bit. Only with few does a second search pay."""
+"""Limits on the hidden errors expected per unit and per bit. A second search needs few."""
 _SPARE_ERRORS = 3
-"""A repair of so many more than twice the expected errors has probably met a burst."""
+"""A repair of this many errors more than twice those expected has probably met a burst."""
 _ROUGH, _SUSPECT, _IMPLAUSIBLE = 8.0, 30.0, 100.0
 """The `roughness` at which a repair is searched again; at which a unit that parses is searched;
 and at which a repair is given up. The last two are multiples of the usual."""
 _MOST_ERASURES = 16
-"""Past this, the search would invent symbols; the two passes do better."""
+"""With more erasures than this the search would invent symbols, and two-way decoding is better."""
 _LONGEST_UNIT = 1 << 18
-"""The trellis takes 512 bytes for each bit."""
+"""The most bits in a unit that is searched, since the trellis takes 512 bytes per bit."""
 
 
 class MapSearch:

@@ -44,7 +44,7 @@ class MapReceiver:
     ) -> Iterator[_Parsed]:
         """A group's frames, parsed from corrected bits.
 
-        A draft from the bits as they came shows which units are damaged, and what lies round them.
+        A first parse of the uncorrected bits shows which units are damaged, and their surroundings.
         """
         soft = received.copy()
         for draft in parse(received):
@@ -59,7 +59,7 @@ class MapReceiver:
         return self._pictured and intra and not (part is syntax.AC and self._header.embedding)
 
     def _correct_words(self, draft: _Frame, soft: Soft) -> None:
-        """Correct in `soft` the units of a frame that was parsed as it came."""
+        """Correct a frame's codewords in `soft`, given its parse from the uncorrected bits."""
         scene, tables = NO_SCENE, self._header.tables
         for part, reading in draft.readings.items():
             # A DC partition comes just before its AC, and they share a scene.

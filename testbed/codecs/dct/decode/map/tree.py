@@ -21,14 +21,14 @@ _NODE = np.dtype(
     [
         ("score", np.int32),
         ("parent", np.int32),
-        ("word", np.int32),  # its last
+        ("word", np.int32),  # the path's last word
         ("flip", np.int32),  # a mask of that word's raw bits that it overrules
         ("raw_bits", np.int32),  # used so far
         ("items", np.int32),  # finished so far
         ("coefficients", np.int32),  # of the open block
         ("size", np.int32),  # of that block's last level
         ("values", np.int32, 2),  # the sums of differences; or a hash of the open block's labels
-        ("last_item", np.int32),  # the latest path before it on its way that finished an item
+        ("last_item", np.int32),  # the latest ancestor that finished an item
     ],
     align=True,
 )
@@ -41,18 +41,20 @@ class Paths(NamedTuple):
     nodes: NDArray[Any]
     """A `_NODE` for each path. The root is the first."""
     edges: Singles
-    """Those of each path's open block, or of the block that it has just finished."""
+    """The edge vector of each path's open block, or of the block that it has just finished."""
     branches: NDArray[Any]
-    """`WIDEST` of `_BRANCH` for each of the coming bits, in a ring."""
+    """A ring buffer with `WIDEST` branches for each of the coming bits."""
     estimates: Costs
-    """Of those branches."""
+    """The estimate of each waiting branch."""
     waiting: Costs
-    """How many there are at each bit of the ring."""
+    """The number of branches that wait at each bit of the ring."""
     leads: Costs
-    """The best estimate at each."""
+    """The best estimate at each bit of the ring."""
     best_fits: Costs
-    """Entry k sums the least misfit so far of each of the first k items, or is `NEVER`. Outlooks
-    leave that out, or a path would take the lead just by finishing a well-fitting block first."""
+    """Entry k is the sum of the least misfits seen for the first k items, or `NEVER`.
+
+    Estimates leave it out, or a path would lead just by finishing a well-fitting block first.
+    """
 
 
 def paths_for(words: Words, longest_unit: int, most_items: int) -> Paths:

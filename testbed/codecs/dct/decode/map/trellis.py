@@ -24,11 +24,11 @@ Costs: TypeAlias = NDArray[np.int32]
 
 NEVER = 1 << 28
 GROUP = 64
-"""So many words are priced at once."""
+"""The number of words whose costs are computed at once."""
 _MODULUS = 32
 _ROW = 4 * _MODULUS
 _ITEM_WEIGHTS = 11, 4
-"""An item counts for so many raw bits in the first checksum, and in the second."""
+"""The weight of an item, in raw bits, in the first checksum and in the second."""
 
 
 class Words(NamedTuple):
@@ -55,8 +55,10 @@ class Trellis(NamedTuple):
     """The unit's hard decisions, with padding."""
     reliabilities: Bytes
     to_go: Costs
-    """By bit and state, the least cost from there to the end. A row holds each checksum's states
-    twice over, so that a word's step round them is a plain load."""
+    """The least cost from each bit and state to the end of the unit.
+
+    A row holds each checksum's states twice over, so that a cyclic shift is a plain vector load.
+    """
     penalties: Bytes
     """For each word of the group last priced, the reliabilities that it overrules."""
 
