@@ -30,25 +30,42 @@ app = typer.Typer()
 
 
 def _among(kind: str) -> Any:
-    return typer.Option(metavar="SPEC", help=f"Try only this {kind}. May be repeated.")
+    return typer.Option(metavar="SPEC", help=f"Try only this {kind}. Repeat it to try several.")
 
 
-@app.command()
+@app.command(epilog=options.SPEC_HELP)
 def best(
     media: Annotated[
         list[str],
-        typer.Argument(help="Files or samples. A folder is a set of pictures.", show_default=False),
+        typer.Argument(
+            help="Name files, samples or a folder of pictures. Each still or clip gets its own "
+            "link.",
+            show_default=False,
+        ),
     ],
     channel: Annotated[
         list[str],
-        typer.Option(metavar="SPEC", help="Repeat it to chain. One key may be a range: snr=2..10."),
+        typer.Option(
+            metavar="SPEC",
+            help="Name the channel. One key may be a range, as in awgn:snr=2..10. Repeat it to "
+            "put channels in series.",
+        ),
     ],
     bpp: options.Bpp = None,
     size_in_bytes: options.Bytes = None,
     kbps: options.Kbps = None,
     ratio: options.SymbolRatio = None,
-    rank: Annotated[str, typer.Option(metavar="KEY", help="The score to improve.")] = "psnr_yuv",
-    goal: Annotated[str, typer.Option(help="Over a range of channels: mean or worst.")] = "mean",
+    rank: Annotated[
+        str,
+        typer.Option(metavar="KEY", help="Rank the links by this score, such as psnr_y or ssim_y."),
+    ] = "psnr_yuv",
+    goal: Annotated[
+        str,
+        typer.Option(
+            metavar="mean|worst",
+            help="Over a range of channels, rank the links by their mean or their worst score.",
+        ),
+    ] = "mean",
     codec: Annotated[list[str] | None, _among("codec")] = None,
     protection: Annotated[list[str] | None, _among("protection")] = None,
     code: Annotated[list[str] | None, _among("entropy code")] = None,
@@ -57,7 +74,11 @@ def best(
     deadline: options.Deadline = None,
     feedback: Annotated[
         list[str] | None,
-        typer.Option(metavar="SPEC", help="A kind that may be used, or none. May be repeated."),
+        typer.Option(
+            metavar="SPEC",
+            help="Allow only this kind of feedback: nack, keyframe, reference or none. Repeat it "
+            "to allow several.",
+        ),
     ] = None,
     standard: Annotated[
         bool, typer.Option("--standard", help="Try only codecs that write a standard stream.")
@@ -66,20 +87,37 @@ def best(
     size: Size = None,
     pixel_format: PixelFormat = None,
     trials: Annotated[
-        int | None, typer.Option(metavar="N", help="To confirm the winner.  [default: 20 to 100]")
+        int | None,
+        typer.Option(
+            metavar="N", help="Score the winner on N trials with fresh noise.  [default: 20 to 100]"
+        ),
     ] = None,
     seed: options.Seed = 0,
     output: Annotated[
         Path | None,
-        typer.Option("-o", "--output", metavar="DIR", help="Save the answer and what arrived."),
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="DIR",
+            help="Save best.json and the received pictures in this folder.",
+        ),
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Threads; one for each core by default.")
+        int | None,
+        typer.Option(metavar="N", help="Search with N threads.  [default: one for each core]"),
     ] = None,
     plugin: PluginFiles = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find the best codec, protection, rate and modulation for a channel and a budget."""
+    """Find the best link for a channel and a budget.
+
+    It searches the codec, the protection and the code rate, and with --ratio the modulation too. It
+    prints the winner as a `testbed send` command. Give one of --bpp, --bytes, --kbps and --ratio.
+
+    \b
+    Example:
+      testbed best camera --channel bsc:ber=1e-2 --bpp 0.5
+    """
     from testbed.experiments.search.answer import best as search
     from testbed.media.load import load
     from testbed.media.stills.sequences import find_sequence
@@ -185,11 +223,11 @@ def _print(found: "Best", command: str, goal: str) -> None:
         print(f"    {value:.{score.digits}f} over {channel}")
     if found.bound is not None:
         print(
-            f"  {found.bound_gap:.{score.digits}f} from the bound of "
-            f"{found.bound:.{score.digits}f}: {found.bound_codec} behind an ideal code"
+            f"  That is {found.bound_gap:.{score.digits}f} from the bound of "
+            f"{found.bound:.{score.digits}f}, which {found.bound_codec} reaches with an ideal code."
         )
     if found.runners_up:
-        print("  Runners-up, and their gaps in the races:")
+        print("  Runners-up, and how far each was behind during the search:")
     for link, gap in found.runners_up:
         flags = link_flags(link, without=("channel", "deadline", "metrics"))
         print(f"    {gap:5.{score.digits}f}  {shlex.join(flags) or '(the defaults)'}")

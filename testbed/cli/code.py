@@ -26,33 +26,53 @@ if TYPE_CHECKING:
     from testbed.core.bits.sources import Source
     from testbed.core.stages import Construction
 
-app = typer.Typer(help="Design, analyse and compare entropy codes.", no_args_is_help=True)
+app = typer.Typer(
+    help="Design, analyse and compare entropy codes.\n\n"
+    "\b\nExample:\n  testbed code compare english --code huffman --code rvlc",
+    no_args_is_help=True,
+)
 
-_OF_LINK = "For a picture, as in `send`."
-LinkOption = Annotated[str | None, typer.Option(metavar="SPEC", help=_OF_LINK)]
+
+def _of_link(stage: str) -> Any:
+    return typer.Option(metavar="SPEC", help=f"For a picture, choose {stage}, as in `send`.")
+
+
+CodecSpec = Annotated[str | None, _of_link("the codec")]
+DecoderSpec = Annotated[str | None, _of_link("the decoder")]
+ProtectionSpec = Annotated[str | None, _of_link("the protection")]
+ConcealSpec = Annotated[str | None, _of_link("the concealment")]
 
 SourceName = Annotated[
     str | None,
     typer.Argument(
         metavar="[SOURCE.csv | english]",
-        help="A CSV file with the columns symbol and probability (or counts), or 'english'.",
+        help="Name a CSV file with the columns symbol and probability (or counts), english "
+        "for the letters of English, or a still or clip.",
         show_default=False,
     ),
 ]
 BytesFile = Annotated[
-    Path | None, typer.Option("--bytes", metavar="FILE", help="Use this file's byte counts.")
+    Path | None,
+    typer.Option(
+        "--bytes", metavar="FILE", help="Take the bytes of this file as the source's symbols."
+    ),
 ]
 ChannelSpec = Annotated[
     list[str] | None,
     typer.Option(
         "--channel",
         metavar="SPEC",
-        help="Such as bsc:ber=1e-3 or burst:ber=1e-3,length=8. Without it, one bit is wrong.",
+        help="Choose the channel, such as bsc:ber=1e-3 or burst:ber=1e-3,length=8. Without "
+        "it, the error model assumes exactly one wrong bit.",
     ),
 ]
 PlotFile = Annotated[
     Path | None,
-    typer.Option("--plot", metavar="FILE", help="Plot the model against BER (.png, .svg, .pdf)."),
+    typer.Option(
+        "--plot",
+        metavar="FILE",
+        help="Plot the error model against the bit error rate, in a .png, .svg or .pdf file.",
+    ),
 ]
 
 
@@ -60,24 +80,43 @@ PlotFile = Annotated[
 def design(
     source: SourceName = None,
     bytes_file: BytesFile = None,
-    code: Annotated[str, typer.Option(metavar="SPEC", help="The construction.")] = "rvlc",
+    code: Annotated[
+        str,
+        typer.Option(
+            metavar="SPEC",
+            help="Choose how the code is made, such as huffman. `testbed list code` shows every "
+            "way.",
+        ),
+    ] = "rvlc",
     partition: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Of a picture: ac (default), dc, motion…")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="For a picture, design the code of this partition, such as dc or motion.  "
+            "[default: ac]",
+        ),
     ] = None,
-    codec: LinkOption = None,
-    decoder: LinkOption = None,
-    protection: LinkOption = None,
-    channel: Annotated[list[str] | None, typer.Option(metavar="SPEC", help=_OF_LINK)] = None,
-    conceal: LinkOption = None,
+    codec: CodecSpec = None,
+    decoder: DecoderSpec = None,
+    protection: ProtectionSpec = None,
+    channel: Annotated[list[str] | None, _of_link("the channel")] = None,
+    conceal: ConcealSpec = None,
     output: Annotated[
-        Path | None, typer.Option("-o", "--output", metavar="TABLE.csv", help="Save the table.")
+        Path | None,
+        typer.Option(
+            "-o", "--output", metavar="TABLE.csv", help="Save the code's table in this file."
+        ),
     ] = None,
     plugin: PluginFiles = None,
     as_json: AsJson = False,
 ) -> None:
     """Make a code for a source, and show its words and properties.
 
-    The source may be a picture or clip, for the code that one partition of a dct link gets.
+    If the source is a still or clip, it shows the code that the codec dct uses for one partition.
+
+    \b
+    Example:
+      testbed code design english --code rvlc:distance=2 -o english.csv
     """
     from testbed.core.bits.sources import write_table
     from testbed.entropy.lab import design_code
@@ -114,17 +153,32 @@ def design(
 @app.command()
 def analyze(
     table: Annotated[
-        Path, typer.Argument(metavar="TABLE.csv", help="Columns symbol, probability, codeword.")
+        Path,
+        typer.Argument(
+            metavar="TABLE.csv",
+            help="Name a CSV file with the columns symbol, probability and codeword.",
+        ),
     ],
     channel: ChannelSpec = None,
     simulate: Annotated[
         int | None,
-        typer.Option(metavar="EPISODES", help="Also measure the figures on random episodes."),
+        typer.Option(
+            metavar="EPISODES",
+            help="Check the figures by simulating this many episodes. An episode runs from a bit "
+            "error until the decoder detects it or is back in step.",
+        ),
     ] = None,
-    seed: Annotated[int, typer.Option(help="Of the simulation.")] = 0,
+    seed: Annotated[
+        int,
+        typer.Option(
+            metavar="S", help="Seed the simulation. The same seed gives the same episodes."
+        ),
+    ] = 0,
     states: Annotated[
         bool,
-        typer.Option("--states", help="Also list where in the tree one damaged word leaves it."),
+        typer.Option(
+            "--states", help="Also list where in the code's tree a damaged word leaves the decoder."
+        ),
     ] = False,
     spectrum: Annotated[
         bool, typer.Option("--spectrum", help="Also list the code's distance spectrum.")
@@ -132,7 +186,16 @@ def analyze(
     plot: PlotFile = None,
     as_json: AsJson = False,
 ) -> None:
-    """Work out how soon a code detects bit errors, or falls back into step."""
+    """Work out how soon a code detects an error or resynchronises.
+
+    In the result, p_detect is the chance that the decoder meets an invalid word, p_sync that it
+    gets back in step, and p_never that it does neither. The keys l_ and bits_ give the mean words
+    and bits until then.
+
+    \b
+    Example:
+      testbed code analyze english.csv --channel bsc:ber=0.01
+    """
     from testbed.core.bits.sources import read_table
     from testbed.entropy.lab import model_facts, simulate_code, tree_states
 
@@ -196,31 +259,57 @@ def compare(
     bytes_file: BytesFile = None,
     code: Annotated[
         list[str] | None,
-        typer.Option(metavar="SPEC", help="May be repeated. By default, one of every family."),
+        typer.Option(
+            metavar="SPEC",
+            help="Compare this code, such as huffman. Repeat it for each code.  [default: one "
+            "code of every family]",
+        ),
     ] = None,
     channel: ChannelSpec = None,
     plot: PlotFile = None,
     output: Annotated[
         Path | None,
-        typer.Option("-o", "--output", metavar="FILE", help="Save the table: .csv, .json or .tex."),
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="Save the table in this .csv, .json or .tex file.",
+        ),
     ] = None,
     width: LineWidth = None,
     bpp: Annotated[
-        float | None, typer.Option(help="For a picture: every code's budget. [default: Huffman's]")
+        float | None,
+        typer.Option(
+            metavar="X",
+            help="For a picture, give every code this many bits per pixel.  [default: what "
+            "Huffman's code takes]",
+        ),
     ] = None,
-    trials: Annotated[int | None, typer.Option(help="For a picture. [default: 40]")] = None,
-    seed: Annotated[int, typer.Option(help=_OF_LINK)] = 0,
-    codec: LinkOption = None,
-    decoder: LinkOption = None,
-    protection: LinkOption = None,
-    conceal: LinkOption = None,
+    trials: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="For a picture, run N trials of each code.  [default: 40]"),
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(metavar="S", help="For a picture, seed the channel's noise.")
+    ] = 0,
+    codec: CodecSpec = None,
+    decoder: DecoderSpec = None,
+    protection: ProtectionSpec = None,
+    conceal: ConcealSpec = None,
     plugin: PluginFiles = None,
     as_json: AsJson = False,
 ) -> None:
-    """Put several codes for one source side by side: length, distance and error model.
+    """Compare several codes for one source, side by side.
 
-    For a picture or clip, it ranks them at equal bits by measured PSNR, beside the predicted one.
-    The channel is then bsc:ber=1e-3, unless you name another.
+    For a source of symbols, it shows each code's length and distance, and the error model of
+    `testbed code analyze`.
+
+    For a still or clip, it ranks the codes by their measured PSNR at equal bits, and shows the
+    predicted PSNR too. The channel is then bsc:ber=1e-3, unless you name another.
+
+    \b
+    Example:
+      testbed code compare english --code huffman --code rvlc
     """
     from testbed.core.bits.code import Code
     from testbed.core.components.builtins import BUILTINS
@@ -288,30 +377,63 @@ def compare(
 @app.command("exit")
 def exit_command(
     source: Annotated[
-        str, typer.Argument(metavar="SOURCE.csv | english", help="The symbols' probabilities.")
+        str,
+        typer.Argument(
+            metavar="SOURCE.csv | english",
+            help="Name a CSV file of the symbols' probabilities, or english for the letters of "
+            "English.",
+        ),
     ],
-    channel: Annotated[list[str], typer.Option(metavar="SPEC", help="Such as awgn:snr=-1.")],
+    channel: Annotated[
+        list[str],
+        typer.Option(metavar="SPEC", help="Draw the chart for this channel, such as awgn:snr=-1."),
+    ],
     code: Annotated[
         list[str] | None,
         typer.Option(
             metavar="SPEC",
-            help="May be repeated.  [default: the file's codewords, or rvlc:distance=2]",
+            help="Draw the curve of this entropy code. Repeat it for more codes.  [default: the "
+            "file's codewords, or rvlc:distance=2]",
         ),
     ] = None,
-    protection: Annotated[str, typer.Option(metavar="SPEC", help="rsc or ldpc.")] = "rsc",
+    protection: Annotated[
+        str,
+        typer.Option(
+            metavar="SPEC",
+            help="Choose the inner code: rsc (recursive systematic convolutional) or ldpc.",
+        ),
+    ] = "rsc",
     decoder: Annotated[
-        str, typer.Option(metavar="SPEC", help="Or a soft decoder of your own.")
+        str, typer.Option(metavar="SPEC", help="Choose the soft decoder, which may be a plugin.")
     ] = "iterative:iterations=100",
-    symbols: Annotated[int, typer.Option(metavar="N", help="In the block measured.")] = 50_000,
-    seed: Annotated[int, typer.Option(metavar="S", help="The same seed, the same block.")] = 0,
+    symbols: Annotated[
+        int, typer.Option(metavar="N", help="Measure the curves on a block of N symbols.")
+    ] = 50_000,
+    seed: Annotated[
+        int,
+        typer.Option(
+            metavar="S", help="Seed the symbols and the noise. The same seed gives the same block."
+        ),
+    ] = 0,
     output: Annotated[
         Path | None,
-        typer.Option("-o", "--output", metavar="FILE", help="Save the chart: .pdf, .svg or .png."),
+        typer.Option(
+            "-o", "--output", metavar="FILE", help="Save the chart in this .pdf, .svg or .png file."
+        ),
     ] = None,
     plugin: PluginFiles = None,
     as_json: AsJson = False,
 ) -> None:
-    """Draw an EXIT chart, and find the SNR from which iterative decoding succeeds."""
+    """Draw an EXIT chart for iterative decoding of an entropy code.
+
+    An extrinsic information transfer (EXIT) chart shows whether the decoders of the entropy code
+    and the inner code converge. The command also finds the lowest signal-to-noise ratio at which
+    they do.
+
+    \b
+    Example:
+      testbed code exit english --channel awgn:snr=-1 -o exit.pdf
+    """
     from testbed.core.bits.sources import has_codewords
     from testbed.report.exit_chart import exit_chart
 

@@ -26,23 +26,39 @@ app = typer.Typer()
 
 @app.command()
 def conceal(
-    media: Annotated[str, typer.Argument(help="The damaged still or clip.", show_default=False)],
+    media: Annotated[
+        str, typer.Argument(help="Name the damaged still or clip.", show_default=False)
+    ],
     mask: Annotated[
         str,
         typer.Option(
-            "--mask", metavar="MASK", help="A picture or clip of the same size; non-zero is lost."
+            "--mask",
+            metavar="MASK",
+            help="Name a still or clip of the same size, which is non-zero where pixels are lost.",
         ),
     ],
-    output: Annotated[Path, typer.Option("-o", "--output", help="Where the result is saved.")],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", help="Save the repaired still or clip in this file.")
+    ],
     method: Annotated[
-        str, typer.Option("--conceal", metavar="SPEC", help="The method, such as fse or gpi.")
+        str,
+        typer.Option(
+            "--conceal",
+            metavar="SPEC",
+            help="Choose the method, such as fse. `testbed list conceal` shows them all.",
+        ),
     ] = "auto",
     frames: Frames = None,
     size: Size = None,
     pixel_format: PixelFormat = None,
     plugin: PluginFiles = None,
 ) -> None:
-    """Fill in the pixels that a mask marks as lost, in your own still or clip."""
+    """Fill in the lost pixels of your own still or clip.
+
+    \b
+    Example:
+      testbed conceal scratched.png --mask scratches.png -o repaired.png
+    """
     from testbed.link.tools import repair
     from testbed.link.tools.masks import as_mask, lost_pixels
     from testbed.media.load import load

@@ -15,13 +15,21 @@ INTERRUPTED = 130
 
 PluginFiles = Annotated[
     list[Path] | None,
-    typer.Option("--plugin", metavar="FILE.py", help="Load a plugin file. May be repeated."),
+    typer.Option(
+        "--plugin",
+        metavar="FILE.py",
+        help="Load your own stages from this Python file. Repeat it for more files.",
+    ),
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+AsJson = Annotated[
+    bool, typer.Option("--json", help="Print the result as one JSON object, in place of text.")
+]
 LineWidth = Annotated[
     float | None,
     typer.Option(
-        metavar="PT", help="Of LaTeX's line, in points; an IEEE column has 252.  [default: 345]"
+        metavar="PT",
+        help="Fit a LaTeX table to a line of this width, in points. An IEEE column is 252 "
+        "points wide.  [default: 345]",
     ),
 ]
 

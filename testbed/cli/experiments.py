@@ -19,18 +19,35 @@ app = typer.Typer()
 app.add_typer(reading_commands.app)
 
 Workers = Annotated[
-    int | None, typer.Option(metavar="N", help="Local processes; all cores by default.")
+    int | None,
+    typer.Option(
+        metavar="N", help="Run the trials in N local processes.  [default: one for each core]"
+    ),
 ]
 
 
 @app.command()
 def demo(
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="DIR",
+            help="Write the results and the report into this folder.",
+        ),
     ] = Path("demo"),
     workers: Workers = None,
 ) -> None:
-    """Send a photograph through the chain, and report what a reversible code buys."""
+    """Run a first experiment: is a reversible code worth its bits?
+
+    It sends a photograph over a channel with bit errors, with a reversible code and with Huffman's
+    code, each with and without parity. Open report.html in the folder afterwards.
+
+    \b
+    Example:
+      testbed demo -o demo
+    """
     from importlib.resources import as_file, files
 
     from testbed.experiments.define.experiment import Experiment
@@ -44,24 +61,49 @@ def demo(
 
 @app.command()
 def run(
-    file: Annotated[Path, typer.Argument(metavar="EXPERIMENT.toml", help="The experiment file.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="EXPERIMENT.toml", help="Name the file that describes the experiment."
+        ),
+    ],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="DIR", help="The folder for the results."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="DIR",
+            help="Write the results and the report into this folder.",
+        ),
     ] = None,
     workers: Workers = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed cluster.")
+        str | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="Run the trials on the dask.distributed cluster at this address.",
+        ),
     ] = None,
     trials: Annotated[
-        int | None, typer.Option(metavar="N", help="Trials for each point, instead of the file's.")
+        int | None,
+        typer.Option(
+            metavar="N", help="Run N trials for each point, in place of the number in the file."
+        ),
     ] = None,
     plugin: PluginFiles = None,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check the file and list its points.")
+        bool, typer.Option("--dry-run", help="Check the file and list its points, but run nothing.")
     ] = False,
 ) -> None:
-    """Run an experiment, or the part of it that DIR still lacks."""
+    """Run the experiment in a TOML file, and write its report.
+
+    An experiment is a list of points, and a point is one link on one still or clip. Trials that the
+    folder already holds are kept, so the same command resumes an interrupted run.
+
+    \b
+    Example:
+      testbed run samples/loss_rvlc.toml -o loss
+    """
     from testbed.experiments.define.experiment import Experiment
 
     experiment = Experiment.load(file)

@@ -15,34 +15,53 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 
-@app.command()
+@app.command(epilog=options.SPEC_HELP)
 @options.takes_link()
 def explain(
     media: options.MediaName,
     output: Annotated[
-        Path, typer.Option("-o", "--output", metavar="PAGE.html", help="The page to write.")
+        Path,
+        typer.Option("-o", "--output", metavar="PAGE.html", help="Write the page to this file."),
     ],
     link: "Link",
     flip: Annotated[
         list[int] | None,
-        typer.Option(metavar="BIT", help="Flip this bit, from 0, and no other. May be repeated."),
+        typer.Option(
+            metavar="BIT",
+            help="Flip this bit, counting from 0, in place of the channel's noise. Repeat it to "
+            "flip more bits.",
+        ),
     ] = None,
     trial: Annotated[
-        int | None, typer.Option(metavar="N", help="Explain this trial of send.  [default: 0]")
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Explain the damage in this trial of `send`, counting from 0.  [default: 0]",
+        ),
     ] = None,
     seed: options.Seed = 0,
     frame: Annotated[
         int | None,
-        typer.Option(metavar="N", help="A clip's frame, from 0.  [default: the worst hit]"),
+        typer.Option(
+            metavar="N",
+            help="Explain this frame of a clip, counting from 0.  [default: the most damaged "
+            "frame]",
+        ),
     ] = None,
     frames: Frames = None,
     size: Size = None,
     pixel_format: PixelFormat = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write a page on how dct or MPEG-4 decoded a flipped bit or a trial, and lets you flip more.
+    """Write a web page that shows how damaged bits were decoded.
 
-    With no flip and no channel, it chooses a bit whose damage can be seen.
+    The page follows the decoder of dct or MPEG-4 through a flipped bit or a whole trial. With dct,
+    you can flip other bits on the page itself. If you name no flip and no channel, it chooses a bit
+    whose damage can be seen.
+
+    \b
+    Example:
+      testbed explain camera -o flip.html
     """
     from testbed.media.load import load
     from testbed.report.explain import explanation

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 
-@app.command()
+@app.command(epilog=options.SPEC_HELP)
 @options.takes_link()
 def encode(
     media: options.MediaName,
@@ -25,7 +25,8 @@ def encode(
             "-o",
             "--output",
             metavar="NAME",
-            help="Write NAME.header and NAME.bits; for MPEG-4, x.m4v is one ordinary file.",
+            help="Write NAME.header and NAME.bits. With the codec mpeg4, a name that ends in "
+            ".m4v writes one ordinary MPEG-4 file instead.",
         ),
     ],
     link: "Link",
@@ -33,13 +34,21 @@ def encode(
     size: Size = None,
     pixel_format: PixelFormat = None,
     packets: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv", help="List each packet's first bit and size.")
+        Path | None,
+        typer.Option(
+            metavar="FILE.csv", help="Write each packet's first bit and length to this file."
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Write the bits that a link sends, for a channel of your own.
 
-    --channel does no damage here: it is what the link is designed for.
+    --channel does no damage here: it only says which channel to design the link for. `testbed
+    decode` turns the bits back into pictures.
+
+    \b
+    Example:
+      testbed encode camera --protection rs:rate=0.8 -o sent
     """
     from testbed.link.files.sending import Encoded, file_names
     from testbed.media.load import load
@@ -63,8 +72,8 @@ def encode(
         )
         return
     print(f"rate       {prepared.bits:,} bits, {prepared.bpp:.3f} per pixel")
-    print(f"header     {header}: charged {prepared.header_bits:,} of them, and must arrive intact")
-    print(f"bits       {bits}: {facts['channel_bits']:,} in {facts['packets']:,} packets")
+    print(f"header     {header} counts as {prepared.header_bits:,} bits, and must arrive intact")
+    print(f"bits       {bits}: {facts['channel_bits']:,} bits in {facts['packets']:,} packets")
 
 
 def _check_output_early(header: Path, output: Path) -> None:
@@ -85,43 +94,71 @@ def _as_sent(meaning: str) -> Any:
     return typer.Option(metavar="SPEC", help=f"{meaning}  [default: the sender's]")
 
 
-@app.command()
+@app.command(epilog=options.SPEC_HELP)
 def decode(
     header: Annotated[
         Path,
         typer.Argument(
-            help="NAME.header, intact; or by itself an MPEG-4 file, damaged or not.",
+            help="Name the intact NAME.header that encode wrote, or an MPEG-4 file, which may be "
+            "damaged.",
             show_default=False,
         ),
     ],
-    output: Annotated[Path, typer.Option("-o", "--output", help="Save the still or clip.")],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", help="Save the decoded still or clip in this file.")
+    ],
     received: Annotated[
         Path | None,
         typer.Argument(
-            help="What became of NAME.bits, or a .f32 with an LLR for each bit.", show_default=False
+            help="Name NAME.bits as it arrived, or a .f32 file with a log-likelihood ratio (LLR) "
+            "for each bit. Leave it out for an MPEG-4 file.",
+            show_default=False,
         ),
     ] = None,
     lost: Annotated[
         str,
-        typer.Option(metavar="LIST", help="Lost packets, from 0: 3,7,10-12, or a file of them."),
+        typer.Option(
+            metavar="LIST",
+            help="Treat these packets as lost, counting from 0. Give a list such as 3,7,10-12, "
+            "or a file that holds one.",
+        ),
     ] = "",
-    channel: Annotated[list[str] | None, _as_sent("How far to trust hard bits.")] = None,
+    channel: Annotated[
+        list[str] | None,
+        _as_sent(
+            "Name the channel that the bits crossed, so that the decoder knows how far to "
+            "trust them."
+        ),
+    ] = None,
     positive_means: Annotated[
         int | None,
         typer.Option(
             metavar="BIT",
-            help="What a positive LLR means: 0, or GNU Radio's 1.  [default: as the stream shows]",
+            help="Say which bit a positive LLR stands for: 0 as in most textbooks, or 1 as in "
+            "GNU Radio.  [default: inferred from the stream]",
         ),
     ] = None,
-    decoder: Annotated[str | None, _as_sent("How dct or mpeg4 reads damaged bits.")] = None,
-    conceal: Annotated[str | None, _as_sent("How damage is filled in.")] = None,
-    deblock: Annotated[str | None, _as_sent("The deblocking filter.")] = None,
-    codec: Annotated[str | None, _as_sent("Name a plugin, or add keys to it.")] = None,
-    protection: Annotated[str | None, _as_sent("Name a plugin, or add keys to it.")] = None,
+    decoder: Annotated[str | None, _as_sent(options.DECODER_HELP)] = None,
+    conceal: Annotated[str | None, _as_sent(options.CONCEAL_HELP)] = None,
+    deblock: Annotated[str | None, _as_sent(options.DEBLOCK_HELP)] = None,
+    codec: Annotated[
+        str | None, _as_sent("Name the codec and its keys, if it is a plugin.")
+    ] = None,
+    protection: Annotated[
+        str | None, _as_sent("Name the protection and its keys, if it is a plugin.")
+    ] = None,
     plugin: PluginFiles = None,
     as_json: AsJson = False,
 ) -> None:
-    """Turn received bits into a still or clip, knowing only the header; or an MPEG-4 file."""
+    """Decode received bits, or an MPEG-4 file, into pictures.
+
+    It reads the two files that `testbed encode` wrote, after the bits have crossed your own
+    channel.
+
+    \b
+    Example:
+      testbed decode sent.header sent.bits --lost 3,7,10-12 -o received.png
+    """
     from testbed.link.files.receiving import decode as receive
     from testbed.media.save import save
 
@@ -154,8 +191,8 @@ def decode(
     if "packets_found" in counts:
         hit, mended = counts["packets_damaged"], counts["packets_repaired"]
         print(
-            f"packets    {counts['packets_found']:,} found, {hit:,} with errors that showed, "
-            f"{mended:,} changed by the search"
+            f"packets    {counts['packets_found']:,} found, {hit:,} with detected errors, "
+            f"{mended:,} changed by the decoder's search"
         )
     for things, fate in (("packets", "lost"), ("code_words", "failed"), ("segments", "lost")):
         if counts.get(things):

@@ -13,7 +13,13 @@ if TYPE_CHECKING:
     from testbed.link.link import Link
     from testbed.link.prepared import PreparedLink
 
-MEDIA_HELP = "A file, or a sample's name such as camera."
+MEDIA_HELP = "Name a still or clip: a file, or a sample such as camera."
+SPEC_HELP = (
+    "A SPEC is `name` or `name:key=value,key=value`. `testbed list` shows every name and key."
+)
+DECODER_HELP = "Choose how the codecs dct and mpeg4 read damaged bits, such as two-way."
+CONCEAL_HELP = "Choose how damaged blocks are filled in, such as directional."
+DEBLOCK_HELP = "Choose the deblocking filter, such as adaptive."
 
 _Command: TypeAlias = Callable[..., None]
 
@@ -23,43 +29,95 @@ def _spec(meaning: str) -> Any:
 
 
 MediaName = Annotated[str, typer.Argument(help=MEDIA_HELP, show_default=False)]
-Metrics = Annotated[str, typer.Option(help="Any of psnr, ssim, ms-ssim, vmaf, gbim and plugins.")]
+Metrics = Annotated[
+    str,
+    typer.Option(
+        metavar="LIST",
+        help="Score with these metrics, separated by commas. Choose from psnr, ssim, "
+        "ms-ssim, vmaf, gbim and those of your plugins.",
+    ),
+]
 MaxDelay = Annotated[
-    int | None, typer.Option(metavar="N", help="Hold no frame back by more than N frames.")
+    int | None,
+    typer.Option(
+        metavar="N", help="Let protection and concealment delay a frame by at most N frames."
+    ),
 ]
 Deadline = Annotated[
     str | None,
-    typer.Option(metavar="TIME", help="From a frame's capture to its display, such as 150ms."),
+    typer.Option(
+        metavar="TIME",
+        help="Display each frame this long after its capture, such as 150ms. Packets that "
+        "arrive later count as lost.",
+    ),
 ]
-Seed = Annotated[int, typer.Option(metavar="S", help="The same seed, the same noise.")]
+Seed = Annotated[
+    int,
+    typer.Option(
+        metavar="S", help="Seed the channel's noise. The same seed gives the same errors."
+    ),
+]
 
 
-def _budget(meaning: str, *flags: str) -> Any:
-    return typer.Option(*flags, metavar="X", help=f"The budget, all included: {meaning}.")
+def _budget(unit: str, *flags: str) -> Any:
+    meaning = f"Send at most X {unit}, counting headers and parity."
+    return typer.Option(*flags, metavar="X", help=meaning)
 
 
 Bpp = Annotated[str | None, _budget("bits per pixel")]
 Bytes = Annotated[str | None, _budget("bytes", "--bytes")]
-Kbps = Annotated[str | None, _budget("kbit/s of a clip")]
-SymbolRatio = Annotated[str | None, _budget("channel symbols for each sample, such as 1/16")]
+Kbps = Annotated[str | None, _budget("kbit/s for a clip")]
+SymbolRatio = Annotated[
+    str | None, _budget("complex channel symbols per source sample (such as 1/16)")
+]
 
 
 def _build_link(
     *,
-    codec: Annotated[str, _spec("The picture coder, such as dct:quality=50.")] = "dct",
-    code: Annotated[str, _spec("The entropy code of dct or mpeg4, such as huffman.")] = "rvlc",
-    decoder: Annotated[str, _spec("How dct or mpeg4 reads damaged bits.")] = "auto",
-    protection: Annotated[str, _spec("Packets and parity, such as rs:rate=4/5.")] = "none",
+    codec: Annotated[
+        str, _spec("Choose the picture codec, such as dct:quality=50 or h264.")
+    ] = "dct",
+    code: Annotated[
+        str,
+        _spec(
+            "Choose the entropy code of the codecs dct and mpeg4, such as huffman. rvlc is "
+            "a reversible variable-length code."
+        ),
+    ] = "rvlc",
+    decoder: Annotated[str, _spec(DECODER_HELP)] = "auto",
+    protection: Annotated[
+        str,
+        _spec(
+            "Choose the packets and the error correction, such as rs:rate=4/5 for "
+            "Reed-Solomon parity."
+        ),
+    ] = "none",
     channel: Annotated[
-        list[str] | None, _spec("Such as bsc:ber=1e-3; repeat it to chain.  [default: clean]")
+        list[str] | None,
+        _spec(
+            "Choose the channel, such as bsc:ber=1e-3 for random bit errors. Repeat it to "
+            "put channels in series.  [default: clean]"
+        ),
     ] = None,
-    conceal: Annotated[str, _spec("How damage is filled in.")] = "auto",
-    deblock: Annotated[str, _spec("The deblocking filter.")] = "none",
-    power: Annotated[str, _spec("A radio's power policy, such as joint:target=33.")] = "none",
+    conceal: Annotated[str, _spec(CONCEAL_HELP)] = "auto",
+    deblock: Annotated[str, _spec(DEBLOCK_HELP)] = "none",
+    power: Annotated[
+        str,
+        _spec(
+            "Choose how the sender sets its power on the channel radio, such as joint:target=33."
+        ),
+    ] = "none",
     metrics: Metrics = "psnr,ssim",
     max_delay: MaxDelay = None,
     deadline: Deadline = None,
-    feedback: Annotated[list[str] | None, _spec("nack, keyframe or reference; repeatable.")] = None,
+    feedback: Annotated[
+        list[str] | None,
+        _spec(
+            "Let the sender act on reports of loss: nack resends packets, keyframe sends an "
+            "intra frame, and reference predicts from a frame that arrived. Repeat it to "
+            "combine them."
+        ),
+    ] = None,
     plugin: PluginFiles = None,
 ) -> "Link":
     from testbed.link.link import Link

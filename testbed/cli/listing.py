@@ -18,11 +18,17 @@ _KINDS = [*BUILTINS, "sample"]
 @app.command("list")
 def list_components(
     kind: Annotated[
-        str | None, typer.Argument(help=f"Explain the keys of one of: {', '.join(_KINDS)}.")
+        str | None,
+        typer.Argument(help=f"Show only this kind, and explain its keys: {', '.join(_KINDS)}."),
     ] = None,
     plugin: PluginFiles = None,
 ) -> None:
-    """Show every component with its keys, and the sample media."""
+    """List every component with its keys, and the sample media.
+
+    \b
+    Example:
+      testbed list channel
+    """
     from testbed.core.components.catalogue import catalogue
     from testbed.media.samples import SAMPLES
 
@@ -46,7 +52,8 @@ def list_components(
                 keys = (key.spellings[0] + _also(key.spellings) for key in entry.keys)
                 _row("", f"keys: {', '.join(keys)}")
     if not kind:
-        print("\nThe first of a kind is its default, feedback aside. `testbed list KIND` has more.")
+        print("\nThe first of each kind is its default, except that feedback is off by default.")
+        print("`testbed list KIND` explains the keys of one kind.")
 
 
 def _also(spellings: tuple[str, ...]) -> str:
@@ -61,11 +68,16 @@ def _row(name: str, text: str) -> None:
 
 @app.command()
 def check(
-    kind: Annotated[str, typer.Argument(help=f"One of: {', '.join(BUILTINS)}.")],
-    spec: Annotated[str, typer.Argument(help="The stage, with any keys that it needs.")],
+    kind: Annotated[str, typer.Argument(help=f"Name the kind of stage: {', '.join(BUILTINS)}.")],
+    spec: Annotated[str, typer.Argument(help="Name the stage, with any keys that it needs.")],
     plugin: PluginFiles = None,
 ) -> None:
-    """Check that a stage keeps the contract of its kind."""
+    """Check that a stage, such as your plugin, keeps its contract.
+
+    \b
+    Example:
+      testbed check channel mine --plugin mine.py
+    """
     from testbed.contract import check_stage
 
     load_plugins(plugin)

@@ -52,7 +52,11 @@ class _Commands(TyperGroup):
 
 app = typer.Typer(
     cls=_Commands,
-    help="Learn what transmission errors do to pictures, and what helps.",
+    help="Learn what transmission errors do to pictures, and what helps.\n\n"
+    "A link is the chain from encoder to receiver: a codec, error protection, a channel and "
+    "concealment. Start with `testbed demo`, or send one picture over a link:\n\n"
+    "\b\n  testbed send camera --channel bsc:ber=1e-3 -o received.png",
+    epilog="`testbed COMMAND --help` gives a command's options and an example.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -11,13 +11,23 @@ if TYPE_CHECKING:
     from testbed.core.pictures.media import Media
 
 Frames = Annotated[int | None, typer.Option(metavar="N", help="Use only a clip's first N frames.")]
-Size = Annotated[str | None, typer.Option(metavar="WxH", help="The frame size of raw YUV.")]
+Size = Annotated[
+    str | None,
+    typer.Option(metavar="WxH", help="Read a raw YUV file with this frame size, such as 352x288."),
+]
 PixelFormat = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The layout of raw YUV, such as yuv420p.")
+    str | None,
+    typer.Option(
+        metavar="NAME", help="Read a raw YUV file with this pixel format, such as yuv420p."
+    ),
 ]
 Reference = Annotated[
     str | None,
-    typer.Option(metavar="MEDIA", help="The original of a file that copy sends, to score by."),
+    typer.Option(
+        metavar="MEDIA",
+        help="Score against this original. Use it when --codec copy sends a file that is "
+        "already compressed.",
+    ),
 ]
 
 

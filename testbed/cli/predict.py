@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 
-@app.command()
+@app.command(epilog=options.SPEC_HELP)
 @options.takes_link()
 def predict(
     media: options.MediaName,
@@ -24,7 +24,14 @@ def predict(
     pixel_format: PixelFormat = None,
     as_json: AsJson = False,
 ) -> None:
-    """Work out a dct link's PSNR, and where the quality goes, with no trials."""
+    """Predict a link's PSNR from a model, without running trials.
+
+    It also splits the expected squared error by cause. The link must use the codec dct.
+
+    \b
+    Example:
+      testbed predict camera --codec dct:segment=8 --channel bsc:ber=1e-3
+    """
     from testbed.media.load import load
 
     link.stages.check_modelled()

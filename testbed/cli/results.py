@@ -14,10 +14,14 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 _Folders = Annotated[
-    list[Path], typer.Argument(metavar="DIR...", help="Folders that `testbed run` wrote.")
+    list[Path],
+    typer.Argument(metavar="DIR...", help="Name one or more folders that `testbed run` wrote."),
 ]
 _PerPicture = Annotated[
-    bool, typer.Option("--per-picture", help="Each picture of a set, in place of the set's mean.")
+    bool,
+    typer.Option(
+        "--per-picture", help="Show each picture of a set by itself, in place of the set's mean."
+    ),
 ]
 
 
@@ -33,11 +37,23 @@ def report(
     folders: _Folders,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="DIR", help="Write here, not into the first DIR."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="DIR",
+            help="Write the report into this folder.  [default: the first DIR]",
+        ),
     ] = None,
     per_picture: _PerPicture = False,
 ) -> None:
-    """Write the report of stored results, of several folders together if given."""
+    """Write the report of stored results again.
+
+    Given several folders, it reports on them together and changes none of their trials.
+
+    \b
+    Example:
+      testbed report demo
+    """
     from testbed.api import CSV_NAME, open_results
     from testbed.experiments.store.database import store_path
 
@@ -55,27 +71,50 @@ def report(
 def export(
     folders: _Folders,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="A .csv, .json or .tex file.")
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the table to this .csv, .json or .tex file.",
+        ),
     ],
     table: Annotated[
         str,
         typer.Option(
-            metavar="NAME", help="points, conditions (links by conditions), ranking or bjontegaard."
+            metavar="NAME",
+            help="Choose the table: points has a row for each point, conditions a row for each "
+            "link and a column for each condition, ranking the links in order, and "
+            "bjontegaard their BD-rates.",
         ),
     ] = "points",
     score: Annotated[
-        str | None, typer.Option(metavar="KEY", help="To show.  [default: the one that ranks]")
+        str | None,
+        typer.Option(
+            metavar="KEY",
+            help="Show this score, such as ssim_y.  [default: the score that ranks the links]",
+        ),
     ] = None,
     anchor: Annotated[
-        str | None, typer.Option(metavar="LINK", help="What Bjøntegaard's deltas are against.")
+        str | None,
+        typer.Option(metavar="LINK", help="Measure the BD-rates against the link of this name."),
     ] = None,
     top: Annotated[
-        int | None, typer.Option(metavar="N", help="Only the best N links, and the baselines.")
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Keep the best N links, the baselines, and any link that leads in some condition.",
+        ),
     ] = None,
     width: LineWidth = None,
     per_picture: _PerPicture = False,
 ) -> None:
-    """Write stored results as CSV, JSON or a LaTeX table."""
+    """Write stored results as CSV, JSON or a LaTeX table.
+
+    \b
+    Example:
+      testbed export demo --table conditions -o table.tex
+    """
     from testbed.api import open_results
 
     results = open_results(*folders)
@@ -89,10 +128,18 @@ def export(
 def merge(
     folders: _Folders,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to merge them into.")
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="Add the trials to this folder, which may be new."
+        ),
     ],
 ) -> None:
-    """Add the trials of several folders to one, and write its report."""
+    """Gather the trials of several folders into one, with a report.
+
+    \b
+    Example:
+      testbed merge monday tuesday -o all
+    """
     from testbed.api import CSV_NAME, open_results
     from testbed.experiments.store import joining
 
@@ -104,19 +151,43 @@ def merge(
 
 @app.command()
 def replay(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="Name a folder that `testbed run` wrote.")
+    ],
     output: Annotated[
         Path,
-        typer.Option("--output", "-o", metavar="RECEIVED", help="The received picture or clip."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="RECEIVED",
+            help="Save the received still or clip in this file.",
+        ),
     ],
-    point: Annotated[int, typer.Option(metavar="N", help="Its number in results.csv.")] = 1,
+    point: Annotated[
+        int,
+        typer.Option(
+            metavar="N", help="Choose the point by its number in results.csv, which counts from 1."
+        ),
+    ] = 1,
     trial: Annotated[
-        str, typer.Option(metavar="N", help="From 0; or worst, median or best.")
+        str,
+        typer.Option(
+            metavar="N",
+            help="Choose the trial by its number, counting from 0, or as worst, median or best.",
+        ),
     ] = "median",
-    damage: Annotated[Path | None, typer.Option(metavar="MAP", help="The damage map.")] = None,
+    damage: Annotated[
+        Path | None,
+        typer.Option(metavar="MAP", help="Also save a map of the damaged blocks in this file."),
+    ] = None,
     plugin: PluginFiles = None,
 ) -> None:
-    """Run a stored trial again, and save its pictures."""
+    """Run a stored trial again, and save its pictures.
+
+    \b
+    Example:
+      testbed replay demo --point 4 --trial worst -o worst.png
+    """
     from testbed.api import open_results
     from testbed.cli.media_options import check_picture_output
     from testbed.media.save import save

@@ -29,7 +29,7 @@ app = typer.Typer()
 _FRAME_COUNTS = ("frames_received", "frames_concealed", "frames_held")
 
 
-@app.command()
+@app.command(epilog=options.SPEC_HELP)
 @options.takes_link(metrics=True)
 def send(
     media: options.MediaName,
@@ -42,26 +42,47 @@ def send(
     size_in_bytes: options.Bytes = None,
     kbps: options.Kbps = None,
     ratio: options.SymbolRatio = None,
-    trials: Annotated[int, typer.Option(metavar="N", help="Passes through the channel.")] = 1,
+    trials: Annotated[
+        int,
+        typer.Option(
+            metavar="N", help="Send it N times, each with its own noise, and average the scores."
+        ),
+    ] = 1,
     symbols: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Of english or a CSV file, in a trial.  [default: 1000]"),
+        typer.Option(
+            metavar="N",
+            help="For a source of symbols, send N symbols in each trial.  [default: 1000]",
+        ),
     ] = None,
     errors: Annotated[
-        int | None, typer.Option(metavar="N", help="Stop once N blocks of symbols have had errors.")
+        int | None,
+        typer.Option(
+            metavar="N", help="For a source of symbols, stop early once N trials have had errors."
+        ),
     ] = None,
     seed: options.Seed = 0,
     output: Annotated[
-        Path | None, typer.Option("-o", "--output", help="Save what the first trial received.")
+        Path | None,
+        typer.Option(
+            "-o",
+            "--output",
+            help="Save the still or clip that the first trial received in this file.",
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Send a still, a clip or symbols through the chain, and score what arrives.
+    """Send a still, a clip or symbols over a link, and score it.
 
-    The source `english`, or a CSV file of probabilities, gives symbol error rates.
+    To send symbols, name `english` or a CSV file of probabilities in place of a picture. The scores
+    are then error rates.
 
-    A SPEC is `name` or `name:key=value,key=value`; `testbed list` shows them all. With a budget,
-    the codec's quality is set to fit it, and so is any parity that names no rate.
+    With a budget (--bpp, --bytes, --kbps or --ratio), the codec's quality is chosen to fit it. So
+    is the amount of parity, unless the protection names its rate.
+
+    \b
+    Example:
+      testbed send camera --channel bsc:ber=1e-3 --trials 20 -o received.png
     """
     from testbed.cli.symbols import send_symbols
     from testbed.core.bits.symbol_source import SymbolSource
@@ -164,27 +185,43 @@ def _print_other_scores(scores: Mapping[str, Any]) -> None:
 
 @app.command()
 def compare(
-    reference: options.MediaName,
-    received: Annotated[str, typer.Argument(help="What became of it.", show_default=False)],
+    reference: Annotated[
+        str,
+        typer.Argument(
+            help="Name the original: a file, or a sample such as camera.", show_default=False
+        ),
+    ],
+    received: Annotated[
+        str, typer.Argument(help="Name the still or clip to score.", show_default=False)
+    ],
     frames: Frames = None,
     size: Size = None,
     pixel_format: PixelFormat = None,
     metrics: options.Metrics = "psnr,ssim",
     damaged: Annotated[
         bool,
-        typer.Option("--damaged", help="Decode the received clip through damage, as FFmpeg does."),
+        typer.Option(
+            "--damaged", help="Decode the received clip even where it is damaged, as FFmpeg does."
+        ),
     ] = False,
     align: Annotated[
         str | None,
         typer.Option(
             metavar="time|content",
-            help="Match up the frames, and hold the last over each gap. Implies --damaged.",
+            help="Match the received frames to the reference's by their timestamps or their "
+            "content. The previous frame stands in for a missing one. This implies "
+            "--damaged.",
         ),
     ] = None,
     plugin: PluginFiles = None,
     as_json: AsJson = False,
 ) -> None:
-    """Score one still or clip against another."""
+    """Score a still or clip against its original.
+
+    \b
+    Example:
+      testbed compare camera received.png
+    """
     from testbed.link.tools.compare import compare as score
     from testbed.link.tools.compare import reading_notes
     from testbed.media.load import load
