@@ -1,4 +1,4 @@
-"""Sending a codec's symbols as they are, but held to unit mean power, and with headers charged."""
+"""Sending a codec's analogue symbols uncoded, scaled to unit mean power, with headers counted."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ class _Analog(Transmission):
     symbol_bits: int
     """Each symbol counts as the bits that a digital link would put in it."""
     side_rate: float
-    """The header's bits in each symbol."""
+    """The header bits that one symbol carries."""
 
     @property
     def channel_bits(self) -> int:
@@ -40,7 +40,7 @@ class _Analog(Transmission):
 @dataclass(frozen=True)
 class _Rescaling:
     amplitudes: list[np.float32]
-    """Each group's root mean power before it was scaled. They travel in the header."""
+    """Each group's RMS amplitude before scaling, which the header carries."""
 
     @property
     def header_bits(self) -> int:

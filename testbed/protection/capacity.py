@@ -26,7 +26,7 @@ _LOWEST_CAPACITY = 1e-6
 _PIECE_BITS = 1 << 23
 _LENGTH_BITS = 32
 _MOST_SYMBOL_BITS = 16
-"""The capacity at 48 dB."""
+"""The most bits that one symbol is assumed to carry, which is the capacity at 48 dB."""
 
 
 class Capacity(Budgeted):
@@ -52,7 +52,7 @@ class Capacity(Budgeted):
         return [(1.0, Residual())]
 
     def most_source_bits(self, pixels: int) -> int | None:
-        """A symbol that may take any value can carry more bits than it is counted as."""
+        """Allow more source bits than the budget, since a Gaussian symbol can carry several."""
         budget = self.budget(pixels)
         return budget * _MOST_SYMBOL_BITS if budget and self.input == "gaussian" else budget
 
@@ -91,7 +91,7 @@ class Capacity(Budgeted):
         return replace(sent, remarks=lines)
 
     def _capacity(self, channel: Channel) -> float:
-        """In source bits for each bit on the channel."""
+        """Return the channel's capacity, in source bits per channel bit."""
         known = channel.information_rate(self.input == "gaussian")
         return (1 - channel.loss_rate) * information_of(channel).mutual if known is None else known
 
@@ -108,7 +108,7 @@ class Capacity(Budgeted):
 
 
 def _uncoded(stream: Stream, most: int | None, left: Residual) -> Iterator[tuple[Units, Choice]]:
-    """Each group's bits as they are, or the first `most` of them."""
+    """Plan to send each group's bits uncoded, or only the first `most` of them."""
     for units in stream.groups:
         size = plan_layer(units, stream.layout == "segments").size
         pieces, rest = divmod(max(min(size, most or size), 1), _PIECE_BITS)

@@ -10,7 +10,7 @@ from testbed.core.bits.stream import Units
 
 
 class Stretches(NamedTuple):
-    """The bits of one layer that each packet, word, block or interleaver carries; maybe none."""
+    """The range of a layer's bits in each packet, word, block or interleaver. It may be empty."""
 
     starts: Ints
     ends: Ints
@@ -21,7 +21,7 @@ class Stretches(NamedTuple):
 
 
 class Carried(NamedTuple):
-    """A layer, and how it is carried."""
+    """A layer's segments, and the ranges of its bits that are carried together."""
 
     cuts: Ints
     """Where each of its segments starts, and the last one ends."""
@@ -37,7 +37,7 @@ def delay_frames(units: Units, layers: Sequence[Carried]) -> int:
 
 
 def frames_carried(units: Units, layers: Sequence[Carried]) -> tuple[Ints, Ints]:
-    """The first and last frame of each stretch. In one that is empty, the last is the less."""
+    """Return the first and last frame of each stretch. An empty one has last < first."""
     frames, segments, count = units.frames, len(units.lengths), len(layers[0].stretches.starts)
     first, last = np.full(count, frames), np.zeros(count, np.int64)
     for cuts, (starts, ends), rows in layers:

@@ -11,7 +11,7 @@ from testbed.core.stages import Channel
 
 
 def wrong_bits(channel: Channel) -> Residual:
-    """Exact for one or two states. Any other errors are taken as independent."""
+    """Model a channel's bit errors: exactly for one or two states, otherwise as independent."""
     chain, soft = channel.flip_chain(), channel.soft_output
     if chain is None or len(chain.error_rates) != 2:
         return Residual(channel.bit_error_rate, soft=soft)
@@ -23,9 +23,9 @@ def wrong_bits(channel: Channel) -> Residual:
 
 
 def lost_packets(channel: Channel, bits: float, rejected: float = 0.0) -> Clusters:
-    """The gaps among packets of so many bits, some of which the receiver rejects too.
+    """Model the gaps left by lost packets of `bits` bits, and by a share that is `rejected`.
 
-    They match the chances that one packet arrives, and that two in a row do.
+    The gaps match the chances that one packet arrives, and that two in a row do.
     """
     one, two = (float(channel.loss_counts(n)[0]) * (1 - rejected) ** n for n in (1, 2))
     if one > 1 - 1e-15:
@@ -37,5 +37,7 @@ def lost_packets(channel: Channel, bits: float, rejected: float = 0.0) -> Cluste
 
 
 LayerCases: TypeAlias = Sequence[tuple[float, Sequence[Sequence[tuple[int, Residual]]]]]
-"""What may befall a plan: for each case its chance, and for each layer the damage to each stretch
-of so many source bits."""
+"""The damage that a plan may meet, as a list of cases.
+
+A case is its probability and, for each layer, the source bits and damage of each stretch.
+"""

@@ -30,7 +30,7 @@ class Layout:
     """All that the receiver is told about a layer."""
 
     shape: tuple[int, int]
-    """Of the group's table of units, which follows from the stream's header."""
+    """The shape of the group's table of units, which follows from the stream's header."""
     columns: Ints
     """The columns that this layer carries."""
     widths: Ints
@@ -40,7 +40,7 @@ class Layout:
 
     @property
     def header_bits(self) -> int:
-        """What a planner reserves for telling the receiver this."""
+        """The bits that a planner reserves for sending this layout to the receiver."""
         if not len(self.widths):
             return _SIZE_BITS
         return _SIZE_BITS + self.shape[1] + _WIDTH_BITS * len(self.columns)
@@ -63,7 +63,7 @@ class _Scratch(NamedTuple):
     """A header's bits, the first highest, and a spare word."""
     fields: Ints
     following: Ints
-    """The fields of the header after."""
+    """The fields of the next header."""
 
 
 def plan_layer(units: Units, framed: bool, classes: Collection[str] | None = None) -> Layout:
@@ -93,7 +93,7 @@ def frame(units: Units, framed: bool, classes: Collection[str] | None = None) ->
 
 
 def cuts_of(units: Units, layout: Layout) -> Ints:
-    """`Layer.cuts`."""
+    """Return where each segment starts in the layer's bitstream, and where the last one ends."""
     if not len(layout.widths):
         return np.append(units.starts[:, 0], layout.size)
     return np.append(0, np.cumsum(units.lengths[:, layout.columns].sum(axis=1) + layout.code.size))
@@ -120,7 +120,7 @@ def deframe(bitstreams: Sequence[Soft], layouts: Sequence[Layout]) -> ReceivedUn
 
 
 def known_headers(found: ReceivedUnits, layout: Layout) -> tuple[Ints, Bits]:
-    """The places and bits of the headers that are beyond doubt, in a layer that is a whole group.
+    """Return the positions and bits of confirmed headers, in a layer that is a whole group.
 
     A header is confirmed when the next one stands just where it says.
     """

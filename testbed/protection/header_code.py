@@ -19,7 +19,7 @@ CORRECTS = 3
 _GENERATORS = {6: 0o1701317, 7: 0o11554743, 8: 0o156720665, 9: 0o1530225571}
 MOST_DATA_BITS = (1 << max(_GENERATORS)) - 1 - CORRECTS * max(_GENERATORS)
 _TARGET = 0x5A3C96E
-"""Cut to the number of check bits."""
+"""The remainder of a valid header, before it is cut to the number of check bits."""
 _POSITION_BITS = 10
 """Enough for a position in the longest of those codes, or for its size."""
 _POSITION_MASK, _SYNDROME_SHIFT = (1 << _POSITION_BITS) - 1, 2 * _POSITION_BITS
@@ -34,9 +34,9 @@ class HeaderCode(NamedTuple):
     remainders: Ints
     """Of an error at each position; the extra last one is of the bit that just left the window."""
     byte_remainders: NDArray[np.int32]
-    """Of each value of each byte of a header that is padded with zeros to whole 64-bit words."""
+    """The remainder of each value of each byte, in a header padded to whole 64-bit words."""
     patterns: Ints
-    """Every two errors as (syndrome, first, second) in one number, sorted; `size` means none."""
+    """All pairs of errors, packed as (syndrome, first, second) and sorted. `size` means none."""
 
 
 @cache

@@ -1,4 +1,4 @@
-"""What the protections that correct errors share: their keys, and the way from keys to plans."""
+"""The keys that the error-correcting protections share, and how they become plans."""
 
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Sequence
@@ -34,7 +34,7 @@ WITHIN_METHODS = ("equal", *FIXED_SOURCE_METHODS, *FIXED_CHANNEL_METHODS)
 
 _WHOLE_METHODS = ("equal", "optimal")
 _RATE_METHODS = ("dp-rate", "rate-optimal")
-"""These deliver the most bits, whatever those are worth."""
+"""The allocators that maximise the bits delivered, and not their quality."""
 _METHODS = tuple(dict.fromkeys((*_WHOLE_METHODS, *PARITY_METHODS, *WITHIN_METHODS)))
 
 
@@ -101,7 +101,7 @@ class Budgeted(Protection):
         return PlannedReception(allocation)
 
     def _why_unspent(self, stream: Stream, sent: Transmission, otherwise: str) -> str:
-        """Why part of a budget would be left. `otherwise` is why more parity cannot take it."""
+        """Say why part of a budget is unspent. `otherwise` says why parity cannot use it."""
         if stream.layout != "embedded":
             return otherwise
         parts: Any = sent.summary["allocation"]
@@ -138,7 +138,7 @@ class Correcting(Budgeted):
         return replace(sent, summary={**sent.summary, **settled}, remarks=lines)
 
     def forecast(self, channel: Channel, media: Media, source: int | None = None) -> Cases:
-        """Where the way to send is still open, that of the least damage."""
+        """Forecast the damage. If `_ways` offers several settings, take the least damaging."""
         designed_for, pixels = self.design or channel, media.format.pixels
         budget, forecasts = self.budget(pixels), []
         for way in self._ways(designed_for):
@@ -150,7 +150,7 @@ class Correcting(Budgeted):
     def _best_way(
         self, stream: Stream, channel: Channel
     ) -> tuple[dict[str, bool], Iterator[tuple[Units, Choice]] | None]:
-        """The best of `_ways`, and its plans if they had to be made."""
+        """Return the best of `_ways`, and its plans if comparing them had to make any."""
         designed_for = self.design or channel
         ways = self._ways(designed_for)
         if len(ways) == 1:
@@ -181,16 +181,16 @@ class Correcting(Budgeted):
         return choose_layers(stream, self._scheme(designed_for), budget, self.allocate == "optimal")
 
     def _ways(self, channel: Channel) -> list[dict[str, bool]]:
-        """Values worth trying for a key that may be left out. The first wins a tie."""
+        """Return the settings to try for a key that the user left out. The first wins a tie."""
         return [{}]
 
     @property
     @abstractmethod
     def _asks_channel(self) -> bool:
-        """Whether a key was left for the channel to decide, the allocation aside."""
+        """Whether the channel decides some key other than the allocation."""
 
     def _weighs_codes(self, channel: Channel) -> bool:
-        """Whether it chooses by predicted quality, the allocation aside."""
+        """Return whether predicted quality decides some key other than the allocation."""
         return len(self._ways(channel)) > 1
 
     @property
@@ -199,13 +199,13 @@ class Correcting(Budgeted):
 
     @property
     def _limit(self) -> str:
-        """Why more parity cannot take what is left of a budget."""
+        """The reason why more parity cannot use what is left of a budget."""
         if self._has_rate:
             return "rate is set, and this codec's stream has a fixed length"
         return "no stronger code fits these packets, or would help"
 
     def _remarks_on(self, stream: Stream, channel: Channel, way: dict[str, bool]) -> list[str]:
-        """Of keys that have no effect with this stream and channel."""
+        """Return notes on keys that have no effect with this stream and channel."""
         lines, free = [], self.bpp is not None and not self._has_rate
         allocates = self.allocate != "equal" or (free and stream.layout == "embedded")
         if self.design and not allocates and not self._asks_channel:
@@ -220,11 +220,11 @@ class Correcting(Budgeted):
 
     @abstractmethod
     def _scheme(self, channel: Channel) -> Scheme:
-        """For a stream that is sent whole."""
+        """Return the planning scheme for a stream that must be sent whole."""
 
     @abstractmethod
     def _allocator(self, goal: Goal) -> Allocator:
-        """For an embedded stream."""
+        """Return the allocator for an embedded stream."""
 
     def _rate_or(self, rate: float | None, default: float) -> float | None:
         """The rate asked for; None if the budget decides."""
@@ -252,7 +252,7 @@ class Correcting(Budgeted):
 
 
 def _bad_bits(cases: Cases) -> float:
-    """A wrong bit, or a gap however short, spoils about a hundred bits more."""
+    """Estimate the share of spoilt bits, where each error or gap spoils about 100 more."""
     return sum(
         chance * (left.gaps.share + 100 * (left.bit_error_rate + left.gaps.rate))
         for chance, left in cases
@@ -260,7 +260,7 @@ def _bad_bits(cases: Cases) -> float:
 
 
 def full_packets(codes: Sequence[PacketCode], packet: int, fixed_source: bool) -> list[PacketCode]:
-    """Each code with `packet` bytes of source or on the air, but for those too strong to fit."""
+    """Size each code to `packet` source or channel bytes, dropping those that do not fit."""
     filled = [c.holding(8 * packet) if fixed_source else c.filling(8 * packet) for c in codes]
     if filled[0].source <= 0:
         raise InputError(

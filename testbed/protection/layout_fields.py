@@ -1,4 +1,4 @@
-"""Framing as fields of the allocation. The layout is part of the file format, and kept for good."""
+"""Writing and reading framing layouts in the allocation. This file format must never change."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ MOST_GROUP_BITS = 1 << 34
 _ROWS_ORDER, _COLUMNS_ORDER, _SIZE_ORDER = 6, 1, 16
 _MOST_COLUMNS = 512
 _NARROW = 4
-"""Bits that give the width of a length, or one more if any needs it."""
+"""The bits that give the width of a length field; one more if any width needs it."""
 
 
 def write_shape(fields: FieldWriter, shape: tuple[int, int]) -> None:
@@ -31,7 +31,7 @@ def read_shape(fields: FieldReader) -> tuple[int, int]:
 
 
 def write_layout(fields: FieldWriter, layout: Layout) -> None:
-    """But for its shape and columns."""
+    """Write a layout's size and field widths, but not its shape or columns."""
     fields.number(layout.size, _SIZE_ORDER)
     if widths := layout.widths[1:].tolist():
         fields.flag(wide := max(widths) >> _NARROW > 0)
@@ -52,7 +52,7 @@ def read_layout(fields: FieldReader, shape: tuple[int, int], columns: Ints, fram
 
 
 def write_wholes(fields: FieldWriter, layouts: Sequence[Layout]) -> None:
-    """Of groups that are each one layer."""
+    """Write the layouts of groups that each consist of a single layer."""
     fields.number(len(layouts) - 1)
     fields.flag(framed := len(layouts[0].widths))
     for layout in layouts:

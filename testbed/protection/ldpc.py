@@ -85,7 +85,7 @@ class Ldpc(Correcting):
         return rate and min(rate, HIGHEST_RATE)
 
     def _blocks(self, channel: Channel) -> Segmentation:
-        """Once bits are spread over a frame, a block no longer knows its places in a symbol."""
+        """Describe the blocks. Interleaving hides a bit's position in its symbol from a block."""
         symbol_bits = 1 if self.interleave else channel.symbol_bits or 1
         return Segmentation(self.k, self.crc, symbol_bits, self.iterations)
 
@@ -96,7 +96,7 @@ class Ldpc(Correcting):
 
     @property
     def _asks_channel(self) -> bool:
-        return True  # for its modulation at least
+        return True  # the channel's modulation always matters
 
     def _remarks_on(self, stream: Stream, channel: Channel, way: dict[str, bool]) -> list[str]:
         lines = super()._remarks_on(stream, channel, way)

@@ -79,7 +79,7 @@ class Rcpc(WithRcpc):
     def _ladder(
         self, uncoded: PacketCode, packet: int, fixed_source: bool, channel: Channel
     ) -> tuple[list[PacketCode], PacketCode | None]:
-        """A full packet for each rate that fits, and the one for the rate asked for."""
+        """Return a full packet for each rate that fits, and that of the requested rate."""
         family, rate = self._family(), self._rate_or(self.rate, _RATE)
         codes = [uncoded, *(self._packet_code(code, channel) for code in family)]
         ladder = full_packets(codes, packet, fixed_source)

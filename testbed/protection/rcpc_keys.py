@@ -86,6 +86,6 @@ class WithRcpc(Correcting):
         return nearest
 
     def _packet_code(self, code: Convolutional, channel: Channel) -> RcpcPacket:
-        """Still empty: `holding` gives it a length."""
+        """Return the packet code with no source bits yet. `holding` gives it a length."""
         hard_level = 0 if self.soft else reliability(channel.bit_error_rate)
         return RcpcPacket(0, self.crc, code, self.depth, hard_level)

@@ -34,7 +34,7 @@ _MOST_LAYERS = 64
 class GroupAllocation:
     plan: Plan
     layers: Sequence[Selection]
-    """Only their segments are sent; the layouts give their columns."""
+    """Each layer's segments. Its classes are not sent, since `layouts` gives its columns."""
     layouts: Sequence[Layout]
 
 
@@ -103,7 +103,7 @@ def _read_layers(fields: FieldReader) -> tuple[list[Selection], list[Layout]]:
 
 @dataclass(frozen=True, eq=False)
 class Recovered(ReceivedUnits):
-    """With the decoder's whole output, for the audit to compare with what was sent."""
+    """Received units with the decoder's whole output, which the audit compares with the truth."""
 
     decoded: Decoded = field(kw_only=True)
 
@@ -139,7 +139,7 @@ class PlannedReception(Reception):
         return self._found(group, self.groups[group].plan.receive(soft))
 
     def inner_decoder(self, group: int, soft: Soft) -> InnerDecoder:
-        """For `ldpc`. A block that fails keeps its soft values, where `recover` erases them."""
+        """Return the LDPC inner decoder. Unlike `recover`, it keeps a failed block's LLRs."""
         blocks = LdpcInner(self.groups[group].plan, soft)
         sizes = [layout.size for layout in self.groups[group].layouts]
 

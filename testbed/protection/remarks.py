@@ -1,4 +1,4 @@
-"""What a reader must be told of a protection, once it is known how a stream is sent."""
+"""Notes on a protection that are known only once a stream has been protected."""
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def shortened(sent: Transmission, packet: int | None) -> list[str]:
 
 
 def decides_hard(channel: Channel) -> bool:
-    """Whether every bit that it delivers has just the reliability of its mean error rate."""
+    """Return whether the channel gives only hard decisions, all of equal reliability."""
     soft = certain(np.zeros(_PROBE_PACKETS * _PROBE_PACKET_BITS, np.uint8))
     bounds = np.arange(_PROBE_PACKETS + 1) * _PROBE_PACKET_BITS
     channel.open(np.random.default_rng(0))(soft, bounds)

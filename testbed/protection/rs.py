@@ -33,7 +33,7 @@ from testbed.protection.planning.within_scheme import WithinScheme
 _RATE = 4 / 5
 _SOURCE_BYTES = 128
 _SHORT_PACKET = 16
-"""Up to so many bytes, a word within a packet corrects one byte at most at the usual rate."""
+"""In a packet of up to this many bytes, the default rate corrects one byte at most."""
 # An embedded stream must stop at its first wrong bit, and a weak code misses too many.
 _EMBEDDED_CRC = 16
 _EMBEDDED_PARITIES = (*range(0, 16, 2), *range(16, 48, 4), *range(48, 128, 8), *range(128, 255, 16))
@@ -122,7 +122,7 @@ class Rs(Correcting):
     def _ladder(
         self, parities: Iterable[int], crc: int, fixed_source: bool
     ) -> tuple[list[PacketCode], PacketCode | None]:
-        """A full packet for each parity that fits, and the one for the rate asked for."""
+        """Return a full packet for each parity that fits, and that of the requested rate."""
         packet = self.packet or (_SOURCE_BYTES if fixed_source else LONGEST)
         rate, checked = self._rate_or(self.rate, _RATE), packet + crc // 8
         parity = 0

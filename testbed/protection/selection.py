@@ -16,7 +16,7 @@ from testbed.protection.framing import Layer, Layout, deframe, frame, plan_layer
 class Selection:
     classes: Sequence[str]
     segments: NDArray[np.bool_] | None = None
-    """Which segments; all of them by default."""
+    """A flag for each segment that is selected, or None for all."""
     note: str = ""
 
     @classmethod
@@ -32,13 +32,13 @@ class Selection:
         return slice(None) if self.segments is None else self.segments
 
     def needs_framing(self, units: Units, layout: StreamLayout) -> bool:
-        """A marked stream's own markers serve as long as one layer holds all of it."""
+        """Return whether to frame it. A marked stream needs none if one layer holds it all."""
         if layout == "marked":
             return self.segments is not None or set(self.classes) != set(units.classes)
         return layout == "segments"
 
     def units(self, units: Units) -> int:
-        """How many it holds."""
+        """Return the number of units selected."""
         return len(units.lengths[self.rows]) * sum(name in self.classes for name in units.classes)
 
     def layout(self, units: Units) -> Layout:

@@ -33,11 +33,11 @@ class Choice:
     plan: Plan
     layers: Sequence[Selection]
     header_bits: int
-    """What the planner reserved for telling the receiver the plan; the framing's comes on top."""
+    """The bits that the planner reserved for sending the plan, not counting the framing's."""
     prediction: Prediction | None = None
     remark: str = ""
     cases: Callable[[Plan, Channel], LayerCases] | None = None
-    """What a channel leaves after such a plan."""
+    """Gives the damage that a channel leaves after such a plan is decoded."""
 
 
 def _allocated(stream: Stream, units: Units, choice: Choice) -> GroupAllocation:
@@ -50,17 +50,18 @@ def _allocated(stream: Stream, units: Units, choice: Choice) -> GroupAllocation:
 
 
 def total_bits(stream: Stream, choices: Sequence[Choice]) -> int:
-    """All that is sent with these plans, the headers' charge included."""
+    """Return all the bits that these plans send, including the charge for headers."""
     groups = [_allocated(stream, *pair) for pair in zip(stream.groups, choices, strict=True)]
     return _with_header(8 * len(stream.header + write_allocation(stream.layout, groups)), groups)
 
 
 def reserved_bits(stream: Stream, choices: Sequence[Choice]) -> int:
-    """That total as the planner reckoned it."""
+    """Return the total bits as the planner estimated them."""
     groups = [_allocated(stream, *pair) for pair in zip(stream.groups, choices, strict=True)]
     header = 8 * len(stream.header) + sum(choice.header_bits for choice in choices)
     header += sum(layout.header_bits for group in groups for layout in group.layouts)
-    if stream.layout == "embedded":  # its allocator chooses the code rate, so it cannot charge
+    # Its allocator chooses the code rate, so the header is counted uncoded.
+    if stream.layout == "embedded":
         return header + sum(group.plan.size for group in groups)
     return _with_header(header, groups)
 

@@ -24,7 +24,7 @@ _STILL_PACKET_BYTES = 256
 _LONGEST_PACKET = 1 << 20
 _PACKET_ORDER = 11
 _UNLISTED = _LONGEST_PACKET + 1
-"""In place of a size: packets vary, and their bounds are not sent."""
+"""A packet size that means that sizes vary, and that the packets' bounds are not sent."""
 
 
 class Unprotected(Protection):
@@ -109,7 +109,7 @@ def _even_bounds(size: int, packet: int) -> Ints:
 
 
 def _write_bounds(fields: FieldWriter, bounds: Ints) -> None:
-    """Of packets of whole bytes. Nothing in an unframed stream shows where a lost one lay."""
+    """Write the packets' sizes in bytes, since an unframed stream cannot show a lost one's."""
     fields.number(len(bounds) - 2)
     for size in np.diff(bounds[:-1]).tolist():
         fields.number(size // 8 - 1, _PACKET_ORDER)
@@ -135,7 +135,7 @@ class _Deframing(Reception):
         self._layouts = read_wholes(fields)
         packet = fields.number() if fields.flag() else _STILL_PACKET_BYTES
         self._packet = fields.within(packet, 0, _UNLISTED, "a packet's size")
-        """In bytes, or 0 if they vary."""
+        """The packet size in bytes, or 0 if it varies."""
         self.knows_packets = packet != _UNLISTED
         listed = not packet and not len(self._layouts[0].widths)
         self._listed = [_read_bounds(fields, layout.size) for layout in self._layouts if listed]
@@ -143,7 +143,7 @@ class _Deframing(Reception):
         super().__init__(allocation, [layout.size for layout in self._layouts])
 
     def bounds(self, group: int, soft: Soft) -> Ints:
-        """A segment's packet shows by its header. Those not found share the gap between others."""
+        """Return the packets' bounds. With a packet per segment, the headers found give them."""
         layout = self._layouts[group]
         if self._packet:
             return _even_bounds(layout.size, self._packet)

@@ -103,7 +103,7 @@ class Geometry:
 
     @cached_property
     def carriers(self) -> Ints:
-        """For each luma block, the one that hides its summary: it is sent half a frame later."""
+        """For each luma block, the block that hides its summary, sent half a frame later."""
         walk = self.luma
         sent = np.argsort(np.repeat(self.rows, np.diff(walk.bounds)), kind="stable")
         blocks = walk.slots[sent, 0]

@@ -98,7 +98,7 @@ def allocate_rates(
 def predict_rates(
     curve: Curve, options: Sequence[tuple[int, int, float]], choices: Ints
 ) -> RateAllocation:
-    """What a given allocation yields, perhaps with failure rates that it was not made for."""
+    """Predict the result of a given allocation, perhaps under other failure rates."""
     source, channel, failure = _columns(options)
     bits, chances = outcomes(source[choices], failure[choices])
     psnr, mse = expect(checked_curve(curve), bits, chances)

@@ -58,7 +58,7 @@ def local(problem: Problem) -> Ints:
 
 
 def _stronger(counts: Ints) -> Iterator[Ints]:
-    """Packets at each rate, after the first 1, 2, 4, … at one rate move up a rung or two."""
+    """Yield the packet counts after 1, 2, 4, … packets move to a code one or two stronger."""
     for rung in np.flatnonzero(counts).tolist():
         for higher in range(max(rung - 2, 0), rung):
             for doubling in range(int(counts[rung]).bit_length() + 1):

@@ -51,7 +51,7 @@ def quality_optimal(problem: Problem) -> Ints:
 
 
 def rate_optimal(problem: Problem) -> Ints:
-    """The same for the expected source bits, where only the bits left matter."""
+    """Maximise the expected source bits, by a dynamic programme over the bits left."""
     ladder = _Ladder(problem)
     if ladder.budget > MAX_RATE_STATES:
         raise InputError(_too_large("dp-rate", problem))
@@ -163,7 +163,10 @@ def lagrange(problem: Problem) -> Ints:
 
 
 def _meet_budget(problem: Problem, ladder: _Ladder, gains: Floats) -> tuple[float, Ints]:
-    """A packet matters only if those before it arrive; a first sweep assumes that they all do."""
+    """Bisect for the λ that meets the budget, in two sweeps.
+
+    A packet matters only if those before it arrive, and the first sweep assumes that they all do.
+    """
     scale = float(abs(gains).sum()) or 1.0
     reached, sweeps = np.ones(len(gains)), []
     for _ in range(2):

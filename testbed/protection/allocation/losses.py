@@ -40,7 +40,7 @@ PARITY_METHODS = tuple(_METHODS)
 @dataclass(frozen=True, eq=False)
 class ParityAllocation(Prediction):
     parity: Ints
-    """Parity bytes in each row; it never rises."""
+    """The parity bytes in each row, which never rise from one row to the next."""
 
 
 def allocate_parity(
@@ -71,7 +71,7 @@ def allocate_parity(
 
 
 def predict_parity(curve: Curve, loss_counts: ArrayLike, parity: Ints) -> ParityAllocation:
-    """What a given allocation yields, perhaps on a channel that it was not made for."""
+    """Predict the result of a given allocation, perhaps on another channel."""
     chances = _checked_counts(loss_counts)
     packets = len(chances) - 1
     ends = 8 * parity_search.row_ends(parity, packets)

@@ -16,7 +16,7 @@ class Problem:
     source: Ints
     """Each option's source bits."""
     channel: Ints
-    """Its bits on the channel; none is over the budget."""
+    """Each option's channel bits, none of which exceeds the budget."""
     failure: Floats
     budget: int
 

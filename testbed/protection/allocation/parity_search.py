@@ -12,7 +12,7 @@ from testbed.core.errors import InputError
 from testbed.core.kernels.jit import lean_kernel
 
 MAX_OPTIMAL_BYTES = 1 << 17
-"""The search keeps bytes² / 4 bits: half a gigabyte here."""
+"""The largest block for `optimal`, whose search keeps bytes² / 4 bits: half a gigabyte."""
 
 
 def row_ends(parity: Ints, packets: int) -> Ints:

@@ -14,13 +14,13 @@ from testbed.core.errors import InputError, unknown
 from testbed.core.pictures.distortion import psnr_of
 
 Objective: TypeAlias = Literal["mse", "psnr", "rate"]
-"""The expected MSE, PSNR, or number of source bits decoded."""
+"""What to optimise: the expected MSE, PSNR, or number of source bits decoded."""
 
 Curve: TypeAlias = RateCurve | tuple[ArrayLike, ArrayLike]
-"""Bits, and the MSE after so many: linear between its points, and flat past the last."""
+"""A list of bits and the MSE after each: linear between points, and flat past the last."""
 
 Quality: TypeAlias = Callable[[Ints], Floats]
-"""The quality of a prefix of so many bits. More is better."""
+"""A function from a prefix's length in bits to its quality. More is better."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Prediction:
     """What the receiver can expect."""
 
     source_bits: int
-    """Decoded if nothing fails. It may pass the end of the stream, which is then padded."""
+    """The bits decoded if nothing fails. They may pass the stream's end, which is then padded."""
     psnr: float
     """The mean PSNR."""
     mse: float
@@ -41,7 +41,7 @@ class Prediction:
 
 
 def expect(curve: RateCurve, bits: Ints, chances: Floats) -> tuple[float, float]:
-    """The mean PSNR and MSE, if each prefix of `bits` is what arrives with its chance."""
+    """Return the mean PSNR and MSE, given each prefix's length and its probability."""
     mse = np.interp(bits, curve.bits, curve.mse)
     return float((chances * psnr_of(mse)).sum()), float((chances * mse).sum())
 

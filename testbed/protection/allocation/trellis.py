@@ -21,7 +21,7 @@ MAX_BRANCHES = 6e10
 MAX_KEPT_STATES = 1e8
 
 _BLOCK = 1024
-"""States that stay in the first-level cache while every option is tried on them."""
+"""The number of states that stay in the L1 cache while every option is tried on them."""
 
 _Layer = tuple[int, Floats]
 """A stage's lowest state, and the value of each state from there up."""
@@ -83,7 +83,7 @@ class Trellis:
         return np.array(path, np.int64)
 
     def _span(self, state: int, packets: Ints) -> tuple[Ints, Ints]:
-        """The lowest and highest states so many packets after `state`."""
+        """Return the lowest and highest states that are `packets` packets after `state`."""
         highs = np.minimum(state + packets * self.steps.max(), self.last_state)
         return state + packets * self.steps.min(), highs
 

@@ -26,14 +26,14 @@ from testbed.protection.fec.ldpc import CORE_ROWS, PUNCTURED_COLUMNS, Graph, Ldp
 
 _LANES = 64
 _STEPS_PER_NAT = 6
-"""The finest at which the correction below has died away within a table of 16."""
+"""The finest LLR scale at which the correction term dies away within a table of 16."""
 _CORRECTION = _STEPS_PER_NAT * np.log1p(np.exp(-np.arange(16) / _STEPS_PER_NAT))
 """f(x) = ln(1 + e⁻ˣ)."""
 _EXACT = np.rint(_CORRECTION).astype(np.uint8)
 _DAMPED = np.rint(0.8 * _CORRECTION).astype(np.uint8)
-"""For the magnitude that most bits share, which counts their own doubt against them."""
+"""The correction for the magnitude that most bits share, damped as it includes their own."""
 _FULL, _STRONGEST_MESSAGE = 127, 63
-"""No one check can overturn a belief that is full."""
+"""The limits on a belief and on a message, so that no one check overturns a full belief."""
 
 
 class _Schedule(NamedTuple):
@@ -47,10 +47,10 @@ class _Schedule(NamedTuple):
     firsts: Ints
     """Each layer's first edge, and then the number of edges."""
     reads: Ints
-    """Where in the beliefs each edge finds its bits."""
+    """The offset in the beliefs from which each edge reads its bits."""
     writes: Ints
     turns: Ints
-    """How far each column is turned between iterations."""
+    """The cyclic shift in which each column is stored between iterations."""
     core_firsts: Ints
     core_reads: Ints
     """As `firsts` and `reads`, for the core's checks between iterations."""
@@ -71,8 +71,10 @@ def decode(
 def extrinsic(
     code: Ldpc, soft: Soft, prior: Floats, check: Checksum, iterations: int
 ) -> tuple[Floats, bool]:
-    """For one block, given prior LLRs for its first bits: their LLRs without those priors, and
-    False; or, if the block passes its CRC, their LLRs with the priors, and True."""
+    """Decode one block, given prior LLRs for its first bits.
+
+    Returns those bits' extrinsic LLRs and False or, if the CRC passes, their posteriors and True.
+    """
     words, known = code.gather(soft[None]), len(prior)
     channel = words[0, :known].copy()
     words[0, :known] = np.rint(channel + SOFT_PER_NAT * prior).clip(-CERTAIN, CERTAIN)
@@ -85,7 +87,7 @@ def extrinsic(
 def _run(
     code: Ldpc, words: Soft, check: Checksum, iterations: int
 ) -> tuple[Bits, NDArray[np.bool_], "_Memory"]:
-    """The memory's `word` is left with the last block's beliefs."""
+    """Decode the blocks. The returned memory's `word` holds the last block's beliefs."""
     graph, schedule = code.graph, _schedule(code.graph)
     bits, passed = np.empty((len(words), code.k), np.uint8), np.empty(len(words), np.bool_)
     width, degree = schedule.width, int(np.diff(schedule.firsts).max())
@@ -103,20 +105,20 @@ def _run(
 
 class _Memory(NamedTuple):
     beliefs: Soft
-    """For each column that has several checks."""
+    """The posterior LLRs of each column that has several checks."""
     messages: Soft
-    """From each edge's checks to its bits."""
+    """The check-to-variable messages of each edge."""
     parity: Soft
-    """For each row, what the channel says of the bits that it alone checks."""
+    """For each row, the channel LLRs of the parity bits that only it checks."""
     inputs: Soft
-    """From the bits to the checks of the current row, and then the row's results."""
+    """The variable-to-check messages of the current row, followed by the row's results."""
     word: Soft
     ring: Soft
     """One column, repeated."""
 
 
 def _aligned(size: int) -> Soft:
-    """A vector that straddles two cache lines takes twice as long."""
+    """Return an array aligned to a cache line, since a straddling vector takes twice as long."""
     spare = np.empty(size + _LANES, np.int8)
     return spare[-spare.ctypes.data % _LANES :][:size]
 
@@ -127,7 +129,7 @@ def _schedule(graph: Graph) -> _Schedule:
     width = -(-lifting // _LANES) * _LANES
     shared = graph.edges[graph.edges[:, 1] < columns]
     by_row = [shared[shared[:, 0] == row, 1:] for row in range(graph.rows)]
-    # Light rows speak with the most confidence; taking them first saves an iteration.
+    # Rows of low degree give the most reliable messages; taking them first saves an iteration.
     punctured = [np.count_nonzero(edges[:, 0] < PUNCTURED_COLUMNS) for edges in by_row]
     rows = sorted(range(graph.rows), key=lambda row: (len(by_row[row]), punctured[row]))
     edges = np.concatenate([by_row[row] for row in rows])

@@ -15,7 +15,7 @@ from testbed.core.kernels.jit import lean_kernel
 Remainders = NDArray[np.uint32]
 
 _POLYNOMIALS = {0: 1, 8: 0x107, 16: 0x11021, 24: 0x1864CFB, 32: 0x104C11DB7}
-# Sherwood and Zeger's has distance 5 in place of 4, but only within its period.
+# Sherwood and Zeger's polynomial has distance 5 in place of 4, but only within its period.
 _SHORT_POLYNOMIAL, _SHORT_PERIOD = 0x15935, 257
 
 
@@ -46,7 +46,7 @@ class Checksum:
 
 @lru_cache(maxsize=256)
 def checksum(width: int, message_bits: int) -> Checksum:
-    """The CRC of so many bits (0, 8, 16, 24 or 32) for messages of this length."""
+    """Return the CRC of `width` bits (0, 8, 16, 24 or 32) for messages of this length."""
     length = message_bits + width
     short = width == 16 and length <= _SHORT_PERIOD
     powers = _powers(_SHORT_POLYNOMIAL if short else _POLYNOMIALS[width], length.bit_length())

@@ -17,7 +17,7 @@ from testbed.core.kernels.jit import lean_kernel
 _Byte = TypeVar("_Byte", np.int8, np.uint8)
 
 SPAN = 1 << 19
-"""Longer inputs are interleaved in equal parts of at most so many bits."""
+"""Longer inputs are interleaved in equal parts of at most this many bits."""
 _STRIDES_TRIED = 16
 
 
@@ -49,7 +49,7 @@ def _stride(size: int) -> int:
 
 
 def _largest_quotient(size: int, stride: int) -> int:
-    """A large term in the continued fraction means that some multiples fall close together."""
+    """Return the continued fraction's largest term. If it is large, some multiples cluster."""
     largest = 0
     while stride:
         largest, size, stride = max(largest, size // stride), stride, size % stride

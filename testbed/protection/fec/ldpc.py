@@ -16,7 +16,7 @@ from testbed.core.arrays import CERTAIN, Bits, Ints, Soft
 from testbed.core.kernels.jit import inline, lean_kernel
 
 SHORTEST, LONGEST, LONGEST_IN_GRAPH_2 = 40, 8448, 3840
-"""Information bits in a block."""
+"""The limits on the information bits in a block."""
 LOWEST_RATE, HIGHEST_RATE = 1 / 5, 11 / 12
 CORE_ROWS, PUNCTURED_COLUMNS = 4, 2
 
@@ -68,12 +68,12 @@ def _edges(graph: Graph) -> Ints:
 
 
 def graph_number(k: int, n: int) -> int:
-    """Section 7.2.2, whose sizes leave out a CRC of 16 bits."""
+    """Choose the base graph by section 7.2.2, whose sizes leave out a CRC of 16 bits."""
     return 2 if k <= 292 + 16 or (k <= LONGEST_IN_GRAPH_2 and k <= 0.67 * n) else 1
 
 
 def lifting_size(k: int, number: int) -> int:
-    """Section 5.2.2."""
+    """Choose the lifting size Z by section 5.2.2."""
     columns = 22 if number == 1 else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
     return min(size for size in LIFTING_SETS if columns * size >= k)
 
@@ -93,7 +93,7 @@ class Ldpc:
 
     @cached_property
     def graph(self) -> Graph:
-        """Rows whose parity is not sent tell nothing, and are left out."""
+        """The lifted graph, without the rows whose parity bits are not sent."""
         number = graph_number(self.k, self.n)
         lifting = lifting_size(self.k, number)
         rows = PUNCTURED_COLUMNS - (self.k - self.n) // lifting
@@ -101,7 +101,7 @@ class Ldpc:
 
     @cached_property
     def _pieces(self) -> list[tuple[slice, slice]]:
-        """Section 5.4.2.1, the circular buffer: stretches of what is sent, and of the word."""
+        """The rate matching of section 5.4.2.1, as pairs of slices of what is sent and the word."""
         graph, pieces, done = self.graph, [], 0
         information = PUNCTURED_COLUMNS * graph.lifting, self.k
         parity = graph.information_columns * graph.lifting, graph.columns * graph.lifting
@@ -136,14 +136,14 @@ class Ldpc:
         return words
 
     def encode(self, messages: Bits) -> Bits:
-        """From the shape (blocks, k) to (blocks, n)."""
+        """Encode messages of shape (blocks, k) into bits to send, of shape (blocks, n)."""
         words = self.words(messages)
         sent = np.hstack([words[:, piece] for _, piece in self._pieces])
         rows = sent.reshape(len(sent), self.symbol_bits, -1)
         return np.ascontiguousarray(rows.transpose(0, 2, 1)).reshape(len(sent), self.n)
 
     def gather(self, soft: Soft) -> Soft:
-        """What the channel says of each bit of the words, given (blocks, n) reliabilities."""
+        """Undo rate matching: map (blocks, n) soft bits to their places in the whole words."""
         if soft.shape[1:] != (self.n,):
             raise ValueError(f"rows must have {self.n} bits, not the shape {soft.shape}")
         if self.symbol_bits > 1:

@@ -1,4 +1,4 @@
-"""A second look at packets whose likeliest path failed its CRC.
+"""List decoding of packets whose likeliest path failed its CRC.
 
 The serial list Viterbi algorithm tries the next likeliest paths in turn, as in Soong and Huang's
 tree-trellis search. Where none passes, max-log-MAP decoding says how sure each bit is.
@@ -39,7 +39,7 @@ _SHORT_LIST = 6
 
 
 class _Trellis(NamedTuple):
-    """Of `LANES` packets. Along a row of metrics, the lane varies fastest."""
+    """The trellises of `LANES` packets. In a row of metrics, the lane is the fastest index."""
 
     path_metrics: Metrics
     """Shape (steps + 1, states × lanes)."""

@@ -21,14 +21,14 @@ from testbed.protection.fec.byte_shuffle import look_up
 
 MOST_MEMORY = 6
 MOST_LLR = 20.0
-"""Larger LLRs count as this, going in and coming out, so that single precision serves."""
+"""LLRs are clipped to this on input and output, so that single precision is enough."""
 
 _LEAST_MEMORY = 4
 """A shorter register is lengthened by cells without taps, to fill the vectors."""
 _HALF, _BYTES = LANES // 2, 4 * LANES
 _WINDOW = 128
 _INVERSE_BITS = (2 * 127 + 42) << 23
-"""Less a float's bits, it gives about 2⁴² divided by that float."""
+"""Subtracting a float's bits from this gives about 2⁴² divided by that float."""
 _join = simd.shuffler(list(range(LANES)))
 _unzip = simd.shuffler([*range(0, LANES, 2), *range(1, LANES, 2)])
 _swap_4, _swap_2, _swap_1 = (simd.shuffler([n ^ by for n in range(_HALF)]) for by in (4, 2, 1))
@@ -82,7 +82,7 @@ class Recursive:
         return parity
 
     def extrinsic(self, inputs: Floats, parity: Floats) -> Floats:
-        """What the code says of each input bit, given LLRs of the inputs and of the parity.
+        """Return each input bit's extrinsic LLR, given LLRs of the inputs and of the parity.
 
         A bit's own entry in `inputs` is left out of its result.
         """
@@ -107,7 +107,7 @@ class _Scratch(NamedTuple):
     checkpoints: Singles
     """The forward metrics at the start of each window."""
     alphas: Singles
-    """For two windows, those before each step and after the last."""
+    """The forward metrics of two windows, before each step and after the last."""
     betas: Singles
     """The backward metrics on either side of one step."""
     for_zero: Singles

@@ -29,7 +29,7 @@ _INVERSE_POWERS = POWERS[:, ::-1].copy()
 
 
 class _Scratch(NamedTuple):
-    """For one word: `_TERMS` bytes each. Polynomials have their lowest coefficient first.
+    """Work arrays for one word, of `_TERMS` bytes each. Polynomials start at degree 0.
 
     Place j, counted from the word's end, has the locator X = αʲ.
     """
@@ -113,7 +113,7 @@ class ReedSolomon:
         return len(missing) <= self.parity
 
     def correct_across(self, packets: Bytes, lost: Flags) -> Ints:
-        """`correct` for the columns of packets that may be both lost and wrong."""
+        """Correct each column of packets that may be both lost and wrong, as `correct` does."""
         if not self.restore_across(packets, lost):
             return np.full(packets.shape[1], FAILED)
         errors = np.zeros(packets.shape[1], np.int64)

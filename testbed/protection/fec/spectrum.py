@@ -18,7 +18,7 @@ class Spectrum:
     paths: Floats
     """Hagenauer's a_d."""
     wrong_bits: Floats
-    """His c_d: the information bits that those paths get wrong."""
+    """Hagenauer's c_d: the information bits that those paths get wrong."""
     period: int
 
     @property
@@ -30,7 +30,7 @@ class Spectrum:
         return self._bound([_outvoted(weight, ber) for weight in range(len(self.paths))])
 
     def bound_awgn(self, snr: float) -> float:
-        """The same for soft decisions, at Es/N0 in dB."""
+        """The union bound on the decoded bit error rate, for soft decisions at Es/N0 in dB."""
         energies = np.arange(len(self.paths)) * 10 ** (snr / 10)
         return self._bound([math.erfc(math.sqrt(energy)) / 2 for energy in energies])
 
@@ -39,7 +39,7 @@ class Spectrum:
 
 
 def _outvoted(weight: int, ber: float) -> float:
-    """The chance that most of so many bits are wrong; a tie counts half."""
+    """Return the probability that most of `weight` bits are wrong. A tie counts half."""
     chances = [math.comb(weight, e) * ber**e * (1 - ber) ** (weight - e) for e in range(weight + 1)]
     return sum(chances[weight // 2 + 1 :]) + (0 if weight % 2 else chances[weight // 2] / 2)
 

@@ -30,9 +30,9 @@ class _Scratch(NamedTuple):
     """For `LANES` packets at a time. Metrics are flat, with the lane varying fastest."""
 
     branch_metrics: Metrics
-    """Of each label of one step."""
+    """The metric of each branch label in one step."""
     path_metrics: Metrics
-    """Of each state, before and after one step."""
+    """The metric of each state, before and after one step."""
     decisions: NDArray[np.uint32]
     """A bit for each lane whose survivor comes from the odd state; shape (steps, states)."""
     traceback: NDArray[np.uint32]
@@ -64,7 +64,7 @@ def into_lanes(code: Convolutional, soft: Soft, message_bits: int) -> Soft:
 
 
 def aligned(vectors: int) -> Metrics:
-    """Storage for so many vectors of metrics, none of which straddles two cache lines."""
+    """Return storage for this many vectors of metrics, aligned to a cache line."""
     storage = np.empty((vectors + 1) * LANES, np.int16)
     skip = -storage.ctypes.data % (2 * LANES) // 2
     return storage[skip : skip + vectors * LANES]

@@ -34,9 +34,9 @@ from testbed.protection.packing.trust import channel_level, eights, levels, trus
 class Across:
     blocks: int
     packets: int
-    """In each block."""
+    """The number of packets in each block."""
     inner: PacketCode
-    """What guards each packet. One that it rejects counts as lost."""
+    """The code within each packet. A packet that it rejects counts as lost."""
     layers: Sequence[Bytes]
     """For each word of each layer, its source bytes. The words fill `inner.source`."""
     by_word: bool = False
@@ -60,7 +60,7 @@ class Across:
         return Manifest(*frames_in(self._packet_stretches), self.packets, spare, accepts)
 
     def _packet_stretches(self, layer: int) -> Stretches:
-        """Where the layer fills word by word, a packet holds some of all that its block does."""
+        """Return each packet's range of a layer. With `by_word`, that is its whole block's."""
         held = 8 * (np.arange(self.packets)[:, None] < self.layers[layer]).sum(axis=1)
         if not self.by_word:
             return Stretches.between(np.append(0, np.tile(held, self.blocks).cumsum()))

@@ -14,21 +14,21 @@ from testbed.protection.fec.interleaver import interleave
 from testbed.protection.fec.recursive import Recursive
 
 PERIOD = 10_080
-"""The shares of bits that are sent are counted in so many. Most small numbers divide it."""
+"""The puncturing period, chosen so that most small numbers divide it."""
 SPAN = 1 << 22
-"""Longer inputs are coded in equal blocks of at most so many bits."""
+"""Longer inputs are coded in equal blocks of at most this many bits."""
 
 
 @dataclass(frozen=True)
 class InterleavedCode:
-    """Files keep the interleaver and the puncturing for good."""
+    """An interleaved, punctured code. Stored files rely on both patterns, so they cannot change."""
 
     code: Recursive
     systematic: int
     parity: int
-    """Of every `PERIOD` bits of each kind, so many are sent, evenly spread."""
+    """The systematic and parity bits sent out of every `PERIOD`, evenly spread."""
     source: int
-    """Bits that go in."""
+    """The number of source bits."""
 
     @property
     def size(self) -> int:
@@ -51,7 +51,10 @@ class InterleavedCode:
 
     @cached_property
     def _sent(self) -> NDArray[np.bool_]:
-        """Shape (2, steps). At rate 1, a systematic bit takes the place of its own parity."""
+        """Flags for the systematic and parity bits that are sent; shape (2, steps).
+
+        At rate 1, a systematic bit takes the place of its own parity bit.
+        """
         steps = np.arange(min(self.source, PERIOD) + 1)
         kept, dropped = (
             np.diff(steps * n // PERIOD) for n in (self.systematic, PERIOD - self.parity)
@@ -59,19 +62,19 @@ class InterleavedCode:
         return np.stack([np.resize(row, self.source) for row in (kept > 0, dropped == 0)])
 
     def encode(self, bits: Bits) -> Bits:
-        """A second interleaver spreads what a burst or a lost packet takes over all the steps."""
+        """Encode, then interleave again so that a burst or a lost packet is spread out."""
         inputs = bits[self._order]
         parity = [self.code.parity(inputs[start:end]) for start, end in pairwise(self.bounds)]
         return interleave(np.stack([inputs, np.concatenate(parity)])[self._sent])
 
     def channel_llrs(self, soft: Soft) -> Floats:
-        """Of each step's systematic and parity bit; 0 for those not sent."""
+        """Return the LLRs of each step's systematic and parity bit; 0 for those not sent."""
         both = np.zeros((2, self.source), np.int8)
         both[self._sent] = interleave(soft, undo=True)
         return to_llrs(both)
 
     def extrinsic(self, channel: Floats, prior: Floats) -> Floats:
-        """For each source bit, all that the channel and the other bits' priors say of it."""
+        """Return each source bit's LLR from the channel and from the other bits' priors."""
         systematic, parity = channel
         inputs = systematic + prior[self._order] if len(prior) else systematic
         result = np.empty(self.source)

@@ -28,7 +28,7 @@ class LdpcInner:
         self._starts = np.cumsum([0, *sizes[:-1]])
 
     def decode(self, priors: list[Floats]) -> list[Floats]:
-        """From each layer's prior LLRs to its extrinsic ones. Padding has no prior."""
+        """Return each layer's extrinsic LLRs, given its priors. Padding has no prior."""
         prior = np.zeros(len(self._llrs))
         for start, given in zip(self._starts, priors, strict=True):
             prior[start : start + len(given)] = given

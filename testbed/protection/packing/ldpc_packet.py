@@ -24,12 +24,12 @@ from testbed.protection.packing.within import Run
 MOST_ITERATIONS = 1000
 
 _LOWEST_RATE_OF_LONG_BLOCKS = 0.3
-"""Under 1/3 the first graph only repeats bits, which soon costs more than its length gains."""
+"""Below rate 1/3, base graph 1 only repeats bits, which soon costs more than its length gains."""
 
 
 @dataclass(frozen=True)
 class LdpcPacket(PacketCode):
-    """A block that fails its CRC is erased."""
+    """One LDPC block, which is erased if it fails its CRC."""
 
     length: int
     symbol_bits: int
@@ -63,7 +63,7 @@ class LdpcPacket(PacketCode):
         return replace(self, source=source).at_rate(self.rate)
 
     def at_rate(self, rate: float) -> Self:
-        """Or just under it, to fill whole symbols."""
+        """Return the packet at this rate, or just under it so as to fill whole symbols."""
         symbols = math.ceil(self.k / rate / self.symbol_bits - 1e-9)
         return replace(self, length=symbols * self.symbol_bits)
 
@@ -94,7 +94,7 @@ class LdpcPacket(PacketCode):
 
 @dataclass(frozen=True)
 class Segmentation:
-    """As few blocks as can be, all alike: a short last one would fail more often than the rest."""
+    """Cuts a layer into the fewest equal blocks, since a short last one would fail more often."""
 
     k: int | None
     """The most information bits in a block; if None, the most that suit the rate."""
@@ -106,7 +106,7 @@ class Segmentation:
         return self.k or (LONGEST if rate >= _LOWEST_RATE_OF_LONG_BLOCKS else LONGEST_IN_GRAPH_2)
 
     def at_rate(self, source: int, rate: float) -> Run:
-        """So many source bits at this rate. Even an empty layer sends a block."""
+        """Return blocks for `source` bits at this rate. Even an empty layer sends a block."""
         source = max(source, 1)
         blocks = -(-source // (self.longest(rate) - self.crc))
         return Run(blocks, self._packet(-(-source // blocks), 0).at_rate(rate))
@@ -116,7 +116,7 @@ class Segmentation:
         return blocks * code.size
 
     def within(self, source: int, size: int) -> Run:
-        """So many source bits at the lowest rate that fits in `size`, which is at least `least`."""
+        """Fit `source` bits into `size` bits at the lowest rate. `size` is at least `least`."""
         blocks, code = self.at_rate(source, source / size)
         assert isinstance(code, LdpcPacket)
         length = min(self._length(size, blocks), code.at_rate(LOWEST_RATE).length)

@@ -17,7 +17,7 @@ from testbed.protection.packing.plan import FAILED, PASSED, UNCHECKED, Verdicts
 from testbed.protection.packing.trust import channel_level, eights, levels, trusted
 
 LONGEST_RCPC_PACKET = 2048
-"""In bytes."""
+"""The longest RCPC packet, in bytes."""
 DEEPEST_LIST = 10_000
 
 _LONGEST_CHECKED, _LONGEST_UNCHECKED = 8 << 16, 8 << 20
@@ -54,7 +54,7 @@ class PacketCode(ABC):
         return bool(self.decode(packet[None].copy())[1][0] != FAILED)
 
     def numbers(self) -> tuple[int, ...]:
-        """What the allocation says of it, `source` first. Files keep these for good."""
+        """Return the numbers that describe it in a file, `source` first. They cannot change."""
         return tuple(map(int, astuple(self)))
 
     @classmethod
@@ -63,7 +63,7 @@ class PacketCode(ABC):
 
     @property
     def possible(self) -> bool:
-        """Whether it can decode. A file may claim anything, and kernels check no bounds."""
+        """Whether it can be decoded. A file may claim anything, and kernels check no bounds."""
         longest = _LONGEST_CHECKED if self.crc else _LONGEST_UNCHECKED
         return self.crc in (0, 8, 16, 24, 32) and 0 < self.source <= longest
 
@@ -71,7 +71,7 @@ class PacketCode(ABC):
         return replace(self, source=source)
 
     def filling(self, size: int) -> Self:
-        """With as many source bits as fit in `size`, a whole number of bytes, and of that size."""
+        """Return the code with as many source bits as fit in `size` bits of whole bytes."""
         return self.holding(self.capacity(size))
 
     def _add_crc(self, messages: Bits) -> Bits:
@@ -111,10 +111,10 @@ class PlainPacket(PacketCode):
 
 @dataclass(frozen=True)
 class RsPacket(PacketCode):
-    """One Reed–Solomon word. If it is beyond repair, its source bits go on as they came."""
+    """One Reed–Solomon word. If it is beyond repair, its source bits are passed on as received."""
 
     parity: int
-    """In bytes."""
+    """The number of parity bytes."""
 
     @property
     def possible(self) -> bool:
@@ -155,7 +155,7 @@ class RsPacket(PacketCode):
 
 @dataclass(frozen=True)
 class RcpcPacket(PacketCode):
-    """A terminated convolutional code. A packet that fails goes on with soft decisions."""
+    """A terminated convolutional code. A packet that fails is passed on as soft decisions."""
 
     code: Convolutional
     depth: int

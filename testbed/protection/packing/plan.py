@@ -1,4 +1,4 @@
-"""What every plan does."""
+"""The interface of a plan, which lays one group's bits out in coded packets."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from testbed.core.stages import Manifest
 from testbed.protection.delay import Stretches
 
 Verdicts: TypeAlias = NDArray[np.int8]
-"""What the decoder says of each code word."""
+"""The decoder's verdict on each code word: `FAILED`, `UNCHECKED` or `PASSED`."""
 
 FramesIn: TypeAlias = Callable[[Callable[[int], Stretches]], tuple[Ints, Ints]]
 """The first and last frame in each packet, given what the packets hold of each layer."""
@@ -51,11 +51,11 @@ class Plan(Protocol):
     def parts(self) -> list[Part]: ...
 
     def stretches(self, layer: int) -> Stretches:
-        """What each code word, block or interleaver holds of a layer; they are the same for all."""
+        """Return a layer's range in each code word, block or interleaver, which layers share."""
         ...
 
     def manifest(self, frames_in: FramesIn) -> Manifest | None:
-        """None if its words are spread over packets in no simple way."""
+        """Describe each packet's frames, or return None if words are interleaved over them."""
         ...
 
     def bounds(self) -> Ints:

@@ -1,4 +1,4 @@
-"""Plans as fields of the allocation. The layout is part of the file format, and kept for good."""
+"""Writing and reading plans in the allocation. This file format must never change."""
 
 from itertools import groupby
 
@@ -27,7 +27,7 @@ _SOURCE_ORDER, _PACKETS_ORDER, _WORDS_ORDER, _SETTING_ORDER = 9, 2, 5, 2
 _REMEMBERED = 30
 _MOST_SETTINGS = 64
 _MOST_WORDS = 1 << 27
-"""In all plans together. Each takes a byte of memory, however few bits describe it."""
+"""The most words in all plans together. Each takes a byte of memory, however short its fields."""
 
 
 def _kind_of(code: PacketCode) -> int:
@@ -38,7 +38,7 @@ def _kind_of(code: PacketCode) -> int:
 
 
 class PlanWriter:
-    """A code is spelt out once, by how it differs from the one before, and then referred to."""
+    """Writes plans. A code is written once, as changes from the last, and then referred to."""
 
     def __init__(self, fields: FieldWriter) -> None:
         self._fields = fields
@@ -66,7 +66,7 @@ class PlanWriter:
 
     def _heights(self, heights: list[int], by_word: bool) -> None:
         fields = self._fields
-        if by_word:  # they never fall, so they make a staircase
+        if by_word:  # heights never fall, so they are coded as a staircase
             fields.word("".join("0" * rise + "1" for rise in np.diff([1, *heights]).tolist()))
             assert heights == sorted(heights)
             return

@@ -29,7 +29,7 @@ def channel_level(soft: Soft) -> float:
 
 
 def levels(code: ReedSolomon, errors: Ints, erasures: Ints | int, channel: float) -> Levels:
-    """For words in which the decoder found so many errors; negative means that it failed."""
+    """Return each word's reliability from its corrected errors, which are negative if it failed."""
     accepted = (errors >= 0) & (code.parity > 0)
     errors, known = errors * accepted, code.length - erasures
     patterns = _LOG_FACTORIALS[known] - _LOG_FACTORIALS[known - errors] - _LOG_FACTORIALS[errors]

@@ -16,7 +16,7 @@ from testbed.protection.packing.plan import Decoded, FramesIn, Part, padded
 
 
 class Run(NamedTuple):
-    """So many packets in a row with the same code."""
+    """A run of consecutive packets with the same code."""
 
     packets: int
     code: PacketCode
@@ -57,7 +57,7 @@ class Within:
         return Manifest(*frames_in(self.stretches), accepts=lambda n, soft: codes[n].accepts(soft))
 
     def parts(self) -> list[Part]:
-        """A shortened packet counts with the full ones before it."""
+        """List the parts. A shortened packet counts at the rate of the full ones before it."""
         parts = []
         for layer, runs in enumerate(self.layers):
             full = runs[0].code

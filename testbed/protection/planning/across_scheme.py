@@ -18,7 +18,7 @@ from testbed.protection.planning.block_losses import BlockLosses
 from testbed.protection.planning.failures import ROUGH, Effort, measure
 from testbed.protection.planning.scheme import SLACK, Demand
 
-# Blocks, packets in each, the inner code and its decisions; then each layer's number of words.
+# Header bits for the blocks, packets and inner code; and for each layer's number of words.
 BLOCK_HEADER_BITS, _LAYER_BITS = 16 + 8 + 16, 24
 _MOST_PACKETS_FOR_PARITY = 16
 _RARE = 0.2
@@ -27,14 +27,14 @@ _NEGLIGIBLE_CHANCE = 1e-7
 
 
 def whole_bytes(code: PacketCode, size: int) -> PacketCode:
-    """`code` with as many source bytes as fit in `size` bits, which may be none or fewer."""
+    """Return `code` with the whole source bytes that fit in `size` bits, perhaps 0 or fewer."""
     return code.holding(code.capacity(size) // 8 * 8)
 
 
 def block_losses(
     inners: Sequence[PacketCode], channel: Channel, effort: Effort
 ) -> tuple[list[BlockLosses], bool]:
-    """For each inner code; and whether they are exact, with no errors left and none clustered."""
+    """Return each inner code's losses, and whether they are exact: no errors or clustering."""
     if not inners[0].crc:
         return [BlockLosses(channel, checked=False)], not channel.bit_error_rate
     outcomes = measure(inners, channel, effort, delivered_only=True)
@@ -58,7 +58,7 @@ class AcrossScheme:
         return block_losses(self.inners, self.channel, ROUGH)[0]
 
     def cases(self, plan: Plan, channel: Channel) -> LayerCases:
-        """By the packets that a block loses. Numbers that are about as bad make one case."""
+        """Return the damage by the packets that a block loses, merging similar counts."""
         assert isinstance(plan, Across)
         inner = min(self.inners, key=lambda code: abs(code.rate - plan.inner.rate))
         (losses,), _ = block_losses([inner], channel, ROUGH)
@@ -66,7 +66,7 @@ class AcrossScheme:
         failure = losses.word_failure(plan.packets)
         parities = [plan.packets - heights.astype(np.int64) for heights in plan.layers]
         fails = np.array([failure[parity].mean(axis=0) for parity in parities])
-        # A word that holds a given wrong byte has one less to spare.
+        # A word that holds a given wrong byte has two parity bytes less for other damage.
         spoilt = np.vstack([np.ones((2, plan.packets + 1)), failure])
         stay = np.array([spoilt[parity].mean(axis=0) for parity in parities])
         kinds = np.rint(np.vstack([2 * fails, np.log2(1e-3 + fails.max(axis=0) * lost) * 2]))
@@ -94,7 +94,7 @@ class AcrossScheme:
         return max(8 * packets * math.ceil(size / 8 / packets - 1e-9), self.least(source))
 
     def slot_budget(self, source: int, size: int) -> "_SlotBudget":
-        """With the inner code that leaves the fewest packets unrepaired."""
+        """Share out `size` bits, with the inner code that leaves the fewest packets unrepaired."""
         for blocks, packets in (self._snug(source, size), self._fewest(source)):
             each = min(size // (blocks * packets), self.packet)
             budgets = [
@@ -110,8 +110,10 @@ class AcrossScheme:
         return min(budgets, key=lambda budget: budget.unrepaired(source))
 
     def _filled(self, budget: "_SlotBudget", size: int) -> "_SlotBudget":
-        """Short packets lose much in rounding down to whole bytes; another number of them, at
-        that length or a byte longer, may then use more of `size`."""
+        """Try other numbers of packets, as long or a byte longer, to use more of `size`.
+
+        Short packets lose much of it when they are rounded down to whole bytes.
+        """
         if budget.slots < 1 or budget.size >= (1 - SLACK) * size:
             return budget
         options = [budget]
@@ -126,12 +128,12 @@ class AcrossScheme:
         return max(options, key=lambda option: option.blocks * option.packets * option.slots)
 
     def _shape(self, source: int, size: float) -> tuple[int, int]:
-        """A small group gets shorter packets, so that one of them can be parity."""
+        """Return (blocks, packets). A small group gets short packets, so one can be parity."""
         for_parity = min(size / max(size - source, 1), _MOST_PACKETS_FOR_PARITY, self.block)
         return self._blocks(math.ceil(max(size / self.packet, for_parity, 1) - 1e-9))
 
     def _snug(self, source: int, size: int) -> tuple[int, int]:
-        """A few more packets, each a little shorter, may leave less of the size unused."""
+        """Return (blocks, packets), adding a few packets if that leaves less of `size` unused."""
         blocks, packets = self._shape(source, size)
         counts = range(packets, min(packets + packets // 16, self.block) + 1)
         return blocks, min(counts, key=lambda count: size % (8 * blocks * count))
@@ -145,8 +147,11 @@ class AcrossScheme:
 
 
 def _left(errors: Residual, words: int, failed: float, wrong: float, erased: float) -> Residual:
-    """Of a layer of so many words, given the shares of those that fail, of the wrong bits that
-    stay, and of the bytes that are erased."""
+    """Return the damage left in a layer of `words` words.
+
+    The last three arguments are the shares of words that fail, of wrong bits that stay, and of
+    bytes that are erased.
+    """
     if failed < _NEGLIGIBLE_CHANCE:
         return Residual()
     # Each byte of a burst is in another word, so repair cuts it into pieces.
@@ -162,7 +167,7 @@ def _bytes_each(source: int, shares: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class _SlotBudget:
-    """A slot is a byte of every packet: one word in each block."""
+    """A budget in which a slot is one byte of every packet, and so one word in each block."""
 
     scheme: AcrossScheme
     inner_index: int
@@ -192,8 +197,11 @@ class _SlotBudget:
         return Across(self.blocks, self.packets, self.inner, [self._heights(source, self.slots)])
 
     def equal_distortion(self, demand: Demand) -> float:
-        """The rarest failures are left out: to soften them at the price of frequent small damage
-        may lower the mean MSE a little, but it lowers the mean PSNR too."""
+        """Return equal protection's expected distortion, leaving out the rarest failures.
+
+        Softening those at the price of frequent small damage may lower the mean MSE a little, but
+        it lowers the mean PSNR too.
+        """
         usual = np.minimum(np.cumsum(self._chances[self._likely]), 1 - _RARE / self.blocks)
         return float(self._costs(demand, np.array([self.slots]))[0] @ np.diff(usual, prepend=0))
 
@@ -231,6 +239,6 @@ class _SlotBudget:
         return costs
 
     def _heights(self, source: int, words: int) -> Bytes:
-        """The source bytes of so many words, as even as can be."""
+        """Share `source` bits among `words` words as evenly as possible, in bytes."""
         lower, taller = divmod(max(_bytes_each(source, self.blocks), words), words)
         return np.asarray(lower + (np.arange(words) < taller), np.uint8)

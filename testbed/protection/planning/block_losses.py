@@ -58,7 +58,7 @@ class BlockLosses:
         return self._word_failures[packets]
 
     def parity_needed(self, packets: int, words: int) -> Floats:
-        """The probability that 0, 1, … parity bytes are just enough for so many words in a row."""
+        """Return the probability that 0, 1, … parity bytes just suffice for `words` words."""
         if not self.bit_error_rate:
             return self.counts(packets)
         enough = (1 - self.word_failure(packets)) ** words @ self.counts(packets)

@@ -28,7 +28,7 @@ def remember(key: str, length: int, compute: Callable[[], list[float]]) -> list[
 
 
 def _read(path: Path | None, length: int) -> list[float] | None:
-    """A file that is missing, unreadable or damaged only means that the work is done again."""
+    """Read cached numbers, or return None if the file is missing, unreadable or damaged."""
     if path:
         with suppress(OSError, ValueError, TypeError, RecursionError):
             checksum, numbers = json.loads(path.read_bytes())
@@ -38,7 +38,7 @@ def _read(path: Path | None, length: int) -> list[float] | None:
 
 
 def _checksum(path: Path, numbers: list[float]) -> str:
-    """One changed digit would still be a number, and would change a link."""
+    """Return a checksum, since a file with one changed digit would still parse."""
     return hashlib.sha256(json.dumps([path.name, numbers]).encode()).hexdigest()
 
 

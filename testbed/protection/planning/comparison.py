@@ -26,16 +26,16 @@ from testbed.protection.selection import Selection
 from testbed.protection.transmission import Choice
 
 _BITS = 1 << 24
-"""Sent in each way: enough to meet a failure that strikes one picture in fifty."""
+"""The bits sent with each plan: enough to meet a failure that strikes one picture in fifty."""
 _FEWEST_TRIALS, _MOST_TRIALS = 2, 200
 _GROUPS = 4
-"""So many stand for a clip."""
+"""The number of groups that are sampled from a clip."""
 _BEST_PSNR = 100.0
 """What an exact frame scores."""
 _VERSION = 2
 
 _Harm: TypeAlias = Callable[[Sequence[tuple[Bits, Soft]], Ints], float]
-"""Never negative. Takes each layer's bits as sent and as decoded, and the words that failed."""
+"""A function from each layer's sent and decoded bits, and the failed words, to a cost ≥ 0."""
 
 
 def does_better(
@@ -59,7 +59,7 @@ def does_better(
         return sum(weight * sender.harm(trial) for sender, weight in pairs)
 
     def decide() -> list[float]:
-        # Failures are slow to decode, so the way that is ahead goes on until it cannot lose.
+        # Failures are slow to decode, so only the plan that is ahead runs on, until it cannot lose.
         totals, done = list(first), [1, 1]
         with notices.progress("Trials of two protections") as advance:
             while done[way := int(totals[1] <= totals[0])] < trials:
@@ -117,7 +117,7 @@ class _Sender:
         self._packets = choice.plan.send(self._messages)
         self._sent = certain(self._packets.bits)
         self.digest = hashlib.sha256(f"{group} {choice.plan}".encode())
-        """Of all that its answers depend on, but the channel."""
+        """A hash of all that its results depend on, except the channel."""
         self.digest.update(self._packets.packed.tobytes())
         for array in stakes:
             self.digest.update(array.tobytes())
@@ -148,7 +148,7 @@ def _cut_short(
     bits: Sequence[tuple[Bits, Soft]],
     failed: Ints,
 ) -> float:
-    """An embedded stream is good up to its first failed word or bad bit."""
+    """Return the cost of cutting an embedded stream at its first failed word or bad bit."""
     good = plan.word_bits()[: failed[0] if len(failed) else None].sum()
     sent, got = bits[0]
     bad = np.flatnonzero((hard(got) != sent) | (got == ERASED))

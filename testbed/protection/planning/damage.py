@@ -32,7 +32,7 @@ class GroupLosses:
         return chosen.layout(self.units) if framed else plan_layer(self.units, False)
 
     def under(self, residual: Residual) -> Mapping[str, Floats]:
-        """By class and segment."""
+        """Return the squared error that `residual` causes, by class and segment."""
         if residual not in self._known:
             model = self._stream.model()
             self._known[residual] = (
@@ -43,7 +43,7 @@ class GroupLosses:
         return self._known[residual]
 
     def _bits_hit(self, residual: Residual) -> Mapping[str, Floats]:
-        """With no model, every bit matters alike, and any damage to a segment spoils it."""
+        """Estimate losses with no model: all bits matter alike, and any damage spoils a segment."""
         bits = self.units.lengths.sum(axis=1)
         events = residual.gaps.rate * (bits + residual.gaps.bits)
         errors = residual.flips + residual.bursts.rate
@@ -73,7 +73,7 @@ class Sensitivity:
         return self._costs[residual]
 
     def cost_of_gaps(self, shares: Floats, bits: Floats) -> Floats:
-        """Interpolated, for many cases: gaps of so many bits cover such a share."""
+        """Interpolate the cost of gaps of length `bits` that cover `shares` of the layer."""
         place = np.interp(np.log(np.maximum(bits, 1)), np.log(_GAP_BITS), np.arange(len(_GAP_BITS)))
         total = np.zeros(np.broadcast_shapes(shares.shape, place.shape))
         for index, length in enumerate(_GAP_BITS.tolist()):
@@ -83,6 +83,6 @@ class Sensitivity:
         return total
 
     def cost_of_errors(self, shares: Floats, rate: float) -> Floats:
-        """Interpolated: such a share of the errors that come at this rate is left."""
+        """Interpolate the cost when `shares` of the errors at this `rate` are left."""
         cases = (Residual(share * rate) for share in _SHARES.tolist())
         return np.asarray(np.interp(shares, _SHARES, [*map(self.cost, cases)]))

@@ -1,4 +1,4 @@
-"""Protection of embedded streams: the survey's allocators, given our codes and the channel."""
+"""Protection of embedded streams: running the allocators on our codes and the channel."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -37,7 +37,7 @@ class Goal:
     objective: Objective
     designed_for: Channel
     channel: Channel
-    """The real one, for the prediction."""
+    """The real channel, which the prediction uses."""
 
 
 class Allocator(Protocol):
@@ -73,7 +73,7 @@ def _too_small(budget: int, packet: int) -> InputError:
 
 @dataclass(frozen=True, eq=False)
 class RatePerPacket:
-    """Against bit errors."""
+    """Protects against bit errors, by choosing a code rate for each packet."""
 
     ladder: Sequence[PacketCode]
     asked: PacketCode | None
@@ -102,7 +102,8 @@ class RatePerPacket:
         if last := self._shortened(runs, curve, budget):
             runs.append(Run(1, last))
             if options:
-                # Losses strike it as often as a full one; errors, in proportion to its length.
+                # A short packet is lost as often as a full one, but meets errors in proportion to
+                # its length.
                 full, lost = options[choices[-1]], self.goal.channel.loss_rate
                 failure = full.failure - max(full.failure - lost, 0) * (
                     1 - last.size / full.channel_bits
@@ -114,7 +115,7 @@ class RatePerPacket:
         return Choice(plan, [layer], _RUN_BITS * (len(runs) + 1), prediction)
 
     def _shortened(self, runs: Sequence[Run], curve: RateCurve, budget: int) -> PacketCode | None:
-        """A last packet for what whole ones leave of a budget, if that is more than rounding."""
+        """Return a short last packet to use what is left of the budget, if that matters."""
         plan, code = Within([runs]), runs[-1].code
         left = budget - plan.size - _RUN_BITS * (len(runs) + 1)
         unsent = int(curve.bits[-1] - plan.word_bits().sum())
@@ -137,7 +138,7 @@ class RatePerPacket:
 
     @property
     def _is_independent(self) -> bool:
-        """An interleaver ties all of a frame's packets to the same bursts."""
+        """Whether packets fail independently. Interleaving exposes all to the same bursts."""
         if self.interleaved and not is_memoryless(self.goal.channel):
             return False
         return not any(outcome.clustered for outcome in self._real)
@@ -157,7 +158,7 @@ def is_memoryless(channel: Channel) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class ParityPerWord:
-    """Against packet loss (FEC-MDC): each frame is one block."""
+    """Protects against packet loss (FEC-MDC), with one Reed–Solomon block for each frame."""
 
     inners: Sequence[PacketCode]
     packet: int
@@ -207,7 +208,7 @@ class ParityPerWord:
         return min(range(count), key=lambda index: allocate(index).mse)
 
     def _header_bits(self, packets: int, size: int) -> int:
-        """Parity never rises, so it is a staircase of a bit for each packet and for each word."""
+        """Return the header's bits. Parity is a staircase of one bit per packet and per word."""
         packets = min(packets, self.block)
         return BLOCK_HEADER_BITS + packets + size // (8 * packets)
 
@@ -231,7 +232,7 @@ class ParityPerWord:
         return packets, size
 
     def _filled(self, packets: int, inner: PacketCode, budget: int) -> int:
-        """More packets, where rounding down to whole source bytes has left room for them."""
+        """Return more packets, if rounding down to whole source bytes left room for them."""
         most = (budget - BLOCK_HEADER_BITS - inner.source // 8) // (inner.size + 1)
         return min(most, self.block) if packets < (1 - SLACK) * most else packets
 

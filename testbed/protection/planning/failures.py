@@ -24,15 +24,15 @@ from testbed.protection.planning.observed import Observed
 _BATCH_BITS = 1 << 18
 _FEWEST_FAILURES = 10
 _RATIO_LIMITS, _FIRST_RATIO = (0.02, 0.5), 0.1
-"""Of one code's failure rate to the next weaker one's, where it has to be extrapolated."""
+"""Limits and default for the ratio of successive codes' failure rates, when extrapolating."""
 _CLUSTER_SIGMAS, _CLUSTER_SLACK = 5, 3
-"""Failures are clustered if repeats pass their Poisson mean by so many σ, and so many more."""
+"""Failures are clustered if repeats exceed their Poisson mean by this many σ, plus the slack."""
 _VERSION = 3
 _NOTE_AFTER_BATCHES = 512
 
 
 class Effort(NamedTuple):
-    """A simulation ends after so many source bits or so many failures, whichever comes first.
+    """The source bits and the failures after which a simulation ends, whichever comes first.
 
     It also ends after a quarter of the bits if none has failed.
     """
@@ -105,7 +105,7 @@ def _count(
 ) -> list[float] | None:
     """Packets, failures, failures after a failure, the source bits, and what was `Observed`.
 
-    None if the channel does no harm.
+    The result is None if the channel does no harm.
     """
     batches = _batches(code, channel, interleaved, delivered_only)
     total, sent, received, decoded = next(batches)

@@ -20,8 +20,11 @@ _FIRST_CODES_BITS = 96
 
 
 def held_to_budget(planner: _Planner[_How, _Rest]) -> _Planner[_How, _Rest]:
-    """A planner reserves an estimate for the allocation. Where the real one then breaks the budget,
-    or leaves a part of it that matters, it plans again with the difference."""
+    """Make a planner keep to its budget, with the allocation's true size.
+
+    A planner reserves only an estimate. If the true size breaks the budget, or leaves much of it
+    unused, it plans again with the difference.
+    """
 
     @wraps(planner)
     def fitted(

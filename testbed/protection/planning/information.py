@@ -1,4 +1,4 @@
-"""What a channel's reliabilities tell of the bits that were sent, from a seeded sample."""
+"""The mutual information between sent bits and a channel's soft output, from a seeded sample."""
 
 import json
 import math
@@ -12,10 +12,10 @@ from testbed.core.stages import Channel
 
 _LLRS = np.arange(256, dtype=np.uint8).view(np.int8) / SOFT_PER_NAT
 INFORMATION = 1 - np.logaddexp2(0, -_LLRS / math.log(2))
-"""In bits: what a reliability, read as uint8, tells of a 0 that was sent."""
+"""The bits of information that each soft value, indexed as uint8, gives about a sent 0."""
 
 _CELL_BITS = 48
-"""A whole number of any modulation's symbols."""
+"""The bits in a cell, which is a whole number of symbols in any modulation."""
 _CELLS = 1 << 12
 _TRIALS, _TRIALS_WITH_MEMORY = 12, 64
 _STEPS_IN_AN_OCTAVE = 8
@@ -23,19 +23,18 @@ _STEPS_IN_AN_OCTAVE = 8
 
 @dataclass(frozen=True, eq=False)
 class Information:
-    """Of the bits that are not lost."""
+    """Statistics of the information per bit, over the bits that are not lost."""
 
     mean: float
     variance: float
     mutual: float
-    """What a receiver could learn that knew how far to trust each reliability. `mean` takes them
-    at their word, so it is less where they overstate."""
+    """The true mutual information. `mean` trusts the LLRs, so it is less if they overstate."""
     trials: list[Floats]
-    """Where the noise has memory: each trial's running total, cell by cell."""
+    """For noise with memory, each trial's cumulative information, cell by cell."""
     _spreads: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
 
     def spread(self, bits: int) -> tuple[Floats, Floats]:
-        """The means that so many bits in a row have, and the chance of each."""
+        """Return the distribution of the mean information over a run of `bits` bits."""
         octaves = round(_STEPS_IN_AN_OCTAVE * math.log2(bits / _CELL_BITS)) / _STEPS_IN_AN_OCTAVE
         cells = min(max(round(2**octaves), 1), _CELLS)
         if cells not in self._spreads:
@@ -49,7 +48,7 @@ class Information:
 
 
 def has_independent_errors(channel: Channel) -> bool:
-    """Its losses aside."""
+    """Return whether the channel's bit errors are independent, ignoring its packet losses."""
     chain = channel.flip_chain()
     return chain is not None and len(chain.error_rates) == 1
 

@@ -19,10 +19,10 @@ from testbed.protection.selection import Selection
 from testbed.protection.transmission import Choice, total_bits
 
 _MARGIN = 0.9
-"""Unequal protection must promise clearly less damage, since the model is not exact."""
+"""Unequal protection must cut predicted damage to this share, since the model is not exact."""
 _NEGLIGIBLE_MSE = 0.05
 _SHARES = (1.0, 0.6, 0.75, 0.88, 1.12, 1.3, 1.6)
-"""Of its equal share of the bits, what a group of a clip may get."""
+"""The multiples of its equal share of the bits that a group of a clip may get."""
 _KEPT_EQUAL = "allocate=optimal promised no clear gain, so the protection is equal."
 _TYPICAL_BPP = 1.0
 
@@ -61,7 +61,7 @@ def choose_layers(
 def forecast(
     scheme: Scheme, channel: Channel, pixels: int, budget: int | None, known: int | None
 ) -> Cases:
-    """What equal protection leaves of a stream of a usual size; under a budget, of `known` bits."""
+    """Forecast the damage after equal protection, for a typical stream or `known` bits."""
     source = max(int(_TYPICAL_BPP * pixels), 1)
     size = scheme.nominal(source)
     if size is None:
@@ -85,7 +85,7 @@ def _optimal(
     equal: Sequence[Choice],
     owed: int,
 ) -> list[Choice] | None:
-    """Within the bits that equal protection takes; None unless that promises clearly more."""
+    """Plan unequal protection in the bits of the equal one; None if it gains too little."""
     if stream.model() is None:
         raise InputError(
             "allocate=optimal needs a codec that says how much each class of its bits "
@@ -115,7 +115,7 @@ def _optimal(
 
 
 def _share_out(menus: Sequence[Sequence[_Option]], total: int) -> list[_Option]:
-    """An option for each group, by Everett's method: the price of a bit at which all just fit.
+    """Choose each group's option by Everett's method, pricing bits so that all just fit.
 
     It is never worse than leaving each group its own share.
     """

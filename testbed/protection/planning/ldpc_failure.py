@@ -31,13 +31,13 @@ GAPS, WIDTHS = map(np.array, json.loads(FITTED.read_bytes()).values())
 _MOST_PACKETS = 256
 _LEAST_VARIANCE, _LARGEST_VARIANCE = 1e-12, 1.0
 _OWN_SHARE = 0.5
-"""Of the waterfall's deviation, what is left once a block's own mean is known."""
+"""The share of the waterfall's deviation that is left once a block's own mean is known."""
 
 
 def failure_chances(
     codes: Sequence[PacketCode], channel: Channel, interleaved_bits: int | None = None
 ) -> Floats:
-    """For each `LdpcPacket`: that it is lost or does not decode. No block is decoded to find it.
+    """Return the probability that each `LdpcPacket` is lost or fails, without decoding any.
 
     `interleaved_bits` is the size of the group over which its bits are spread, if they are.
     """
@@ -59,7 +59,7 @@ def failure_chances(
 def _uneven(
     k: Floats, n: Floats, bits: Floats, known: Information, channel: Channel, span: int | None
 ) -> float:
-    """One block's chance, over the spells of noise and the shares of lost bits that it may meet."""
+    """Return one block's failure probability, averaged over bursts and packet losses."""
     span = span and min(span, SPAN)
     means, chances = np.array([known.mean]), np.ones(1)
     if known.trials:
@@ -72,7 +72,7 @@ def _uneven(
     variance = kept * (known.variance + (1 - kept) * known.mean**2)
     # The gap was fitted where the mean is near the rate, and the variance no more than this.
     threshold, deviation = waterfall(k, n, bits, np.minimum(variance.ravel(), _LARGEST_VARIANCE))
-    # A block's own stretch of noise has told its mean already.
+    # Sampling a block's own stretch of noise has already accounted for part of the spread.
     deviation = deviation * (_OWN_SHARE if known.trials and not span else 1)
     return float(shares @ ndtr((threshold[:, None] - kept * means) / deviation[:, None]) @ chances)
 
@@ -85,7 +85,7 @@ def waterfall(
     gaps: Floats = GAPS,
     widths: Floats = WIDTHS,
 ) -> tuple[Floats, Floats]:
-    """The mean information at which half the blocks fail, and the deviation of the slope."""
+    """Return the mean information at which half the blocks fail, and the waterfall's width."""
     rate, first_graph = k / n, np.vectorize(graph_number)(k, n) == 1
     coarse, fine = _weights(rate, _KNOTS), _weights(rate, _FINE_KNOTS)
     qam = symbol_bits == 4, symbol_bits == 6

@@ -32,18 +32,18 @@ from testbed.protection.planning.scheme import Demand
 from testbed.protection.selection import Selection
 from testbed.protection.transmission import Choice
 
-# The decoder's settings; then for each run its number of blocks, their source bits and length.
+# Header bits for the decoder's settings; and for each run's blocks, source bits and length.
 _SETTING_BITS, _RUN_BITS = 16, 16 + 14 + 16
 _RATES = np.geomspace(LOWEST_RATE, HIGHEST_RATE, 400).tolist()
 _STEPS = np.geomspace(0.004, 1.5, 20)
 _STRENGTHS = np.exp(np.concatenate([-_STEPS[::-1], [0], _STEPS])).tolist()
-"""Of an unequal allocation's blocks, against those of the best equal one."""
+"""The redundancies that an unequal allocation may use, relative to the best equal one."""
 _LENGTH_STEPS = 256
 
 
 @dataclass(frozen=True, eq=False)
 class LdpcScheme:
-    """For a stream that is sent whole."""
+    """The LDPC planning scheme for a stream that must be sent whole."""
 
     blocks: Segmentation
     rate: float | None
@@ -84,7 +84,7 @@ def _size(run: Run) -> int:
 
 @dataclass(frozen=True, eq=False)
 class _SlotBudget:
-    """A slot is a bit."""
+    """A budget in which a slot is one channel bit."""
 
     scheme: LdpcScheme
     slots: int
@@ -118,7 +118,7 @@ class _SlotBudget:
 
 @dataclass(frozen=True, eq=False)
 class RatePerBlock:
-    """For an embedded stream."""
+    """Chooses the rate of each LDPC block of an embedded stream."""
 
     blocks: Segmentation
     rate: float | None

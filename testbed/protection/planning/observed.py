@@ -1,4 +1,4 @@
-"""A `Residual` that has the statistics of damage that was seen in random bits."""
+"""Fitting a `Residual` to the damage that was observed in random bits."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ _APART_BITS = 12
 
 
 class Observed(NamedTuple):
-    """Counts, which may be added up or scaled."""
+    """Counts of observed damage, which may be added up or scaled."""
 
     erased: float
     gaps: float
@@ -43,7 +43,7 @@ class Observed(NamedTuple):
         return cls(*np.array(counts, np.float64).tolist())
 
     def residual(self, bits: float, word_bits: int, soft: bool) -> Residual:
-        """If these were counted among so many bits."""
+        """Return the damage model that fits these counts, if they were seen in `bits` bits."""
         gaps = Clusters()
         if self.gaps:
             # Runs of erasures start only where there is none, and clusters may overlap.

@@ -1,4 +1,4 @@
-"""What a channel leaves after each packet code: by closed forms, but for Viterbi's decoder."""
+"""The damage left after each packet code: in closed form, or simulated for Viterbi decoding."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-9
 def after_codes(
     ladder: Sequence[PacketCode], channel: Channel, interleaved: bool
 ) -> list[Residual]:
-    """For each code, from the weakest to the strongest."""
+    """Return the damage left after each code, from the weakest to the strongest."""
     errors, gaps = wrong_bits(channel), lost_packets(channel, 1)
     plain = [
         code for code in ladder if isinstance(code, PlainPacket | RsPacket) and not interleaved
@@ -31,7 +31,7 @@ def after_codes(
 
 
 def _after_word(code: PacketCode, channel: Channel, errors: Residual, lost: Clusters) -> Residual:
-    """`lost` is in packets."""
+    """Return the damage left after a plain or Reed–Solomon packet. `lost` counts packets."""
     counts = wrong_bytes(channel, -(-code.size // 8))
     gaps = Clusters(lost.rate / code.source, lost.bits * code.source)
     if not isinstance(code, RsPacket):
@@ -41,12 +41,13 @@ def _after_word(code: PacketCode, channel: Channel, errors: Residual, lost: Clus
     beyond = counts * (np.arange(len(counts)) > code.parity // 2)
     if (failure := float(beyond.sum())) < _NEGLIGIBLE:
         return Residual(gaps=gaps)
-    # A word that fails goes on as it came, and has more than its share of the errors.
+    # A word that fails is passed on as received, and has more than its share of the errors.
     kept = float(beyond @ np.arange(len(counts)) / (counts @ np.arange(len(counts))))
     if failure > 0.99:
         return replace(errors, gaps=gaps)
     if errors.bursts.rate * code.size < 1 and errors.bursts.rate:
-        # Mostly one long burst does it, so those that are left are longer than the rest.
+        # A word mostly fails by one long burst, so the bursts that are left are longer than
+        # average.
         length = errors.bursts.bits * kept * errors.bursts.rate * code.size / failure
         rate = kept * errors.bursts.rate * errors.bursts.bits / max(length, errors.bursts.bits)
         bursts = Clusters(rate, max(length, errors.bursts.bits))
@@ -58,7 +59,7 @@ def _after_word(code: PacketCode, channel: Channel, errors: Residual, lost: Clus
 
 
 def wrong_bytes(channel: Channel, length: int) -> Floats:
-    """The chance that 0, 1, … of so many bytes in a row hold a wrong bit; up to 255 of them."""
+    """Return the probability that 0, 1, … of `length` bytes are wrong, up to 255 of them."""
     chain = channel.flip_chain() or ErrorChain(np.ones((1, 1)), np.array([channel.bit_error_rate]))
     return _wrong_bytes(tuple(chain.transitions.ravel()), tuple(chain.error_rates), length)
 
@@ -70,7 +71,7 @@ def _wrong_bytes(transitions: tuple[float, ...], rates: tuple[float, ...], lengt
     wrong = np.linalg.matrix_power(step, 8) - right
     counts = np.zeros((min(length, 255) + 1, len(rates)))
     counts[0] = ErrorChain(step, np.array(rates)).shares
-    if length > 255:  # a packet with a CRC, of which only the first chance is asked
+    if length > 255:  # a packet with a CRC, for which only the chance of no error is needed
         counts[0] = counts[0] @ np.linalg.matrix_power(right, length)
     for _ in range(length * (length <= 255)):
         counts, before = counts @ right, counts

@@ -30,7 +30,7 @@ class SlotBudget(Protocol):
     def slots(self) -> int: ...
 
     def least(self, source: int) -> int:
-        """The fewest slots that hold so many source bits."""
+        """Return the fewest slots that hold `source` bits."""
         ...
 
     def distortion(self, demand: Demand, slots: Ints) -> Floats:
@@ -44,29 +44,29 @@ class SlotBudget(Protocol):
         ...
 
     def equal_distortion(self, demand: Demand) -> float:
-        """What other plans have to beat."""
+        """Return equal protection's expected distortion, which other plans must beat."""
         ...
 
 
 class Scheme(Protocol):
-    """Sizes are in bits on the air."""
+    """A family of plans for one kind of protection. Sizes are in channel bits."""
 
     def cases(self, plan: Plan, channel: Channel) -> LayerCases:
-        """What a channel, which need not be the one designed for, leaves after one of its plans."""
+        """Return the damage that a channel leaves after a plan, which may be for another one."""
         ...
 
     def header_bits(self, layers: int) -> int:
-        """What it costs to tell the receiver a plan of so many layers."""
+        """Return the bits needed to tell the receiver a plan with this many layers."""
         ...
 
     def least(self, source: int) -> int:
-        """The smallest size that holds so many source bits."""
+        """Return the smallest size that holds `source` bits."""
         ...
 
     def nominal(self, source: int) -> int | None:
-        """Their size at the rate asked for, or None if a budget decides."""
+        """Return the size of `source` bits at the requested rate; None if a budget decides."""
         ...
 
     def slot_budget(self, source: int, size: int) -> SlotBudget:
-        """For a group of about `source` bits. `size` is at least `least(source)`."""
+        """Divide `size` into slots for about `source` bits. It is at least `least(source)`."""
         ...

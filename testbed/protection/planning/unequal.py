@@ -38,7 +38,8 @@ class Layerings:
         for layers, unsent in self._candidates:
             header = scheme.header_bits(len(layers))
             if layers[-1].sensitivity.chosen.segments is not None:
-                header += len(self._losses.units.lengths)  # a bit for each says where it is
+                # One bit per segment says which layer it is in.
+                header += len(self._losses.units.lengths)
             size = total - header - sum(layer.header_bits for layer in layers)
             source = sum(layer.source for layer in layers)
             if size < scheme.least(source) or unsent >= least:
@@ -59,9 +60,12 @@ class Layerings:
         return least, Choice(plan, selections, header, remark=SOME_UNSENT * omits)
 
     def _divisions(self) -> Iterator[_Candidate]:
-        """The classes that matter most per bit may have a layer of their own. The others stay
-        together, or their segments are split in two by how much they matter per bit, and the
-        minor part may go unsent."""
+        """Yield the candidate divisions into layers.
+
+        The classes that matter most per bit may have a layer of their own. The others stay
+        together, or their segments are split in two by importance per bit, and the minor part may
+        go unsent.
+        """
         losses, units = self._losses, self._losses.units
 
         def worth(name: str) -> float:

@@ -18,8 +18,8 @@ from testbed.protection.packing.within import Run, Within
 from testbed.protection.planning.residuals import after_codes
 from testbed.protection.planning.scheme import Demand
 
-# Whether it is interleaved and how hard decisions count; then for each layer its two codes, and
-# how many packets have the stronger. The rest follows from the layer's length.
+# Header bits for the interleaving and hard-decision flags; and for each layer's two codes and its
+# count of stronger packets. The rest follows from the layer's length.
 _FLAG_BITS, _LAYER_BITS = 8, 8 + 8 + 24
 
 
@@ -37,7 +37,7 @@ class WithinScheme:
         return after_codes(self.ladder, self.channel, self.interleaved)
 
     def cases(self, plan: Plan, channel: Channel) -> LayerCases:
-        """A shortened packet is taken to fare as the full ones before it do."""
+        """Return the damage left. A shortened packet is taken to fare as the full ones do."""
         assert isinstance(plan, Within)
         layers: list[list[tuple[int, Residual]]] = [[] for _ in plan.layers]
         for layer, bits, rate in plan.parts():
@@ -60,7 +60,7 @@ class WithinScheme:
 
 @dataclass(frozen=True, eq=False)
 class _SlotBudget:
-    """A slot is a bit."""
+    """A budget in which a slot is one channel bit."""
 
     scheme: WithinScheme
     slots: int
@@ -106,7 +106,7 @@ def _size(source: int, code: PacketCode) -> int:
 
 
 def _fill(source: int, size: int, ladder: Sequence[PacketCode]) -> list[Run]:
-    """The strongest code that fits, with as many of the first packets as fit one step stronger."""
+    """Use the strongest code that fits, and the next stronger for as many first packets as fit."""
     step = bisect_right(ladder, size, key=lambda code: _size(source, code)) - 1
     weak = ladder[max(step, 0)]
     if step + 1 == len(ladder):

@@ -26,7 +26,7 @@ AC_EVIDENCE_WEIGHT, DC_EVIDENCE_WEIGHT = 5.5, 1.8
 _MISMATCH_WEIGHT = 1.5
 """The odds are even when two edges' squared difference is their energy divided by this."""
 _EDGE_NOISE = 11.5
-"""The energy that quantisation adds to each edge coefficient, relative to one first AC level."""
+"""The energy that quantisation adds to each edge coefficient, in squared first-AC steps."""
 _FIRST_LEVEL_ODDS, _FURTHER_LEVEL_ODDS = 1.6, 1.03
 """The odds needed to keep part of a block, and the gain that each further level must bring."""
 _ALLOWANCE_BLOCKS, _ALLOWANCE_STRIDE = 16, 5

@@ -37,7 +37,7 @@ _DC_NOISE_SHARE, _DC_TEXTURE_SHARE, _BLIND_SPREAD = 0.35, 0.3, 1350.0
 They are the share of the noise, the share of the AC mismatch, and the value if AC is unknown.
 """
 _HARMLESS_MISMATCH = 300.0
-"""The mismatch over all four sides, relative to the noise, that counts as harmless."""
+"""A mismatch up to this, summed over four sides and relative to the noise, is harmless."""
 _ROUGHNESS_SAMPLES = 64
 
 _BANDS, _SIZES, _LABELS = 9, 6, 256
