@@ -1,1 +1,1 @@
-"""What happens to bits and packets on the way."""
+"""The channels, which flip bits, add noise and lose packets."""

@@ -16,7 +16,7 @@ Counter: TypeAlias = NDArray[np.uint64]
 STEP = np.uint64(0x9E3779B97F4A7C15)
 """2⁶⁴ over the golden ratio."""
 NEVER = 1 << 60
-"""Longer than any stream, yet safe to add to."""
+"""A gap that is longer than any stream, yet small enough to add to without overflow."""
 
 
 def seeded(rng: np.random.Generator) -> Counter:

@@ -14,9 +14,9 @@ from testbed.channels.trace import Trace
 from testbed.core.stages import Channel
 
 _LEAST_GROUPS = 5
-"""A trace must be so many times as long as a group of frames, which is what parity spans."""
+"""A trace must be at least this many times as long as a group of frames, which parity spans."""
 _LEAST_RUNS = 10
-"""A half with fewer runs of losses gives their rate no better than to about a third."""
+"""The fewest runs of losses in a half. Fewer give the loss rate only to about a third."""
 
 
 def traces_of(channel: Channel) -> list[Trace]:
@@ -24,18 +24,21 @@ def traces_of(channel: Channel) -> list[Trace]:
 
 
 def least_length(packets: int, in_group: int) -> int:
-    """The entries that a trace needs, for trials of so many packets in all and in a group."""
+    """Return the entries that a trace needs, given the packets in a trial and in a group."""
     return max(packets, _LEAST_GROUPS * in_group)
 
 
 def for_search(channel: Channel) -> tuple[Channel, list[str]]:
-    """The channel on which to choose a link that is scored on `channel`, and a line on it."""
+    """Return the channel on which to choose a link that `channel` will score, and notes on it."""
     return _each_trace(channel, _stand_in)
 
 
 def for_score(channel: Channel, least: int, timed: bool = False) -> tuple[Channel, list[str]]:
-    """Where the channel may be narrowed: each trace's second half, if both halves have `least`
-    entries, and else its model. The model has no delays, so it does not serve a `timed` link."""
+    """Return the channel on which to score a searched link, and notes on it.
+
+    Each trace is replaced by its second half if both halves have `least` entries, and otherwise by
+    its model. A `timed` link keeps a half, since the model has no delays.
+    """
     return _each_trace(channel, lambda trace: _held_out(trace, least, timed))
 
 
@@ -84,7 +87,7 @@ def _held_out(trace: Trace, least: int, timed: bool) -> tuple[Channel, list[str]
 
 
 def _half(trace: Trace, half: int) -> Trace:
-    """A copy, since a worker may not have the file."""
+    """Return one half of a trace, as a copy, since a worker may not have the file."""
     return trace.model_copy(update={"half": half, "start": None})
 
 
@@ -94,8 +97,11 @@ def _runs(trace: Trace) -> int:
 
 
 def _model(trace: Trace) -> Loss:
-    """Gilbert's, with the trace's loss rate and mean run. Runs shorter than those of independent
-    losses are taken as chance: they would make the losses more even than any network does."""
+    """Return the Gilbert model with the trace's loss rate and mean run of losses.
+
+    Runs shorter than those of independent losses are put down to chance, since they would make the
+    losses more even than any network does.
+    """
     rate = float(f"{trace.loss_rate:.3g}")
     burst = float(f"{trace.pattern.sum() / max(_runs(trace), 1):.3g}")
     return Loss(rate=rate, burst=burst) if burst * (1 - rate) > 1 else Loss(rate=rate)

@@ -27,7 +27,7 @@ def gaussian_below(llr: float, snr: float) -> float:
 
 
 def rayleigh_below(llr: float, snr: float) -> float:
-    """The same in known Rayleigh fading, where the ratio has an exponential tail on each side."""
+    """P(LLR < `llr`) for a 0 sent in known Rayleigh fading. Both tails are exponential."""
     inverse = 10 ** (-snr / 10)
     root = math.sqrt(1 + inverse)
     excess = inverse / (root + 1)  # root - 1, without the cancellation

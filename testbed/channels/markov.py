@@ -41,14 +41,14 @@ class GilbertElliott(NamedTuple):
 
     @property
     def bad_share(self) -> float:
-        """In the long run, from a start in the good state."""
+        """The long-run share of the bad state, starting from the good one."""
         return self.enter / (self.enter + self.leave) if self.enter else 0.0
 
 
 def fit_gilbert(lost: NDArray[np.bool_]) -> tuple[float, float]:
-    """The likeliest (enter, leave) for packets of both fates that go round, as a trace does.
+    """Return the likeliest (enter, leave) for a cyclic trace with both losses and arrivals.
 
-    That chain has their loss rate exactly.
+    The fitted chain has exactly the trace's loss rate.
     """
     runs, losses = int((lost & ~np.roll(lost, 1)).sum()), int(lost.sum())
     return runs / (len(lost) - losses), runs / losses

@@ -20,7 +20,7 @@ class Rates(NamedTuple):
 
 
 def measure(start: Callable[[np.random.Generator], Carrier]) -> Rates:
-    """Over up to 8 million bits, with a seed of its own, so that it depends on no trial.
+    """Measure the rates over up to 8 million bits, with a fixed seed that no trial uses.
 
     A packet is lost if all of it is erased. In one that is not, an erasure is half an error.
     """

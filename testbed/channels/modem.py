@@ -20,7 +20,7 @@ from testbed.core.stages import Carrier
 
 _CHUNK_SYMBOLS, _CHUNK_BITS = 1 << 14, 1 << 16
 _NAT, _TABLE_STEP = 1 << 24, 1 << 17
-"""Logarithms are whole numbers, with so many to a nat and to an entry of the table below."""
+"""Logarithms are fixed-point. These are the units in a nat, and in one step of `_LOG_SUM`."""
 _LOG_SUM = np.rint(_NAT * np.log1p(np.exp(-(np.arange(1024) + 0.5) * _TABLE_STEP / _NAT))).astype(
     np.int32
 )
@@ -32,7 +32,7 @@ _NOISE = np.arange(-9, 9.01, 0.05)
 
 @dataclass(frozen=True)
 class Constellation:
-    """Of unit mean energy. With one bit it is BPSK, on one axis."""
+    """A constellation of unit mean energy. With one bit it is BPSK, on one axis."""
 
     bits: int
 
@@ -42,7 +42,7 @@ class Constellation:
 
     @property
     def levels(self) -> Floats:
-        """On one axis, for each label; a label's first bit is its highest."""
+        """The amplitude of each label on one axis. A label's first bit is its highest."""
         levels = np.array([1.0, -1.0])
         while len(levels) < 1 << (self.bits // self.axes):
             outer = len(levels) - levels
@@ -50,7 +50,7 @@ class Constellation:
         return np.asarray(levels / math.sqrt(self.axes * np.mean(levels**2)))
 
     def error_rate(self, below: Callable[[float, float], float], snr: float) -> float:
-        """Of the bits of the nearest symbol, given BPSK's distribution of ratios on the channel."""
+        """Return the hard-decision bit error rate, given the CDF of BPSK's LLR on the channel."""
         if self.bits == 1:
             return below(0, snr)
         labels = np.argsort(self.levels).tolist()

@@ -16,7 +16,7 @@ class Noise(Channel):
     snr: float
     """The mean Es/N0 in dB."""
     coherence: int | None = None
-    """So many symbols in a row share each Rayleigh fade. With None there is no fading."""
+    """The number of consecutive symbols that share a Rayleigh fade, or None for no fading."""
 
     @property
     def noisy(self) -> bool:

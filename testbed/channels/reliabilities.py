@@ -11,7 +11,7 @@ from testbed.core.kernels.jit import lean_kernel
 
 @cache
 def series_table() -> Soft:
-    """The reliability of a bit that crossed two channels, indexed by theirs read as uint8."""
+    """Return the soft value after two channels in series, indexed by each one's as uint8."""
     values = np.maximum(np.arange(256, dtype=np.uint8).view(np.int8), -CERTAIN).astype(np.int64)
     wrong = np.where(abs(values) == CERTAIN, 0, 1 / (1 + np.exp(abs(values) / SOFT_PER_NAT)))
     either = np.maximum(np.outer(wrong, 1 - wrong) + np.outer(1 - wrong, wrong), 1e-30)
@@ -25,7 +25,7 @@ def _after_flips(error_rate: float) -> Soft:
 
 
 def weaken(soft: Soft, error_rate: float) -> None:
-    """Lower each reliability by what a receiver knows of hard errors: their rate alone."""
+    """Lower each bit's reliability to allow for hard errors at this rate."""
     _weaken(soft, _after_flips(error_rate))
 
 

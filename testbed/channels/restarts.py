@@ -1,4 +1,4 @@
-"""Noise that starts afresh with each frame, so that links of different sizes go on sharing it."""
+"""Restarting the noise with each frame, so that links of different sizes still share it."""
 
 from itertools import count
 
@@ -12,7 +12,7 @@ _JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835
 
 
 def open_restarting(channel: Channel, rng: np.random.Generator) -> Carrier:
-    """What the nth call draws from `rng` does not depend on how much the earlier ones drew.
+    """Open a channel whose nth call draws the same numbers, whatever earlier calls drew.
 
     The channel's own state, such as being in a burst, still carries over.
     """

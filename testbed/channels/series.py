@@ -75,7 +75,7 @@ class Series(Channel):
 
     @property
     def symbol_bits(self) -> int | None:
-        """That of the first hop that has any."""
+        """The bits per symbol of the first stage that has a modulation."""
         return next((bits for stage in self.stages if (bits := stage.symbol_bits)), None)
 
     def at_code_rate(self, rate: float) -> Channel:
@@ -83,7 +83,7 @@ class Series(Channel):
         return self if all(map(is_, stages, self.stages)) else in_series(stages)
 
     def information_rate(self, gaussian_input: bool = False) -> float | None:
-        """Exact if only one stage is soft or makes errors; else that of the worst bounds it."""
+        """Return the least rate of any stage, which is exact if only one is soft or errs."""
         if not self.soft_output:
             return super().information_rate()
         rates = []
@@ -95,7 +95,7 @@ class Series(Channel):
         return (1 - self.loss_rate) * min(rates)
 
     def loss_counts(self, packets: int) -> Floats:
-        """Exact, unless a trace meets another trace or bursty loss: then it is sampled."""
+        """Return exact counts, or sampled ones if a trace meets another trace or bursty loss."""
         lossy = [stage for stage in self.stages if stage.loss_rate > 0]
         models = [stage for stage in lossy if isinstance(stage, Loss)]
         others = [stage for stage in lossy if not isinstance(stage, Loss)]

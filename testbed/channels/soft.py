@@ -19,13 +19,13 @@ SNR_RANGE = (-100, 200)
 Snr = Annotated[float, Field(ge=SNR_RANGE[0], le=SNR_RANGE[1])]
 
 _LOG_GAINS = np.arange(-20, 4, 0.25)
-"""The fades over which a mean is taken."""
+"""The natural logarithms of the power gains over which a fading mean is taken."""
 _SYMBOL_BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
 _HALF_DB = 10 * math.log10(2)
 
 
 def _plain(name: object) -> object:
-    """`16-QAM` is `16qam`."""
+    """Normalise a modulation's name, so that `16-QAM` becomes `16qam`."""
     return name.lower().replace("-", "") if isinstance(name, str) else name
 
 

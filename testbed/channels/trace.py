@@ -104,12 +104,12 @@ class Trace(Channel):
 
     @property
     def delays(self) -> Floats | None:
-        """Each packet's, in milliseconds above the recording's least; infinity for a lost one."""
+        """Each packet's delay in ms above the recording's least; infinity for a lost one."""
         return self._used(np.frombuffer(self._delays)) if self._delays else None
 
     @property
     def delays_digest(self) -> str | None:
-        """They count only on a clock, so `identity` leaves them out."""
+        """A hash of the delays. Only a timed link uses them, so `identity` leaves them out."""
         return None if self.delays is None else hashlib.sha256(self.delays.tobytes()).hexdigest()
 
     def _used(self, whole: NDArray[Any]) -> NDArray[Any]:
@@ -120,7 +120,7 @@ class Trace(Channel):
         return float(self.pattern.mean())
 
     def loss_counts(self, packets: int) -> Floats:
-        """Over every start, even if `start` is set: a sender knows statistics, not the future."""
+        """Average over every start, even if `start` is set: a sender knows only statistics."""
         pattern = self.pattern
         running = np.append(0, np.cumsum(np.resize(pattern, len(pattern) + packets)))
         windows = running[packets : packets + len(pattern)] - running[: len(pattern)]
@@ -153,7 +153,7 @@ class Trace(Channel):
         return carry
 
     def identity(self, defaults: bool = True) -> dict[str, Any]:
-        """The losses themselves, however the file spelt them."""
+        """Identify the trace by its losses, whatever the file's format."""
         losses = "sha256:" + hashlib.sha256(self.pattern.tobytes()).hexdigest()
         start = {"start": self.start} if defaults or self.start is not None else {}
         return {"name": self.name, "path": losses, **start}

@@ -20,10 +20,10 @@ from testbed.core.pictures.picture import LOST, Picture
 from testbed.core.stages import Concealer
 
 _FEW_BLOCKS = 32
-"""`fse` takes about as long for so many as `directional` does for a quarter of a small picture."""
+"""The most damaged blocks for `fse`, which then takes as long as `directional` on heavy damage."""
 _DIRECTIONAL = Directional()
 _TRUST_CONCEALED, _TRUST_INTERPOLATED = 0.7, 0.005
-"""In a damaged block of the frame before, and of the frame after, against an intact one; fitted."""
+"""The fitted weight of a damaged block in the previous and the next frame. An intact one has 1."""
 
 
 class Blending(Concealer):
@@ -43,7 +43,7 @@ class Blending(Concealer):
         return self if frames or "ahead" in self.model_fields_set else with_keys(self, ahead=0)
 
     def draft(self, picture: Picture, past: Sequence[Picture]) -> None:
-        """Nothing: of a later predicted frame, only the vectors are used."""
+        """Make no draft, since only the vectors of a later predicted frame are used."""
 
     def conceal(self, picture: Picture, past: Sequence[Picture], future: Sequence[Picture]) -> None:
         past, future = past[:2], future[: self.ahead]
@@ -72,8 +72,10 @@ class Auto(Blending):
 
 
 def _spatial_method(picture: Picture) -> Concealer:
-    """`fse` where there is time for it: off the grid, which is a user's own damage and no trial,
-    and for a few holes."""
+    """Choose `fse` where there is time for it, and otherwise `directional`.
+
+    There is time for a few holes, and for a pixel mask, which comes from a user and not a trial.
+    """
     if picture.masks:
         return Fse()
     few = sum(np.count_nonzero(flags) for flags in picture.damage) <= _FEW_BLOCKS
@@ -98,7 +100,7 @@ def _grow(cells: Bytes) -> Bytes:
 
 
 def _interval(earlier: Sequence[Picture], later: Sequence[Picture]) -> int:
-    """In frames, between the first of each. It is 1, but where B frames are yet to be decoded."""
+    """Return the frames between the first of each list: 1, unless B frames lie between."""
     times = [side[0].time for side in (earlier, later) if side and side[0].time is not None]
     return max(times[1] - times[0], 1) if len(times) == 2 else 1
 
@@ -114,7 +116,7 @@ def _blend_frames(
     luma, guides = picture.planes[0], []
     since, until = _interval(past[:1], [picture]), _interval([picture], future)
     if future and future[0].motion is not None:
-        # A predicted frame's pixels only echo our own guess, but its vectors are news.
+        # A predicted frame's pixels only repeat our own guess, but its vectors are new information.
         guides.append(sent_field(future[0]))
     elif future:
         later = _concealed(future[0], Bilinear() if past else spatial)

@@ -1,4 +1,4 @@
-"""The rival inside H.264: FFmpeg's own concealment, with its flags open to choice."""
+"""FFmpeg's own H.264 concealment as a baseline, with a choice of its flags."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal

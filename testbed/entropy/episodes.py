@@ -32,9 +32,9 @@ _ONE_ITEM_SHORT = (abs(np.arange(_DRIFTS) - (_DRIFTS - _PER_ITEM)) < _PER_ITEM /
 
 class Effort(NamedTuple):
     words: int
-    """After so many, episodes are taken to go on ending at the rates that they have reached."""
+    """The words followed exactly. After that, episodes end at the rates reached so far."""
     negligible: float
-    """A path with less chance than this is dropped, and the others stand for it."""
+    """A path of lower probability is dropped, and the others are scaled up in its place."""
 
 
 THOROUGH = Effort(32, 1e-6)
@@ -53,7 +53,7 @@ class Syntax(NamedTuple):
 
     @classmethod
     def counting(cls, words: int) -> "Syntax":
-        """Only the number of symbols is known."""
+        """Return the syntax of a decoder that can check only the number of symbols."""
         return cls(np.zeros(words, np.int64), np.ones(words, np.int64), np.zeros(words), 0.0)
 
 
@@ -74,14 +74,14 @@ class Scratch(NamedTuple):
     children: NDArray[np.int32]
     """For each inner node and bit: a node, `_OFF_TREE`, or `_FIRST_LEAF` less the word."""
     now: Singles
-    """By node and drift; each row twice over, so that a slice of it is a rotation."""
+    """The probabilities by node and drift. Each row is doubled, so a slice is a rotation."""
     later: Singles
-    """By node and drift."""
+    """The probabilities by node and drift after the next word."""
     masses: Floats
     arriving: Floats
     """The sums of each node's drifts, in `now` and in `later`."""
     ended: Floats
-    """What the latest word brought to each ending."""
+    """The probability that the latest word added to each ending."""
 
     @classmethod
     def of(cls, nodes: int) -> "Scratch":
@@ -243,10 +243,10 @@ DELAYS = np.array([0, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048], np.float6
 
 
 class Detection(NamedTuple):
-    """One direction's episodes, on the scale of bits."""
+    """How soon a pass in one direction detects an error, measured in bits."""
 
     noticed: Floats
-    """The chance that the pass has stopped so far after the wrong bit, for each of `DELAYS`."""
+    """The probability that the pass has stopped within each of `DELAYS` after the wrong bit."""
     benign: float
     astray: float = 0.0
     """The mean bits that it reads out of step with the words, before any ending."""
@@ -255,9 +255,11 @@ class Detection(NamedTuple):
     def of(
         cls, endings: Floats, word_bits: float, item_bits: float, runaway: float = 0.0
     ) -> "Detection":
-        """The wrong bit is half way through its word, and an overflow shows before its block ends.
+        """Tabulate detection in bits, from the `endings` that `episodes` gives in words.
 
-        `runaway` is the chance, for each bit, that a sum of garbled differences leaves its range.
+        The wrong bit is taken to lie half way through its word, and an overflow to show before its
+        block ends. `runaway` is the chance per bit that a sum of garbled differences leaves its
+        range.
         """
         ends = np.append(0, np.arange(STEPS) + 0.5) * word_bits
         invalid, overflow = np.pad(np.cumsum(endings[: OVERFLOW + 1], axis=1), ((0, 0), (1, 0)))
@@ -268,8 +270,10 @@ class Detection(NamedTuple):
         return cls(noticed + (1 - benign - noticed) * -np.expm1(-runaway * DELAYS), benign, astray)
 
     def exposure(self, bits: Floats) -> Floats:
-        """The integral of `noticed` up to each distance: at the error rate p, a pass gets that far
-        with the chance exp(-p × this)."""
+        """Return the integral of `noticed` up to each distance.
+
+        At the error rate p, a pass gets that far with the probability exp(-p × this).
+        """
         areas = np.append(
             0, np.cumsum(np.diff(DELAYS) * (self.noticed[1:] + self.noticed[:-1]) / 2)
         )
@@ -278,9 +282,11 @@ class Detection(NamedTuple):
 
 
 def blind_share(forward: Detection, backward: Detection | None, bits: float) -> float:
-    """The mean share of a partition of so many bits that one wrong bit makes a decoder give up:
-    from where the backward pass stops to where the forward one does. With no backward pass,
-    nothing after the error can be kept either. A benign error gives up nothing."""
+    """Return the mean share of a partition of `bits` bits that one wrong bit costs.
+
+    It runs from where the backward pass stops to where the forward one does. With no backward pass,
+    nothing after the error can be kept either. A benign error costs nothing.
+    """
     distances = (np.arange(256) + 0.5) / 256 * bits
 
     def overrun(detection: Detection) -> float:

@@ -38,7 +38,7 @@ class ErrorFigures:
     p_detect: float
     p_sync: float
     p_never: float
-    """The decoder stays out of step for good, and never notices."""
+    """The probability that the decoder stays out of step for ever, and never notices."""
     l_detect: float | None
     """Sent codewords up to the detection, the first and the last included."""
     l_sync: float | None
@@ -52,10 +52,10 @@ class ErrorFigures:
 
 @dataclass(frozen=True)
 class ModelFigures(ErrorFigures):
-    """With the chances for any codeword sent in step, which the single-error limit lacks."""
+    """Adds the probabilities per codeword sent, which the single-error limit does not have."""
 
     p_damaged: float | None
-    """That it has an error, and so starts an episode."""
+    """The probability that a codeword has an error, and so starts an episode."""
     p_detect_unconditional: float | None
     p_sync_unconditional: float | None
 
@@ -144,7 +144,7 @@ class _PairChain:
         at_root = np.zeros(self._shape, bool)
         at_root[ROOT, 1:-1] = at_root[1:, ROOT] = True
         self.root_states = np.flatnonzero(at_root)
-        """The states in which just one of the two is at the root."""
+        """The states in which either the sender or the decoder, but not both, is at the root."""
         self.starts_word = self.root_states < decoders * states
         columns = np.full(self._shape, _MOVING, np.int32)
         columns[at_root] = np.arange(len(self.root_states))
@@ -152,7 +152,10 @@ class _PairChain:
         self._columns = columns.ravel()
 
     def jumps(self, first_errors: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """From `root_states` and the start, to those and the outcomes: chances, chances × bits."""
+        """Return the probabilities, and probabilities × bits, of moves between stops.
+
+        Rows are `root_states` and then the start. Columns are `root_states` and then the outcomes.
+        """
         rows = max(_ENTRIES_AT_ONCE // len(self.root_states), 1) if len(self.root_states) else 1
         parts = [
             self._follow(self._step[self.root_states[at : at + rows]])

@@ -30,9 +30,12 @@ class HardDecoder:
         return _read(self._ahead, bits)
 
     def two_way(self, bits: Bits) -> Ints:
-        """Between two word boundaries that both passes share, they differ only if both met an
-        error. It lies before the place where the forward pass first did and after the backward
-        pass's, so each pass's symbols are kept up to the middle of those two."""
+        """Decode from both ends, and merge the two passes.
+
+        Between two word boundaries that they share, the passes differ only if both met an error. It
+        lies between the places where each first noticed one, so each pass's symbols are kept up to
+        the middle of those two places.
+        """
         assert self._back is not None
         front, reverse = self.forward(bits), _read(self._back, bits[::-1].copy())
         back = Pass(reverse.symbols[::-1], len(bits) - reverse.bounds[::-1])
@@ -41,7 +44,7 @@ class HardDecoder:
         latest, earliest = shared[1:].copy(), shared[:-1].copy()
         np.minimum.at(latest, fronts[front.symbols < 0], front.bounds[1:][front.symbols < 0])
         np.maximum.at(earliest, backs[back.symbols < 0], back.bounds[:-1][back.symbols < 0])
-        middles = [p.bounds[:-1] + p.bounds[1:] for p in (front, back)]  # twice over, as the cuts
+        middles = [p.bounds[:-1] + p.bounds[1:] for p in (front, back)]  # doubled, as `cuts` is
         cuts = latest + earliest
         kept = np.append(middles[0] < cuts[fronts], middles[1] >= cuts[backs])
         order = np.argsort(np.concatenate(middles)[kept], kind="stable")
@@ -50,7 +53,7 @@ class HardDecoder:
 
 
 def _machine(words: tuple[str, ...]) -> tuple[Ints, Ints]:
-    """By node and bit: the next node, and the symbol that ends there."""
+    """Return the next node, and the symbol that ends there, for each node and bit."""
     children = CodeTree.full(words, [0.0] * len(words)).children
     symbols = np.full_like(children, OFF_TREE)
     for symbol, word in enumerate(words):

@@ -168,7 +168,7 @@ def error_chain(channel: Spec | None) -> ErrorChain | None:
 
 
 def channel_met(words: Codewords, weights: Weights | None, channel: Spec | None) -> Channel | None:
-    """The channel as a code's bits meet it.
+    """Return the channel with any `ebn0` converted to the SNR of this code's bits.
 
     `ebn0` is the energy for each bit of the source's entropy. A longer code spreads that energy
     over more bits, and so meets more errors.

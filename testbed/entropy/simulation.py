@@ -28,7 +28,7 @@ MAX_CODEWORDS = 10_000_000_000
 
 _DETECTED, _SYNCHRONISED, _OPEN = range(3)
 _CODEWORDS_AT_A_TIME = 1_000_000
-"""A kernel cannot be interrupted, so it is given only so much."""
+"""A kernel cannot be interrupted, so each call is given only this many codewords."""
 _FEWEST_FOR_INTERVAL = 100
 """Lengths are skewed, so an interval from fewer episodes of an outcome would mislead."""
 
@@ -38,7 +38,7 @@ class Simulation:
     episodes: int
     figures: ErrorFigures
     half_widths: ErrorFigures
-    """Of each figure's 95 % confidence interval."""
+    """The half-width of each figure's 95 % confidence interval."""
 
     def _repr_html_(self) -> str:
         widths = asdict(self.half_widths)
@@ -48,14 +48,14 @@ class Simulation:
 
 class _Source(NamedTuple):
     children: Ints
-    """Of the code's tree."""
+    """The children of each node of the code's tree."""
     bits: Bits
     """All the codewords, end to end."""
     bounds: Ints
     any_word: Floats
     """Running sums of the words' chances."""
     damaged_word: Floats
-    """The same, given that the word has an error."""
+    """Running sums of the words' chances, given that the word has an error."""
 
 
 class _Errors(NamedTuple):
@@ -67,7 +67,7 @@ class _Errors(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """Over the episodes, by outcome."""
+    """Sums over the episodes, indexed by outcome."""
 
     episodes: Floats
     codewords: Floats
@@ -123,8 +123,7 @@ def simulate(
 
 
 def _cutoff(model: ErrorFigures, episodes: int) -> tuple[int, float]:
-    """The codewords after which an episode counts as never ending (no limit if all do end), and
-    how many one lasts on average."""
+    """Return the cut-off in codewords for endless episodes, and an episode's mean length."""
     detect, sync = model.l_detect or 0, model.l_sync or 0
     cutoff = int(1000 + 100 * max(detect, sync)) if model.p_never else MAX_CODEWORDS * 100
     mean = model.p_detect * detect + model.p_sync * sync + model.p_never * cutoff

@@ -32,7 +32,7 @@ class HeaderCode(NamedTuple):
     generator: int
     target: int
     remainders: Ints
-    """Of an error at each position; the extra last one is of the bit that just left the window."""
+    """The syndrome of an error at each position, and then of the bit that left the window."""
     byte_remainders: NDArray[np.int32]
     """The remainder of each value of each byte, in a header padded to whole 64-bit words."""
     patterns: Ints

@@ -23,7 +23,7 @@ from testbed.channels.recordings.streams import rtp_media, sampling_times
 from testbed.core.errors import InputError
 
 _LONGEST_PACKET, _LONGEST_BLOCK = 1 << 18, 1 << 24
-"""libpcap's limits."""
+"""libpcap's limits on a packet and on a block, in bytes."""
 _EMPTY_BLOCK = 12
 _LINK_TYPE = 0xFFFF
 """The bits of pcap's field that do not describe a checksum."""
@@ -198,7 +198,7 @@ def _parsed(name: str, block: bytes, order: str) -> Any:
 
 
 def _interface(block: bytes, order: str) -> tuple[int, float]:
-    """Its link type, and the seconds in a tick of its clock."""
+    """Return an interface's link type, and the seconds in one tick of its clock."""
     described, tick = _parsed("InterfaceDescriptionBlock", block, order), 1e-6
     for option in described.opts:
         if option.code == pcapng.PCAPNG_OPT_IF_TSRESOL and option.data:

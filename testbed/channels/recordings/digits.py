@@ -43,7 +43,7 @@ def read_digits(text: str, path: Path, lost: int) -> Losses:
 
 
 def _g192(data: bytes, path: Path) -> Losses | None:
-    """16-bit words in either byte order, or their low bytes alone."""
+    """Read a G.192 pattern of 16-bit words in either byte order, or of their low bytes."""
     if b"!" in data and not data.strip(b"! "):
         return np.asarray(np.frombuffer(data, np.uint8) == _G192_LOST & 0xFF)
     for order in "<>":
@@ -97,7 +97,7 @@ def _without_headings(text: str) -> str:
 
 
 def _refuse_table(text: str, path: Path, position: int) -> None:
-    """Rows of a few cells may be columns, or decimal commas; longer rows are one wrapped list."""
+    """Refuse short rows, which may be columns or decimal commas. Long ones are a wrapped list."""
     row = text[position:].partition("\n")[0]
     if row.count("0") + row.count("1") < 8:
         line = text.count("\n", 0, position) + 1

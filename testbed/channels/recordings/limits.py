@@ -35,7 +35,7 @@ def is_capture(data: bytes) -> bool:
 
 
 def read_within_limits(path: Path, may_be_digits: bool) -> tuple[bytes, bool]:
-    """The content, unzipped, and whether it is so long that only 0s and 1s may be read from it."""
+    """Return the unzipped content, and whether it is too long for any format but 0s and 1s."""
     try:
         with path.open("rb") as file:
             start = file.read(_SIGNATURE_BYTES)

@@ -52,7 +52,7 @@ def _snap(body: bytes) -> Packets:
 
 
 def _mpls(body: bytes) -> Packets:
-    """No field says what follows the last label: IP, or Ethernet with or without a control word."""
+    """Yield an MPLS payload's IP packets. No field says if it is IP or Ethernet, so guess."""
     end = next((at + 2 for at in range(2, len(body), 4) if body[at] & 1), len(body))
     body = body[end:]
     inner = body[4:] if body[:2] == b"\0\0" else body
@@ -93,7 +93,7 @@ def _wifi(frame: bytes) -> Packets:
 
 
 def _nflog(frame: bytes) -> Packets:
-    """Attributes in the capturing machine's byte order, of which one is the packet."""
+    """Find the packet among NFLOG's attributes, which are in the capturing machine's byte order."""
     at = 4
     while at + 4 <= len(frame):
         size, kind = frame[at : at + 2], frame[at + 2 : at + 4]

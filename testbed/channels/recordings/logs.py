@@ -91,7 +91,7 @@ def _wireshark(text: str) -> Recording | None:
 
 
 def read_list(text: str, path: Path) -> Recording | None:
-    """None unless it has numbers that a trace of 0s and 1s would not."""
+    """Read a list of sequence numbers, or return None if it could be a trace of 0s and 1s."""
     rows: list[list[int]] = []
     headings, fault, title = 0, None, ""
     for line_number, line in enumerate(text.split("\n"), start=1):
@@ -141,7 +141,7 @@ def read_list(text: str, path: Path) -> Recording | None:
 
 
 def whole_number(cell: str) -> int | None:
-    """Also as NumPy or a spreadsheet saves it, and in hexadecimal."""
+    """Parse a whole number, also in hexadecimal or as NumPy or a spreadsheet saves it."""
     if not _WHOLE.fullmatch(cell):
         return None
     value = float.fromhex(cell) if "x" in cell.lower() else float(cell)
@@ -149,7 +149,7 @@ def whole_number(cell: str) -> int | None:
 
 
 def _are_columns(rows: Sequence[Sequence[int]]) -> bool:
-    """In a list that is wrapped over lines, each line starts near the end of the one before."""
+    """Tell columns from a wrapped list, in which each line starts near the end of the last."""
     pairs = [(a, b) for a, b in pairwise(rows) if len(a) > 1]
     follows = sum(abs(b[0] - a[-1]) < abs(b[0] - a[0]) for a, b in pairs)
     return 2 * follows < len(pairs)

@@ -20,7 +20,7 @@ _END_UNSEEN = "It has no summary, so losses after its last line cannot be seen."
 
 _HEADING = re.compile(r"\b(H?)PING6?(?:\(.{0,80}-->)? (?!Statistics)([^\s(:]*(?::[\da-f:]+)?)(.*)")
 _FROM_ZERO = re.compile(r"(?! ?\(.*\) from \S+ \S*: ).*: \d+ [^\s(]|$")
-"""The rest of the heading of BSD and BusyBox. Linux alone starts at 1."""
+"""Matches the rest of a BSD or BusyBox heading. They number from 0, and only Linux from 1."""
 _NUMBER = re.compile(
     r"(?i)\b(?:icmp_[sr]eq[= ]|seq(?:uence)?=)(\d{1,9})\b|: [^\s=]{1,20}=(\d{1,5}) ttl=\d+ \S+="
 )
@@ -95,7 +95,7 @@ def _numbered_runs(text: str, path: Path) -> list[Flow] | None:
 
 
 def _fping_runs(text: str, path: Path) -> list[Flow]:
-    """With -c or -l the hosts take turns. With -C, each ends with all its times on one line."""
+    """Read fping: with -c or -l the hosts take turns, and with -C each has one line of times."""
     if " : " not in text:
         return []
     runs = [
@@ -126,7 +126,7 @@ def _fping_runs(text: str, path: Path) -> list[Flow]:
 
 
 def _cisco_runs(text: str, path: Path) -> list[Flow]:
-    """A character for each packet, of which `!` is a reply."""
+    """Read Cisco's ping, which prints a character for each packet and `!` for a reply."""
     runs = []
     for host, body, received, sent in _CISCO.findall(text) if "Success rate" in text else []:
         marks = "".join(re.findall(r"(?m)^([!.?&A-Z]+) *$", body))
@@ -163,7 +163,7 @@ def _run(
     room: int,
     path: Path,
 ) -> Flow:
-    """From each line's number, and whether it is a reply.
+    """Build one run's losses from each line's sequence number and whether it is a reply.
 
     `first` is the first packet's number, if the log has its start. `summary` has the packets that
     were sent and received, as the log itself counts them.

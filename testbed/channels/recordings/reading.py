@@ -28,7 +28,7 @@ def read_trace(
     column: str | None = None,
     sent: Path | None = None,
 ) -> Fates:
-    """The arguments are the keys of `trace`."""
+    """Read a recording's losses and delays. The arguments are the keys of the channel `trace`."""
     recording = _read(path, lost, column, sent is not None)
     if lost == 0 and not recording.takes_lost:
         raise InputError(f"{path} is read as {recording.kind}. Leave out the key 'lost'.")

@@ -15,7 +15,7 @@ Media: TypeAlias = Literal["video", "audio", "unknown"]
 
 MAX_PACKETS = 1 << 28
 MAX_LINES = (1 << 22) + 100
-"""The rows of a table, list or log, or the packets of a capture, with room for its headings."""
+"""The most rows in a table, list or log, or packets in a capture, with room for headings."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +26,9 @@ class Arrivals:
     bits: int | None = None
     """The counter's width, if the format fixes it."""
     seconds: Floats | None = None
-    """When each was recorded."""
+    """The time in seconds at which each packet was recorded."""
     lost: Losses | None = None
-    """The entries that record a loss, and no arrival."""
+    """True for each entry that records a loss instead of an arrival."""
     sampled: Floats | None = None
     """When each one's content was sampled, in seconds on the sender's clock."""
 
@@ -36,9 +36,9 @@ class Arrivals:
 class Fates(NamedTuple):
     losses: Losses
     remarks: list[str]
-    """On how they were found."""
+    """Notes on how the losses were found."""
     delays: Floats | None = None
-    """Each packet's, in milliseconds above the least, if the recording shows them."""
+    """Each packet's delay in ms above the least, if the recording shows it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Flow:
 @dataclass(frozen=True, eq=False)
 class Recording:
     kind: str
-    """As it ends the sentence "It is read as …"."""
+    """The format's name, worded to end the sentence "It is read as …"."""
     flows: list[Flow]
     remarks: tuple[str, ...] = ()
     takes_lost: bool = False

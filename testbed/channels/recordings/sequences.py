@@ -13,7 +13,7 @@ from testbed.core.errors import InputError
 _MAX_DROPOUT, _MAX_MISORDER = 3000, 100
 """The longest gap and the latest packet that are taken at face value, as in RFC 3550, A.1."""
 _PROBATION = 8
-"""The packets that must follow on from a far step, for it to be the stream's own."""
+"""The packets that must follow on after a large jump for it to be accepted."""
 _RATE_SWING = 4
 """The factor by which the packet rate in an outage may differ from the mean."""
 _USUAL_WIDTHS, _NARROWEST = (16, 32), 7
@@ -50,7 +50,7 @@ def unwrap(numbers: Ints, bits: int | None) -> Ints:
 
 
 def losses_of(arrivals: Arrivals, path: Path) -> Fates:
-    """From the lowest number to the highest."""
+    """Return the fate of every packet from the lowest sequence number to the highest."""
     _require_counter(arrivals, path)
     bits = _width(arrivals)
     run_of, line = _placed(arrivals, bits)
@@ -86,14 +86,14 @@ def losses_of(arrivals: Arrivals, path: Path) -> Fates:
 
 
 def _earliest(count: int, places: Ints, times: Floats) -> Floats:
-    """For each of so many packets, the least of the times given for it, or infinity."""
+    """Return the earliest time given for each of `count` packets, or infinity if none is."""
     earliest = np.full(count, np.inf)
     np.minimum.at(earliest, places, times)
     return earliest
 
 
 def _above_least(transits: Floats) -> Floats:
-    """In milliseconds. The two ends' clocks differ by an unknown amount."""
+    """Convert transit times to ms above the least, since the clocks' offset is unknown."""
     return np.asarray(1000 * (transits - transits.min())).round(3)
 
 
@@ -108,7 +108,7 @@ def strays_named(strays: Ints) -> str:
 
 
 def losses_among(sent: Arrivals, received: Arrivals, sender: Path, receiver: Path) -> Fates:
-    """For each packet in the sender's own record, whose numbers may skip."""
+    """Return the fate of each packet in the sender's own record, whose numbers may skip."""
     ours, theirs = sent.numbers, received.numbers
     arrived = np.ones(len(theirs), bool) if received.lost is None else ~received.lost
     strays, left_at, came_at = ours[:0], sent.seconds, received.seconds
@@ -159,7 +159,7 @@ def _require_counter(arrivals: Arrivals, path: Path) -> None:
 
 
 def _width(arrivals: Arrivals) -> int | None:
-    """A counter of unknown width wraps if it falls from near a power of two to near 0."""
+    """Return the counter's bits, inferred from a fall from near a power of two to near 0."""
     if arrivals.bits:
         return arrivals.bits
     far = abs(np.diff(arrivals.numbers)) > _MAX_MISORDER
@@ -180,7 +180,7 @@ def _ahead(steps: Ints, bits: int | None) -> Ints:
 
 
 def _shortest(steps: Ints, bits: int | None) -> Ints:
-    """The way round the counter that is shorter."""
+    """Wrap each step to the shorter way round the counter."""
     half = 1 << (bits - 1) if bits else 0
     return np.asarray((steps + half) % (2 * half) - half if half else steps)
 
@@ -222,7 +222,7 @@ def _placed(arrivals: Arrivals, bits: int | None) -> tuple[Ints, Ints]:
 
 
 def _confirmed(arrivals: Arrivals, bits: int | None) -> NDArray[np.bool_]:
-    """True in the stretches between far steps that are surely the stream's own."""
+    """Flag the numbers that surely belong to the stream, among stretches between large jumps."""
     numbers, steps = arrivals.numbers, _steps(arrivals.numbers, bits)
     cuts = np.flatnonzero(abs(steps) > _MAX_MISORDER)
     if not len(cuts):
@@ -269,7 +269,7 @@ def _outages(steps: Ints, bits: int | None, seconds: Floats | None) -> NDArray[n
 
 
 def _runs(steps: Ints, first: int, bits: int | None, seconds: Floats | None) -> list[Ints]:
-    """Unwrapped numbers, parted where the sender began anew."""
+    """Return the unwrapped numbers, split where the sender restarted."""
     jumps = abs(steps) > _MAX_DROPOUT
     outages = jumps & _outages(steps, bits, seconds)
     steps = np.where(outages, _ahead(steps, bits), steps)

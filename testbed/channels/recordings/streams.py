@@ -11,14 +11,14 @@ from testbed.core.errors import InputError
 
 _LISTED_STREAMS = 8
 _RIVAL_SHARE = 1 / 3
-"""A stream with less than this share of the longest one's packets is no rival to it."""
+"""A stream with less than this share of the longest one's packets is not a candidate."""
 _AUDIO_TYPES, _VIDEO_TYPES = range(24), range(24, 35)
 """The static payload types of RFC 3551."""
 _VIDEO_CLOCK, _AUDIO_CLOCKS = (80_000, 100_000), (7_000, 53_000)
 """Ticks a second: video has 90,000, and audio its sampling rate."""
 _CLOCK_RATES = (90_000, 48_000, 44_100, 32_000, 24_000, 16_000, 8_000)
 _LONGEST_STALL = 30
-"""In seconds."""
+"""The longest jump in timestamps, in seconds, that is not taken as a restart."""
 _AUDIO_FRAMES = {80, 160, 240, 320, 480, 640, 960, 1024, 1920, 2880}
 """The usual numbers of samples in a packet."""
 _VIDEO_FRAMES = 1490, 18_000

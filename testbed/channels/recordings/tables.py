@@ -51,7 +51,7 @@ _MEASURE = re.compile(r"[<+-]? ?[.,]?\d")
 
 
 def read_table(text: str, path: Path, column: str | None, lost: int) -> Recording | None:
-    """`lost` is the digit for a loss, unless the column's title says that 1 is an arrival."""
+    """Read a table with titles. `lost` marks a loss, unless the title says that 1 is an arrival."""
     wanted = _TITLES
     if column:
         wanted = {"chosen": [plain_title(column)], **{role: _TITLES[role] for role in _OF_STREAMS}}
@@ -86,7 +86,7 @@ def read_table(text: str, path: Path, column: str | None, lost: int) -> Recordin
 def read_columns(
     titles: Mapping[str, str], rows: Sequence[Row], path: Path, lost: int, remarks: list[str]
 ) -> Recording:
-    """`titles` and the rows' cells go by the role of each column."""
+    """Read a table's packets. `titles` and the rows' cells are keyed by each column's role."""
     marks: str | None = next(
         (role for role in ("chosen", "loss", "arrival", "status") if role in titles), None
     )
@@ -181,7 +181,7 @@ def _text(cell: str) -> str:
 
 
 def _mark(cell: str) -> int | str | None:
-    """0 or 1, whose meaning depends on the column; or "lost" or "arrived"."""
+    """Parse a cell as 0 or 1, whose meaning depends on the column, or as "lost" or "arrived"."""
     text = _text(cell)
     if text in _LOST_WORDS or text in ARRIVAL_TITLES or text in _DISORDER_WORDS:
         return "lost" if text in _LOST_WORDS else "arrived"

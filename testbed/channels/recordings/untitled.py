@@ -18,7 +18,7 @@ from testbed.core.text.csv_files import Row
 _SAMPLE_ROWS, _MAX_HEADINGS = 5000, 5
 _SSRC = re.compile(r"(?i)0x[\da-f]{8}")
 _ONE_NUMBER = re.compile(r"\s*(?:\d+,\d+|\d{1,3}(?:[, ]\d{3})+)\s*")
-"""With a decimal comma, or separators of thousands."""
+"""Matches a single number with a decimal comma or thousands separators."""
 
 
 def counts_columns(column: str | None, text: str) -> bool:
@@ -34,7 +34,7 @@ def counts_columns(column: str | None, text: str) -> bool:
 
 
 def read_untitled(text: str, path: Path, column: str | None, lost: int) -> Recording | None:
-    """`column` counts from 1. Without it, one column must say "lost", or count as packets do."""
+    """Read a table with no titles, from the `column` counted from 1 or else a detected one."""
     if column and not counts_columns(column, text):
         return None
     lines = [

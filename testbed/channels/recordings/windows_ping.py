@@ -35,7 +35,7 @@ _Line = tuple[int, str]
 
 
 def windows_runs(text: str, path: Path) -> list[Flow] | None:
-    """Each run, with its host as its label."""
+    """Read each run of Windows's ping, labelled with its host."""
     if not _RUN.search(text) and len(_REPLY.findall(text)) < 2:  # one may be a table's title
         return None
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
@@ -66,7 +66,7 @@ def windows_runs(text: str, path: Path) -> list[Flow] | None:
 def _run(
     host: str, lines: list[_Line], headed: bool, summary: tuple[int, int | None] | None, path: Path
 ) -> Flow:
-    """`summary` has the packets that were sent and received, as the log itself counts them."""
+    """Build one run's losses. `summary` has the log's own counts of packets sent and received."""
     replies = {number for number, line in lines if _REPLY.search(line)}
     known = replies | {number for number, line in lines if _ENGLISH_LOSS.search(line)}
     sentences = {number for number, line in lines if _SENTENCE.search(line)}

@@ -25,7 +25,7 @@ from testbed.core.pictures.picture import LOST, LOST_AC
 
 GREY = 128
 _FLAT_SIDE = 0.4
-"""The weight of a side that only two means describe, against one of real pixels; fitted."""
+"""The fitted weight of a side that is known only by block means. One of real pixels has 1."""
 
 
 class Bilinear(SpatialConcealer):
@@ -41,8 +41,11 @@ class Bilinear(SpatialConcealer):
 
 
 def _flat_block_weights() -> Singles:
-    """For each set of sides with real pixels: the four sides' weights, and the hump of mean 1
-    that restores the block's mean while sparing those sides. Shape (16, 5, 64)."""
+    """Return the weights of the four sides and of a hump, for each set of sides with real pixels.
+
+    The hump has mean 1, and restores the block's mean without changing those sides. The shape is
+    (16, 5, 64).
+    """
     distances = np.stack([ROWS + 1, 8 - ROWS, COLUMNS + 1, 8 - COLUMNS]).astype(np.float64)
     real_sides = np.arange(16)[:, None, None] >> np.arange(4)[:, None] & 1
     weights = np.where(real_sides, 1, _FLAT_SIDE) / distances
@@ -53,7 +56,7 @@ def _flat_block_weights() -> Singles:
 
 _WEIGHTS = _flat_block_weights()
 _TOP, _BOTTOM, _LEFT, _RIGHT, _HUMP = range(5)
-"""Along its second axis. On its first, bit n says that side n has real pixels."""
+"""Indices on the second axis of `_WEIGHTS`. On the first, bit n says side n has real pixels."""
 
 
 @inline

@@ -20,7 +20,7 @@ from testbed.core.pictures.picture import BLOCK, LOST, LOST_AC
 MARGIN = 24
 WINDOW = 32
 INSET = (WINDOW - BLOCK) // 2
-"""From a window's corner to its block's."""
+"""The pixels from a window's corner to its block's corner."""
 
 # Costs rank pixels as evidence, in quarter pixels of distance. The first ring round the damage
 # screens those behind it, so each further ring costs as much as being seven pixels away.
@@ -34,19 +34,19 @@ _INSIDE = np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
 _steps = np.maximum(_RINGS - np.arange(16), np.arange(16) - (_RINGS + BLOCK - 1))
 _rings = np.maximum.outer(_steps[: BLOCK + 2 * _RINGS], _steps)
 _AROUND = np.where(_rings > 0, (_rings - 1) * _RING, MISSING).astype(np.uint8)
-"""The costs in and round a missing block, 16 to a row."""
+"""The costs in and around a missing block, 16 to a row."""
 
 _offsets = np.arange(WINDOW) - (WINDOW - 1) / 2
 RADII = np.hypot(_offsets[:, None], _offsets)
-"""From the centre of a window."""
+"""Each pixel's distance from the centre of a window."""
 _DISTANCES = np.round(4 * RADII).astype(np.uint8)
 _hump = (ROWS + 2) * (9 - ROWS) * (COLUMNS + 2) * (9 - COLUMNS)
 _HUMP = (_hump / _hump.mean()).astype(np.float32)
-"""Of mean 1, and low at the edges: it moves a block's mean without making a step."""
+"""A bump of mean 1 that is low at the edges, so it moves a block's mean without a step."""
 
 
 class Canvas(NamedTuple):
-    """`pixels`, `costs` and `means` include the margin."""
+    """A plane being concealed. `pixels`, `costs` and `means` include the margin."""
 
     pixels: Plane
     costs: Bytes
@@ -68,7 +68,7 @@ class Points(NamedTuple):
 
     y: Singles
     x: Singles
-    """This and `y` are in pixels from the block's first."""
+    """`x` and `y` are in pixels from the block's top left corner."""
     values: Singles
 
 
@@ -77,7 +77,7 @@ def new_points(most: int) -> Points:
 
 
 def canvas_of_mask(plane: Plane, missing: Bytes) -> Canvas:
-    """`missing` is 1 at each pixel to be found."""
+    """Build a canvas from a mask that is 1 at each missing pixel."""
     canvas = _blank_canvas(plane)
     costs = canvas.costs
     costs[:] = 0
@@ -88,7 +88,7 @@ def canvas_of_mask(plane: Plane, missing: Bytes) -> Canvas:
 
 
 def canvas_of_blocks(plane: Plane, damage: Survey) -> Canvas:
-    """The same for whole blocks, whose costs need no search."""
+    """Build a canvas for damage in whole blocks, whose costs need no search."""
     canvas = _blank_canvas(plane)
     canvas.costs.fill(OUTSIDE)
     canvas.costs[_INSIDE] = _RINGS * _RING

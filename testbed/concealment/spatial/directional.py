@@ -30,21 +30,21 @@ from testbed.core.kernels.jit import inline, lean_kernel
 from testbed.core.pictures.picture import BLOCK
 
 _TENSOR_SIGMA = 5
-"""In pixels, fitted: of the Gaussian under which gradients are summed."""
+"""The fitted σ, in pixels, of the Gaussian under which gradients are summed."""
 _TENSOR_WINDOW = np.exp(-0.5 * (windows.RADII / _TENSOR_SIGMA) ** 2).astype(np.float32)
 _TENSOR_FLOOR = 0.01
-"""On the tensor's diagonal, so that a flat window has no direction."""
+"""Added to the structure tensor's diagonal, so that a flat window has no direction."""
 _ALONG = 0.02
 """The least squared distance of a step along an edge, where a step across it is 1."""
 _BLUR = 3.5
-"""A block's variance along an axis is 5.25; less fits, as the mean of a root is the smaller."""
+"""The blur of a block's mean: below its variance of 5.25, as distance is a square root."""
 _SILL = 64.0
 """Above any distance in a window, so that `_SILL` − distance serves as a covariance."""
 _NUGGET = 0.02
 _POINTS_ON_GRID, _POINTS_OFF_GRID = 32, 128
 _CENTRE = (BLOCK - 1) / 2
 _MEANS_USED = ((-1, 0), (0, -1), (0, 0), (0, 1), (1, 0))
-"""(down, across) in blocks."""
+"""The (down, across) offsets of the blocks whose means are used."""
 
 
 class _Metric(NamedTuple):

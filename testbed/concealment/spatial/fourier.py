@@ -18,7 +18,7 @@ SIZE = 64
 """The side of the transform. Windows are smaller, which makes the frequencies finer."""
 
 COS, SIN = 0, 1
-"""Along the first axis of `twiddle_factors`."""
+"""Indices on the first axis of `twiddle_factors`."""
 
 _REAL, _IMAGINARY = 0, 1
 _DAMPING = 0.3

@@ -31,18 +31,18 @@ _SUPPORT, _MODEL = 48, 16
 """The sides of the window that is fitted, and of the part of the fit that is kept."""
 _OVERLAP = (_MODEL - BLOCK) // 2
 _ESTIMATE_WEIGHT, _ESTIMATE_WEIGHT_WITH_MEAN = 0.01, 0.1
-"""Fitted: of a pixel that is itself an estimate, without and with the block's mean to go by."""
+"""The fitted weight of a pixel that is itself an estimate, without and with a known mean."""
 _PRIOR_CORNER = 0.02
-"""In cycles per pixel, fitted: above it, a wave's prior falls as 1 / frequency."""
+"""The fitted frequency, in cycles per pixel, above which a wave's prior falls as 1 / f."""
 _TAPER_SIGMA = 3.5
-"""In pixels, fitted: of the Gaussian under which neighbouring fits are blended."""
+"""The fitted σ, in pixels, of the Gaussian under which neighbouring fits are blended."""
 
 
 class _Tables(NamedTuple):
     decay: Singles
     """The weight of each pixel of the support."""
     prior: Singles
-    """For each frequency of half a spectrum."""
+    """The prior of each frequency in half a spectrum."""
     taper: Singles
     """The weight of each pixel of the model."""
     twiddles: Singles

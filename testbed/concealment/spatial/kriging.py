@@ -16,7 +16,7 @@ LANES = 32
 """The side of a matrix is a multiple of this."""
 _LANE_NUMBERS = np.arange(LANES, dtype=np.int32)
 _STEP = 16
-"""Columns eliminated at a time. Those before a row's diagonal are of no use."""
+"""The columns that are eliminated at a time. Those before a row's diagonal are skipped."""
 _LEAST_PIVOT = 1e-3
 
 

@@ -18,17 +18,17 @@ from testbed.core.pictures.picture import LOST_AC, LOST_DC
 _NOISE = 8.0
 """The variance of a step between two pixels of a smooth area."""
 _FLAT_NOISE = 400.0
-"""The same between a pixel and the mean of a neighbouring block."""
+"""The variance of a step between a pixel and the mean of a neighbouring block."""
 _MOST_SWEEPS = 40
 _SETTLED = 0.1
-"""In grey levels: a smaller change does not wake a block's neighbours."""
+"""A change of fewer grey levels than this does not update a block's neighbours again."""
 _SLOPE_SHARE, _SPREAD_OFFSET = 0.125, 4
 """Fitted: how much of the two slopes carries on across an edge, and what bounds its weight."""
 _NO_NEIGHBOURS = -1.0
 
 
 class _Edges(NamedTuple):
-    """Shape (blocks, 4): the top, bottom, left and right edge."""
+    """Measurements of each block's top, bottom, left and right edge; shape (blocks, 4)."""
 
     steps: Singles
     """s, in grey levels."""
@@ -101,7 +101,7 @@ def _relax(
 
 class _Scratch(NamedTuple):
     cells: Ints
-    """Those of the `LOST_DC` blocks. This and the next two have room for every damaged block."""
+    """The cells of the `LOST_DC` blocks. This and the next two have room for all damaged ones."""
     corners: Ints
     queue: Ints
     index_of: Ints

@@ -1,4 +1,4 @@
-"""The steps round a method that works by windows: before it, and for what it cannot reach."""
+"""The base of methods that estimate the rim of the damage by windows, and interpolate the rest."""
 
 from abc import abstractmethod
 

@@ -20,9 +20,9 @@ class Survey(NamedTuple):
     states: Bytes
     """`spatial_state`, or `BORDER`. Methods set it to 0 as they finish a block."""
     means: Bytes
-    """Set for the `LOST_AC` blocks alone."""
+    """Each block's mean, which is set only for `LOST_AC` blocks."""
     cells: Ints
-    """Those of the damaged blocks, in raster order."""
+    """The cells of the damaged blocks, in raster order."""
     corners: Ints
     """The flat index of the first pixel of each of those blocks."""
 

@@ -32,17 +32,17 @@ from testbed.core.pictures.picture import BLOCK
 
 _POINTS = 160
 _ANALYSIS_SIGMA, _LAG_SCALE = 8.5, 80
-"""In pixels, fitted: of the Gaussian window on gradients, and the exponential one on lags."""
+"""The fitted scales, in pixels, of the Gaussian on gradients and the exponential on lags."""
 _ANALYSIS_WINDOW = np.exp(-0.5 * (RADII / _ANALYSIS_SIGMA) ** 2).astype(np.float32)
 _ESTIMATE_WEIGHT = 0.55
 """The weight of a gradient that rests on the first estimate; fitted."""
 _RESPONSE_FLOOR, _POWER_FLOOR = 0.02, 1e-2
-"""They keep finite the division by the gradient's response at DC, and by a flat window's power."""
+"""Floors that avoid dividing by zero: the gradient's response at DC, and a flat window's power."""
 _MEAN_VARIANCE = 20
 """Added to every covariance, which leaves the local mean free."""
 _NUGGET = 0.05
 _SHARE, _SHARE_WITH_MEAN = 0.8, 0.4
-"""Of this pass in the result. The first estimate knew the neighbours' means, and this does not."""
+"""This pass's share of the result. It is less if the first estimate could use known means."""
 _ZERO_LAG = SIZE // 2 * (SIZE + 1)
 
 

@@ -44,9 +44,9 @@ _PRIOR_PIXELS = 0.1
 _NOISE_DIVISOR = 10
 """σ² = Qstep² / this; fitted. Vectors whose errors differ by less cannot be told apart."""
 _MATCH_SIGMA, _OVERLAP_RADIUS = 7, 10
-"""In pixels, fitted: of the Gaussian that a quarter matches under, and the triangle it paints."""
+"""The fitted σ of a quarter's matching window and radius of its overlap triangle, in pixels."""
 _FIRST_PAINTED = BORDER + BLOCK // 2 - _OVERLAP_RADIUS
-"""So many rows at the top and bottom of a window lie outside every triangle."""
+"""This many rows at the top and bottom of a window lie outside every triangle."""
 
 # Separable windows, shape (2, SIDE): along one axis, round the first and the second quarter.
 _centres = BORDER + (BLOCK - 1) / 2 + np.array([[0], [BLOCK]])
@@ -62,13 +62,13 @@ class _Reference(NamedTuple):
     flags: Bytes
     """`LOST_*` for each 8×8 block."""
     frame_mse: float
-    """D."""
+    """D, the MSE between the two frames."""
     corner_trust: float
     """The factor on trust(c) for each corner of a quarter that c takes from a damaged block."""
 
 
 class _Matches(NamedTuple):
-    """Of one macroblock's candidates."""
+    """How well each of one macroblock's candidate vectors matches."""
 
     vectors: Ints
     priors: Singles
@@ -79,8 +79,11 @@ class _Matches(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """Luma's are both (rows of macroblocks, 16, width with a border at each side), and are set only
-    in `Windows.rows`. Chroma's are (lost, blocks, 64) and (lost,)."""
+    """The running sums of the blend.
+
+    For luma both have the shape (rows of macroblocks, 16, width with borders), and are set only in
+    `Windows.rows`. For chroma they are (lost, blocks, 64) and (lost,).
+    """
 
     pixels: Singles
     """Σ w·prediction."""
@@ -112,7 +115,7 @@ class Blend:
     def add(
         self, frame: Picture, field: MotionField, guides: list[MotionField], damaged_trust: float
     ) -> None:
-        """Blend in `frame`. Its damaged blocks count for `damaged_trust` of its others.
+        """Blend in `frame`, weighting its damaged blocks by `damaged_trust`.
 
         `field` and `guides` point into it, and are as `propose` takes them.
         """

@@ -13,7 +13,7 @@ from testbed.core.pictures.picture import BLOCK, LOST, LOST_MOTION, MACROBLOCK
 
 
 class Matches(NamedTuple):
-    """An element for each macroblock that was matched."""
+    """The best matches, with an element for each macroblock that was matched."""
 
     rows: Ints
     columns: Ints
@@ -23,7 +23,7 @@ class Matches(NamedTuple):
     costs: Ints
     """SSD, plus the motion-vector penalty."""
     pixels: Ints
-    """How many were compared."""
+    """The number of pixels that were compared."""
 
 
 @lean_kernel

@@ -24,11 +24,11 @@ _FARTHEST_ROW = 3
 _NEARNESS_SCALE = 150
 """In pixels²; fitted."""
 _ZERO_VOTE, _PLAIN_VOTE, _CORRECTED_VOTE = 0.03, 1.0, 1.5
-"""Fitted: for no motion, a vector as it stands, and a neighbour's vector corrected by a guide."""
+"""The fitted votes for zero motion, a plain vector, and a vector corrected by a guide."""
 
 
 class Candidates(NamedTuple):
-    """For each lost macroblock; only the first `counts` of its candidates are set."""
+    """The candidate vectors of each lost macroblock. Only the first `counts` are set."""
 
     vectors: Ints
     """(down, across) in quarter pixels; shape (lost, candidates, 2)."""
@@ -45,7 +45,7 @@ class _Guides(NamedTuple):
 
 
 def propose(field: MotionField, guides: list[MotionField], lost: Ints) -> Candidates:
-    """Up to `MOST_CANDIDATES` for each (row, column) of `lost`.
+    """Propose up to `MOST_CANDIDATES` vectors for each (row, column) of `lost`.
 
     `field` is the picture's own motion. `guides` are the fields of other moments, which also show
     how the motion of a lost macroblock differs from its neighbours'.
@@ -66,7 +66,7 @@ def propose(field: MotionField, guides: list[MotionField], lost: Ints) -> Candid
 
 
 def _nearness() -> Singles:
-    """From the macroblock at each (row, column) offset to each quarter of the lost one."""
+    """Return the vote's weight from each (row, column) offset to each quarter of the lost one."""
     rows, columns = np.mgrid[-_FARTHEST_ROW : _FARTHEST_ROW + 1, -1:2] * MACROBLOCK
     down, across = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]]) * (BLOCK // 2)
     squares = (rows[..., None] - down) ** 2 + (columns[..., None] - across) ** 2

@@ -10,7 +10,7 @@ from testbed.core.kernels import simd
 from testbed.core.kernels.jit import lean_kernel
 
 _LAG = 4
-"""In pixels: about a hole's radius, over which a spatial method has to interpolate."""
+"""The lag of the roughness, in pixels: about the radius of a hole to be interpolated."""
 _ROUGHNESS_GAIN, _ROUGHNESS_OFFSET = np.float32(2), np.float32(30)
 """Fitted: gain × roughness + offset is the temporal MSE at which the two count equally."""
 _NEGLIGIBLE_SHARE = np.float32(0.15)

@@ -21,7 +21,7 @@ from testbed.core.stages import Concealer
 
 _FARTHEST = 16
 _ECHO_DISTANCE = 3
-"""A later P frame mostly echoes the first pass, so it counts as this much farther away."""
+"""A later P frame mostly repeats the first pass, so its distance is multiplied by this."""
 _FAIR_MATCH = 100.0
 """Only a mean squared error well above this, as across a scene cut, costs a side much weight."""
 _AHEAD = "how many later frames are searched for an intact region; this is the delay in frames"
@@ -58,7 +58,7 @@ class _Prediction:
 
     planes: list[Plane]
     distances: Ints
-    """In frames, for each macroblock; 0 where there is no match."""
+    """The distance in frames of each macroblock's match; 0 where there is none."""
     errors: Floats
     """The mean squared error of its bands, with the motion-vector penalty."""
 
@@ -114,7 +114,7 @@ class Bma(_Temporal):
     def _match(
         self, picture: Picture, losses: Losses, frames: Sequence[Picture], concealed: bool
     ) -> _Prediction:
-        """`frames` come nearest first. Earlier ones are `concealed` already; later ones are not."""
+        """Match in `frames`, nearest first. Earlier ones are already `concealed`; later not."""
         planes = [plane.copy() for plane in picture.planes]
         if concealed and not frames:
             # This stands wherever no later frame has the region intact.

@@ -18,9 +18,9 @@ _FEWEST_PIXELS = 16
 _MOST_SEARCHES = 4
 """How often a search whose best match lies at its edge moves there and starts again."""
 _PIXELS_PER_PENALTY = 4
-"""Fitted: each pixel of displacement adds 1 to the SSD for every so many pixels matched."""
+"""Fitted: each pixel of displacement adds 1 to the SSD per this many pixels matched."""
 _CONFIRMING_NOISE = 2
-"""Fitted: a vector's MSE may be so many times the noise."""
+"""Fitted: a vector is confirmed if its MSE is below this multiple of the quantiser's noise."""
 _CHEQUERBOARD = MACROBLOCK * MACROBLOCK // 2
 
 
@@ -30,7 +30,7 @@ class MotionField(NamedTuple):
     vectors: Ints
     """(down, across) in quarter pixels; shape (rows, columns, 2)."""
     known: NDArray[np.bool_]
-    """Shape (rows, columns)."""
+    """True for each macroblock whose vector is known; shape (rows, columns)."""
 
     def scaled(self, factor: float) -> "MotionField":
         """The same steady motion over `factor` times the interval; negative reverses it."""
@@ -55,8 +55,11 @@ def sent_field(picture: Picture) -> MotionField:
 
 
 def confirmed_field(picture: Picture, wanted: Bytes, reference: Plane, noise: float) -> MotionField:
-    """As `sent_field`. A vector that may point to another frame stays only if it is wanted, and
-    predicts from `reference` about as well as the quantiser's `noise` allows."""
+    """Return the vectors that arrived, checking any that may point to another frame.
+
+    Such a vector is kept only if it is `wanted`, and predicts from `reference` about as well as the
+    quantiser's `noise` allows.
+    """
     field = sent_field(picture)
     if picture.motion is not None and picture.motion.any_reference:
         field.known[wanted == 0] = False

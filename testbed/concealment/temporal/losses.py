@@ -36,7 +36,7 @@ class Losses:
 
 
 def missing_luma(picture: Picture) -> Bytes:
-    """Non-zero at each pixel with no detail of its own. A lost residual leaves a picture still."""
+    """Mark each pixel that has no detail of its own. A lost residual alone does not count."""
     if picture.masks:
         return picture.masks[0]
     return to_pixels(picture.damage[0] & (LOST_AC | LOST_MOTION) != 0)

@@ -14,7 +14,7 @@ from testbed.core.pictures.motion import PATCH_COLUMNS, extend_edges
 from testbed.core.pictures.picture import MACROBLOCK
 
 RANGE = 16
-"""Displacements run from −16 to 15 pixels, a vector's worth."""
+"""Displacements run from −16 to 15 pixels, so that a row of them fills one SIMD vector."""
 WIDEST_BAND = 8
 """How far outside its macroblock a template may reach."""
 PITCH = MACROBLOCK + 2 * (RANGE + WIDEST_BAND)
@@ -24,7 +24,7 @@ _SHIFTS = np.arange(-RANGE, RANGE, dtype=np.int32).reshape(-1, 2).T.ravel()
 """Each lane's displacement across: the even ones, then the odd."""
 _WORST = 2**31 - 1
 _EXIT_INTERVAL = 16
-"""After every so many pixels, a row of displacements is dropped if none of them can still win."""
+"""The pixels between checks that drop a row of displacements if none of them can win."""
 _LANE_BITS = 5
 
 

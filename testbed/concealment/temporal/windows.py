@@ -21,16 +21,16 @@ PITCH = SIDE + BLOCK
 
 
 class Windows(NamedTuple):
-    """Of the damaged frame."""
+    """The windows of the damaged frame."""
 
     luma: Plane
-    """Shape (lost, `SIDE`, `PITCH`)."""
+    """Each window's pixels; shape (lost, `SIDE`, `PITCH`)."""
     good: Bytes
-    """Likewise: 1 at each pixel that may be matched."""
+    """1 at each pixel that may be matched, in the shape of `luma`."""
     lost: Ints
     """The (row, column) of each lost macroblock, in raster order; shape (lost, 2)."""
     rows: NDArray[np.bool_]
-    """Whether each row of macroblocks has one."""
+    """Whether each row of macroblocks has a lost one."""
 
 
 def cut_windows(luma: Plane, losses: Losses) -> Windows:

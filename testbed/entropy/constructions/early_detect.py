@@ -61,7 +61,7 @@ def _design(keys: EarlyDetect, probabilities: tuple[float, ...]) -> Code:
         start = search.best if last else scored[walk % len(scored)]
         search.walk(start, keys.effort * _STEPS_PER_EFFORT / _WALKS)
     found, shortest = (spelled(np.array(words)) for words in (search.best.words, starts[0]))
-    # The walk follows episodes only so far; the exact model has the last word.
+    # The search follows episodes only so far, so the exact model makes the final choice.
     delays = [error_figures(w, probabilities, None).l_detect for w in (found, shortest)]
     return Code(found if (delays[0] or math.inf) <= (delays[1] or math.inf) else shortest)
 
@@ -92,7 +92,7 @@ class _Annealing:
         return math.fsum(self._probabilities * [word.bit_length() - 1 for word in words])
 
     def evaluate(self, words: list[int]) -> _Scored | None:
-        """None if the code is too long. It is the best only if `l_detect` has not risen."""
+        """Score a code, or return None if it is too long. A best one may not raise `l_detect`."""
         if self._length(words) > self._limit:
             return None
         both = [detection(np.array(words), self._probabilities, back) for back in (False, True)]

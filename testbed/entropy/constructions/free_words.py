@@ -37,7 +37,7 @@ class FreeWords:
             stems.update(path[:n] + complement(path[n]) for n in range(depth, len(path)))
 
     def of_length(self, length: int, symmetric: bool) -> list[str]:
-        """In rising order. Where there are far more than any code needs, only some."""
+        """List the free words in rising order, or only some if there are far too many."""
         heads = sorted(head for head in self._heads if len(head) <= length)
         words = _palindromes(heads, length) if symmetric else self._joined(heads, length)
         return sorted(islice(words, 4 * MAX_SYMBOLS))

@@ -10,7 +10,7 @@ from testbed.core.stages import Construction
 from testbed.entropy.constructions.rvlc import Rvlc
 
 _EFFORT = 0.05
-"""A study designs thousands, and none need be the shortest."""
+"""A low search effort, since a study designs thousands of codes and none need be the shortest."""
 
 
 class Generated(Construction):

@@ -108,7 +108,7 @@ def by_overlap(words: list[str], symmetric: bool) -> list[str]:
 
 
 def _repetition_gap(word: str) -> int:
-    """The least shift at which a word agrees with itself.
+    """Return the least shift at which a word agrees with itself.
 
     What overlaps then is, for a palindrome, its longest proper palindromic suffix.
     """

@@ -43,7 +43,7 @@ class JeongHo(Construction):
 
 
 def by_the_text(probabilities: Sequence[float], symmetric: bool, skip: bool = True) -> Levels:
-    """The finished search, with Z_L at the top length."""
+    """Run the search as the paper's text gives it, with the all-zero word Z_L at the top."""
     return _search(probabilities, symmetric, skip, any_top=False)
 
 

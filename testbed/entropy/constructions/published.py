@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from testbed.core.bits.code import Code
 from testbed.core.stages import Construction
 
-# By method and symmetry; E first, Z last.
+# The words by method and symmetry, from E to Z in order of probability.
 _WORDS = {
     ("huffman", False): """
         001 110 0000 0100 0101 0110 1000 1001 1010 00010 00011 10110 10111 11100 11110 11111

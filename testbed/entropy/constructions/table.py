@@ -21,7 +21,7 @@ class Table(Construction):
     path: Path = Field(description="a CSV file with a 'codeword' column")
 
     def design(self, probabilities: Sequence[float]) -> Code:
-        with notices.gathered():  # `remarks` gives them
+        with notices.gathered():  # `remarks` reports these notes
             return Code(read_ranked_words(self.path)[: len(probabilities)])
 
     def remarks(self) -> list[str]:

@@ -18,7 +18,7 @@ from testbed.entropy.episodes import Words
 LONGEST = 40
 _MOST_EVICTED = 12
 _MOST_TRIES = 300
-"""At each length, before a longer word is looked for."""
+"""The words tried at each length before a longer one is looked for."""
 _UNPLACED = 0
 _SEED = 0
 
