@@ -53,7 +53,7 @@ class NoiseDraws:
         self._started = True
 
     def fades(self, symbols: int) -> tuple[Floats, int]:
-        """The power gain of each fade that these meet, and the symbols already past the first."""
+        """Return the power gains of the next fades, and the symbols past in the first."""
         phase = self._phase
         count, self._phase = divmod(phase + symbols, self._coherence or 1)
         gains = np.append(self._gain, self._fading.exponential(size=count))

@@ -72,8 +72,10 @@ def analyze_code(
 def blind_share(
     words: Sequence[str], probabilities: Sequence[float], bits: float = PARTITION_BITS
 ) -> float | None:
-    """The mean share of a partition of so many bits that one wrong bit puts in doubt: from where
-    the backward pass stops to where the forward one does. None if the code is too large.
+    """Return the mean share of a partition of `bits` bits that one wrong bit puts in doubt.
+
+    It runs from where the backward pass stops to where the forward one does. The result is None if
+    the code is too large.
 
     >>> round(blind_share(["0", "1"], [0.5, 0.5]), 3)
     1.0

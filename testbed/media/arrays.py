@@ -28,7 +28,7 @@ _WORD = 65535
 _ALIKE = 0.5
 """The least correlation of two frames of one scene."""
 _ALL_SPREAD, _PAIR_SPREAD = 0.1, 0.04
-"""In σ, the most by which three frames' histograms differ; or two, if the third is damaged."""
+"""The most, in σ, by which three frames' histograms differ; or two, if the third is damaged."""
 
 
 def is_array(source: object) -> bool:
@@ -37,7 +37,7 @@ def is_array(source: object) -> bool:
 
 
 def read_array(source: Any, pixel_format: str | None = None) -> Media:
-    """`pixel_format` settles what a shape leaves open: `gray`, `rgb`, or a planar YUV format."""
+    """Read an array. `pixel_format` (`gray`, `rgb` or planar YUV) settles an ambiguous shape."""
     if isinstance(source, Image.Image):
         with reading("in memory"):
             return still_of(page_of(source), "array")
@@ -125,7 +125,7 @@ def _stack_of_planes(planes: np.ndarray, channels: bool) -> tuple[np.ndarray, li
 
 
 def _look_like_frames(planes: np.ndarray) -> bool:
-    """A scene that moves keeps its histogram, and a picture's R, G and B each have their own."""
+    """Tell frames from R, G and B: frames share a histogram, and colour channels do not."""
     samples = np.nan_to_num(planes.reshape(len(planes), -1).astype(np.float32), posinf=0, neginf=0)
     if (samples == samples[0]).all():
         return False

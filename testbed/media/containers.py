@@ -1,4 +1,4 @@
-"""The size that a container's own headers promise. FFmpeg reads a cut file without a word."""
+"""Checking a container's size against its headers, since FFmpeg reads a cut file silently."""
 
 from pathlib import Path
 from typing import BinaryIO
@@ -10,7 +10,7 @@ _BOXES = (b"ftyp", b"meta", b"moov", b"mdat", b"moof", b"mfra", b"free", b"wide"
 
 
 def refuse_truncated(path: Path) -> None:
-    """Checks MP4, QuickTime, Matroska, WebM and AVI."""
+    """Refuse a truncated MP4, QuickTime, Matroska, WebM or AVI file."""
     size = path.stat().st_size
     with path.open("rb") as file:
         end = 0

@@ -13,11 +13,11 @@ from testbed.media.video.matroska import video_settings
 
 _TO_SAMPLE_ENTRIES = (b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd")
 _ENTRIES_AT, _SIZE_AT, _BOXES_AT = 8, 24, 78
-"""In `stsd`, and in a visual sample entry: ISO/IEC 14496-12, sections 8.5.2 and 12.1.3."""
+"""Byte offsets in `stsd` and a visual sample entry: ISO/IEC 14496-12, 8.5.2 and 12.1.3."""
 _LONGEST_ENTRIES = 1 << 20
 _PIXEL_SIZE = (b"\xb0", b"\xba")
 _PIXEL_CROP = (b"\x54\xcc", b"\x54\xbb", b"\x54\xdd", b"\x54\xaa")
-"""Left, top, right and bottom."""
+"""Matroska's IDs for the left, top, right and bottom crop."""
 
 _Size = tuple[int, int]
 
@@ -31,13 +31,13 @@ class Crop(NamedTuple):
     height: int
 
     def cut(self, plane: np.ndarray, down: int = 0, across: int = 0) -> np.ndarray:
-        """From a plane that is halved so often."""
+        """Crop a plane that is subsampled by 2 to the power `down` and `across`."""
         rest = plane[self.top >> down :, self.left >> across :]
         return rest[: -(-self.height >> down), : -(-self.width >> across)]
 
 
 def container_crop(path: Path, number: int, size: _Size) -> Crop | None:
-    """Of the video stream with this number, whose frames decode to `size`."""
+    """Return the container's crop of video stream `number`, whose frames decode to `size`."""
     with suppress(IndexError, ValueError, struct.error), path.open("rb") as file:  # damaged headers
         stated, crop = [*_matroska_crops(path), *_clean_apertures(file)][number]
         # With another size, the container only repeats the crop that the decoder has made.
@@ -70,7 +70,7 @@ def _clean_apertures(file: BinaryIO) -> Iterator[tuple[_Size, Crop]]:
 def _descend(
     file: BinaryIO, kinds: tuple[bytes, ...], start: int, end: int | None
 ) -> Iterator[tuple[int, int]]:
-    """The span of each box at the end of this path, with the file at its start."""
+    """Yield the span of each box at the path `kinds`, with the file positioned at its start."""
     for kind, size in walk_boxes(file, start, end):
         if kind == kinds[0]:
             span = file.tell(), file.tell() + size

@@ -19,13 +19,17 @@ class Samples(NamedTuple):
 
 
 class _Planes(tuple[Plane, ...]):
-    """Unlike a plain tuple, it takes attributes."""
+    """A frame that, unlike a plain tuple, can hold attributes."""
 
 
 def remembering(
     frame: Frame, samples: Samples | None, nonzero: NDArray[np.bool_] | None = None
 ) -> Frame:
-    """`nonzero` is for a picture that may be a mask, since scaling can round a sample to zero."""
+    """Attach a file's deep samples to a frame.
+
+    `nonzero` marks the samples that are not zero, for use as a mask, since scaling can round a
+    sample to zero.
+    """
     deep = frame if isinstance(frame, RgbFrame) else _Planes(frame)
     vars(deep).update(samples=samples, nonzero=nonzero)
     return deep
@@ -45,7 +49,7 @@ def depth_of(media: Media) -> int:
 
 
 def level_steps(depth: int, full_range: bool) -> tuple[float, float, float]:
-    """What one 8-bit level of Y, Cb and Cr is worth at this depth."""
+    """Return the size of one 8-bit level of Y, Cb and Cr at this bit depth."""
     # Video levels, and chroma's midpoint, scale by powers of two; full-range white is all ones.
     step = 1 << (depth - 8)
     return ((1 << depth) - 1) / 255 if full_range else step, step, step

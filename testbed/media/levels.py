@@ -15,7 +15,7 @@ _STRAYS = 0.01
 """The share of the non-zero samples that may lie further out, as hot pixels do."""
 _FLOAT_RANGES = ((0, 1), (-1, 1), (0, 255))
 _FILLED = 16
-"""Samples that span less than this part of a range were not made for it."""
+"""A range is not assumed if the samples span less than 1 / this of it."""
 _BLOCK_SAMPLES = 1 << 20
 
 
@@ -35,7 +35,7 @@ class Levels(NamedTuple):
         return narrow
 
     def stretch(self, samples: np.ndarray, depth: int) -> np.ndarray:
-        """To the whole range of so many bits."""
+        """Scale samples to the full range of `depth` bits."""
         peak = (1 << depth) - 1
         if (self.black, self.white) == (0, peak):
             return samples
@@ -48,7 +48,7 @@ def has_open_range(dtype: np.dtype) -> bool:
 
 
 def whole_levels(bits: int) -> Levels:
-    """Of unsigned samples."""
+    """Return the levels of unsigned samples of this many bits."""
     white = (1 << bits) - 1
     if bits < 8:
         return Levels(0, white, (f"{bits}-bit samples become 0 to 255.",))
@@ -56,7 +56,7 @@ def whole_levels(bits: int) -> Levels:
 
 
 def survey(pictures: Iterable[np.ndarray]) -> Levels:
-    """One scale for all the pictures of a clip, so that its brightness does not jump."""
+    """Choose one scale for all of a clip's pictures, so that its brightness does not jump."""
     least, most, nonzero, invalid = np.inf, -np.inf, 0, 0
     strays, dtype = np.zeros(len(_FLOAT_RANGES), int), np.dtype(np.uint8)
     for samples in pictures:

@@ -1,4 +1,4 @@
-"""One way in for every still and clip."""
+"""Loading any still or clip."""
 
 import os
 from collections.abc import Iterator
@@ -134,7 +134,7 @@ def _with_original(media: Media, coded: CodedFile, original: Media) -> Media:
 
 
 def _sample_name(source: str | Path) -> str | None:
-    """A file of a sample's name comes first. So does a folder, if it is given as a path."""
+    """Return the sample that `source` names, unless a file, or a folder as a `Path`, does."""
     if (name := str(source).lower()) not in SAMPLES:
         return None
     taken = Path(source).is_file() if isinstance(source, str) else Path(source).exists()
@@ -196,7 +196,7 @@ def _read_file(
 
 
 def _every_frame(media: Media) -> Iterator[Frame]:
-    """Frames are read long after loading, when the file may have changed or gone."""
+    """Yield the frames, checking that the file has not changed since it was loaded."""
     count, shapes = 0, media.format.shapes
     try:
         for count, frame in enumerate(media, 1):

@@ -7,7 +7,7 @@ RGB_NOTE = "RGB is converted to full-range Y Cb Cr."
 
 
 def depth_note(bits: int | str, span: str = "") -> str:
-    """`bits` may be a word for the samples' type."""
+    """Return the note on scaling to 8 bits. `bits` may be a word for the samples' type."""
     kind = f"{bits}-bit" if isinstance(bits, int) else bits
     return f"{kind} samples are scaled to 8 bits{span}, and are scored at 8 bits."
 

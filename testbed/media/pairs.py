@@ -1,4 +1,4 @@
-"""A reference and what became of it: what one of the two does not state, the other may."""
+"""Filling in what a reference or a received clip does not state from the other of the two."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,11 +19,11 @@ from testbed.media.yuv.planar import Layout
 _PROBED_FRAMES, _PROBED_SIDE = 8, 256
 _QUANTILES = np.linspace(0.02, 0.98, 25)
 _CLEARLY = 2
-"""How many times better the levels must fit one range, to overrule the other."""
+"""The factor by which the levels must fit one range better, to overrule the other."""
 
 
 def on_common_terms(reference: Media, received: Media) -> tuple[Media, Media, list[str]]:
-    """Each with the other's range, rate and colour tags in place of its own guesses."""
+    """Replace each clip's assumed range, rate and colour tags by the other's, with notes."""
     pair, notes = [reference, received], []
     if reference.format.full_range != received.format.full_range:
         guesses = [n for n in (1, 0) if "range" in pair[n].assumed]
@@ -59,12 +59,12 @@ def _with_tags_of(other: Format, media: Media) -> Format:
 
 
 def _with_range_of(other: Media, media: Media, is_reference: bool) -> tuple[Media, str]:
-    """Tools also convert between the ranges, so the samples may show that the two do differ."""
+    """Give `media` the range of `other`, unless the samples show that it was converted."""
     full = other.format.full_range
     theirs = _spread(other)
     alike = abs(_spread(media) - theirs).mean()
     converted = abs(_spread(media, full) - theirs).mean()
-    # Whatever its source's range, RGB is full; and a coded file's default is seldom wrong.
+    # RGB is always full range, whatever its source, and a coded file's default is seldom wrong.
     doubted = media.coded_as or (is_reference and other.format.from_rgb)
     taken = _CLEARLY * alike < converted if doubted else alike <= _CLEARLY * converted
     levels = "full" if full == taken else "limited"
@@ -86,7 +86,7 @@ def _spread(media: Media, to_full: bool | None = None) -> Floats:
 
 
 def _narrowed_for(form: Format, media: Media) -> Iterator[Frame]:
-    """Deep samples come down to 8 bits by another factor in each range."""
+    """Yield frames reduced again to 8 bits, since the factor depends on the range."""
     for frame in media:
         samples = deep_samples(frame)
         yield Layout(form, samples.depth).narrow(samples.planes) if samples else frame

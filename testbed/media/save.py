@@ -1,4 +1,4 @@
-"""One way out for every still and clip. The file's suffix chooses the format."""
+"""Saving any still or clip. The file's suffix chooses the format."""
 
 import os
 from contextlib import ExitStack
@@ -35,10 +35,10 @@ _DENSITY_UNITS = {
     **dict.fromkeys((".png", ".bmp"), 0.0254),
     **dict.fromkeys((".jpg", ".jpeg", ".tif", ".tiff"), 1),
 }
-"""In dots per inch."""
+"""Each format's unit of pixel density, in dots per inch."""
 _SCREEN_DPI = 96
 LOSSY_SUFFIXES = (".jpg", ".jpeg", ".mp4", ".mov", ".webm")
-"""For looking at: these files do not score as the frames in them did."""
+"""Formats that are only for viewing, since they do not score as the frames did."""
 
 
 def save(media: Media, path: str | Path) -> None:
@@ -136,7 +136,7 @@ def _is_beyond_srgb(display: Display) -> bool:
 
 
 def output_notes(media: Media, path: Path) -> list[str]:
-    """What a file of this name will not keep."""
+    """Return notes on what a file of this name will not keep."""
     suffix, display = path.suffix.lower(), media.format.display
     in_container = suffix in _CLIP_SUFFIXES and suffix not in (".y4m", ".yuv")
     holds_aspect = suffix in _DENSITY_UNITS or suffix == ".y4m" or in_container

@@ -11,13 +11,13 @@ from testbed.core.pictures.media import Media
 
 SHORTEST_FRAME = 0.001
 _ROUNDING = 0.0011
-"""Seconds. Matroska, WebP and others count in milliseconds."""
+"""The rounding of timestamps in seconds. Matroska, WebP and others count milliseconds."""
 _STEADY = 0.02
 """The share of a frame's interval by which a steady clock may stray."""
 _MOSTLY = 0.9
 _SAME_RATE = 0.005
 _MOST_TICKS = 4
-"""A stated rate so many times too high is that of the clock, and not of the frames."""
+"""A stated rate that is over this many times too high is the clock's, not the frames'."""
 _BROWSER_DELAY = 0.1
 
 
@@ -41,7 +41,7 @@ def keeps_own_times(media: Media) -> bool:
 
 
 def usual_rate(media: Media) -> Fraction:
-    """That of the beat which its frames keep. Its frame rate may be a mean, which gaps lower."""
+    """Return the rate at which the frames usually come. The mean rate is lowered by gaps."""
     steps, rate = np.diff(media.times[: len(media)]), media.format.frame_rate
     steps = steps[steps > 0]
     if not len(steps):
@@ -63,7 +63,7 @@ def rates_differ(one: Fraction | float, other: Fraction | float) -> bool:
 def timing_of(
     times: tuple[float, ...], stated: Fraction, last: float = 0, gapped: bool = False
 ) -> Timing:
-    """`last` is how long the last frame is shown, if that is known.
+    """Find the frame rate from the frames' times and the `last` frame's duration, if known.
 
     Uneven frames get the rate at which the clip lasts as long as the file does. With `gapped`,
     frames are missing and not late, so the stated rate holds.
@@ -82,7 +82,7 @@ def timing_of(
 
 
 def timing_of_delays(delays: Sequence[float]) -> Timing:
-    """Of an animation, which gives the seconds for which each frame is shown."""
+    """Find the timing of an animation from the seconds for which each frame is shown."""
     shown = [delay or _BROWSER_DELAY for delay in delays]
     times, first = tuple(accumulate(shown[:-1], initial=0.0)), _ratio(1 / shown[0])
     if max(shown) - min(shown) <= _ROUNDING:
@@ -94,7 +94,7 @@ def timing_of_delays(delays: Sequence[float]) -> Timing:
 
 
 def ntsc_rate(rate: float) -> Fraction:
-    """The nearest of 24000/1001 and its kin."""
+    """Return the nearest NTSC-style rate, such as 24000/1001."""
     return Fraction(1000 * max(round(rate * 1.001), 1), 1001)
 
 
@@ -110,7 +110,7 @@ def _uneven(times: tuple[float, ...], stated: Fraction, last: float) -> Timing:
 
 
 def _ratio(rate: float) -> Fraction:
-    """In terms small enough for every container."""
+    """Return a rate as a fraction whose terms are small enough for every container."""
     if rate < 1:
         return 1 / Fraction(min(1 / rate, 60_000)).limit_denominator(1001)
     return Fraction(min(rate, 60_000)).limit_denominator(1001)

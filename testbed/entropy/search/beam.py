@@ -27,7 +27,7 @@ _MARGIN = 0.2
 _TIE = 1e-13
 """Forecasts this close differ only by rounding."""
 _FEWEST_TRIES, _MOST_TRIES, _MOST_TRY_STEPS = 2, 24, 100_000
-"""Limits on the words of one length that are weighed as a code's next."""
+"""Limits on how many words of one length are tried as a code's next word."""
 _HELD, _WIDTH = range(2)
 
 
@@ -48,7 +48,7 @@ class _Ranking(NamedTuple):
     moves: Ints
     """A parent's number times `_ARENA`, plus the word's place in its arena; -1 at the start."""
     size: Ints
-    """Two cells: `_HELD`, their number, and `_WIDTH`, its limit."""
+    """Two cells: the number of entries at `_HELD`, and its limit at `_WIDTH`."""
 
 
 class Beam:

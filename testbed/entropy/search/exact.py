@@ -26,7 +26,7 @@ TOLERANCE = 1e-12
 
 _ARENA = 1 << 22
 _MOST_BOUND_STEPS = 2000
-"""After so many, `_may_beat` says yes, which is always safe."""
+"""After this many steps `_may_beat` says yes, which is always safe."""
 
 
 class Outcome(NamedTuple):
@@ -42,7 +42,7 @@ class _Source(NamedTuple):
     tails: Floats
     """The probability of symbol i and all after it."""
     ideal: Floats
-    """[i, f]: the least that symbols from i on need beyond a length with f free nodes, in bits."""
+    """Entry [i, f] is the least extra bits that symbols from i on need, given f free nodes."""
 
 
 class _Path(NamedTuple):
@@ -63,10 +63,10 @@ class _Profile(NamedTuple):
     """`_may_beat`'s stack: how many words each length gets, from the current length on."""
 
     caps: Ints
-    """The most that its shortlist allows."""
+    """The most words of each length that its shortlist allows."""
     taken: Ints
     placed: Ints
-    """Symbols that have a shorter word."""
+    """The number of symbols that have a shorter word."""
     free: Ints
     """Free nodes of the tree."""
     spent: Floats

@@ -28,7 +28,7 @@ _STEPS_PER_CALL = 15_000
 
 
 class Partial(NamedTuple):
-    """The marked words of a code up to some length. They sort by promise."""
+    """The marked words of a code up to some length. Sorting puts the most promising first."""
 
     score: float
     """The average length once every free longer word is taken."""
@@ -69,7 +69,7 @@ class Levels:
         return list(self._arena[: self._starts[length + 1]].tolist())
 
     def evaluate(self, words: tuple[int, ...], length: int) -> Partial:
-        """Score a code whose words up to `length` bits are these."""
+        """Score the code that has these words up to `length` bits, and every free longer one."""
         words = words[: self.symbols]
         self._chosen[: len(words)] = words
         score = _complete(
@@ -116,7 +116,7 @@ class Levels:
 
 
 def best_of(partials: Iterable[Partial], width: int) -> list[Partial]:
-    """The most promising, with one of each score: equals are mostly mirror images."""
+    """Return the `width` best, with one of each score, since equals are mostly mirror images."""
     distinct: dict[float, Partial] = {}
     for partial in sorted(partials):
         distinct.setdefault(partial.score, partial)

@@ -25,7 +25,7 @@ _STEPS_PER_CALL = 10_000
 _RETRIES = 12
 _SLOW_INCUMBENTS_AT = 4
 _INFLATIONS = (0.2, 0.1, 0.05, 0.025, 0.012, 0.0)
-"""For one branch and bound after another; only the last, with a true bound, proves anything."""
+"""The bound's inflation in successive searches. Only the last, a true bound, proves anything."""
 
 
 Incumbents = Callable[[bool], Iterable[Sequence[str]]]
@@ -65,7 +65,7 @@ def fixed_length_code(symbols: int, distance: int, symmetric: bool) -> list[str]
 
 
 def _helpers(rules: Rules) -> list[Rules]:
-    """Stricter rules leave fewer words to weigh, and so often lead to a short code sooner."""
+    """Return stricter rules, which leave fewer words to try and often find a short code sooner."""
     palindromes = [] if rules.symmetric else [rules._replace(symmetric=1, window=6)]
     if not rules.free:
         return palindromes + ([rules._replace(block=2)] if palindromes and rules.block == 1 else [])
@@ -83,7 +83,7 @@ class _Track:
         self.settled = 0
         """How many of `_INFLATIONS` have been searched to the end."""
         self.failures = 0
-        """Beams that ran out of words before any found a code."""
+        """The number of beam searches that ran out of words before any found a code."""
 
     @cached_property
     def beam(self) -> Beam:

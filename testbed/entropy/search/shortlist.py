@@ -59,7 +59,7 @@ class Scratch(NamedTuple):
     prefixes: Ints
     """The prefixes that a new word may have, as marked words."""
     suffixes: Ints
-    """Its suffixes."""
+    """The suffixes that a new word may have, as marked words."""
     overhangs: Ints
     """The dangling suffixes of the free-distance test; see `_admit`."""
     distances: Ints

@@ -14,7 +14,7 @@ LONGEST = 62
 """The most bits that a marked word holds."""
 
 ZERO = cast(int, np.int64(0))
-"""For kernels to pass on: a plain 0 would make numba compile the callee a second time."""
+"""A typed zero for kernels, since a literal 0 would make numba compile the callee again."""
 
 
 def marked(words: Iterable[str]) -> Ints:

@@ -20,7 +20,7 @@ _HIGH_DEPTH, _TWELVE_BITS = 0x40, 0x20
 class Properties:
     bits: int = 8
     display: Display = field(default_factory=Display)
-    """Before it is turned."""
+    """The colour tags and pixel aspect, before the picture is rotated."""
     sideways: bool = False
     aperture: tuple[int, ...] = ()
     """Numerator and denominator of the width, the height, and the centre's two offsets."""

@@ -26,13 +26,13 @@ from testbed.media.timing import timing_of_delays
 _TIFF = re.compile(rb"II[*+]\0|MM\0[*+]")
 _HEIF = re.compile(rb"(?s).{4}ftyp(hei[cxms]|hev[cxms]|mif[12]|msf1)")
 _DARK_BITS = 12
-"""16-bit samples that need no more than these come from a camera of that depth, and look black."""
+"""16-bit samples that fit in this many bits come from such a camera, and look black."""
 
 _Pages = Callable[[], Iterable[Page]]
 
 
 def open_picture(path: Path) -> PictureFile | None:
-    """None if it is no picture file. Each library is imported when its format is met."""
+    """Open a picture file, or return None if it is not one. Libraries are imported on demand."""
     with path.open("rb") as file:
         start = file.read(64)
     if _TIFF.match(start):
@@ -134,7 +134,7 @@ def _whole_file(path: Path, frames: int) -> list[CodedPicture]:
 
 
 def _clip(name: str, paths: tuple[Path, ...], file: PictureFile, examples: list[Page]) -> Media:
-    """`examples` has a page of each kind."""
+    """Build a clip from a file's pages. `examples` has one page of each kind."""
     levels = None
     if file.open_range and any(page.bits is None for page in file.pages()):
         with reading(name):
@@ -167,7 +167,7 @@ def _notes_on(page: Page, levels: Levels) -> list[str]:
 
 
 def format_of(samples: np.ndarray) -> Format:
-    """For a grey or RGB array."""
+    """Return the format of a grey or RGB array."""
     colour = samples.ndim == 3
     return Format(samples.shape[1], samples.shape[0], "444" if colour else "mono", from_rgb=colour)
 

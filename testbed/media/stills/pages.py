@@ -18,9 +18,9 @@ from testbed.core.pictures.frames import MAX_PIXELS
 from testbed.core.pictures.orientation import is_sideways
 
 _SQUARE_ENOUGH = 0.005
-"""Densities are rounded, and scanners' differ by a hair."""
+"""A pixel this near to square is taken as square, since densities are rounded."""
 _MOST_OBLONG = 4
-"""Beyond this, one of the two densities was never filled in."""
+"""A larger pixel aspect means that one of the two densities was never filled in."""
 
 
 class Page(NamedTuple):
@@ -29,7 +29,7 @@ class Page(NamedTuple):
     samples: np.ndarray
     """(rows, columns) or (rows, columns, 3)."""
     bits: int | None = 8
-    """Of unsigned samples; None if only their values tell their range."""
+    """The depth of unsigned samples, or None if only their values tell their range."""
     alpha: Plane | None = None
     notes: tuple[str, ...] = ()
     seconds: float | None = None
@@ -40,7 +40,7 @@ class Page(NamedTuple):
 
 @dataclass(frozen=True)
 class PictureFile:
-    """What its headers say."""
+    """What a picture file's headers say, and a way to read its pages."""
 
     size: tuple[int, int]
     """Width and height, upright."""
@@ -60,7 +60,7 @@ class PictureFile:
 @contextmanager
 def reading(path: Path | str) -> Iterator[None]:
     try:
-        with catch_warnings(action="ignore"):  # of odd metadata, and of size
+        with catch_warnings(action="ignore"):  # warnings of odd metadata, and of large sizes
             yield
     except (InputError, MemoryError):
         raise
@@ -72,7 +72,7 @@ def reading(path: Path | str) -> Iterator[None]:
 
 
 def aspect_of_density(across: float, down: float, orientation: int = 1) -> Fraction:
-    """From the stored picture's pixels in a unit of length."""
+    """Return the pixel aspect, given the stored picture's pixels per unit of length."""
     aspect = aspect_of(float(down), float(across))
     if abs(aspect - 1) < _SQUARE_ENOUGH or max(aspect, 1 / aspect) > _MOST_OBLONG:
         return Fraction(1)

@@ -32,7 +32,7 @@ _FFMPEG_ASPECT_NOTE = "Its pixel aspect has no unit, and is read as FFmpeg write
 
 
 def open_with_pillow(path: Path) -> PictureFile | None:
-    """None if it is no picture that Pillow knows."""
+    """Open a file with Pillow, or return None if it is not a picture that Pillow knows."""
     with reading(path):
         try:
             with _binary(path) as file, Image.open(file) as image:
@@ -86,7 +86,7 @@ def _tail(path: Path) -> bytes:
 
 
 def _binary(path: Path) -> BinaryIO:
-    """Plain PNM is text, which an editor may have given a byte-order mark."""
+    """Open a file, removing any byte-order mark that an editor has put on a plain PNM."""
     with path.open("rb") as file:
         marked = re.match(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff\0)P\0?[123]", file.read(6))
     return io.BytesIO(read_text(path).encode()) if marked else path.open("rb")
@@ -138,7 +138,7 @@ def _deep_samples(path: Path, image: Image.Image, bits: int) -> np.ndarray | Non
 
 
 def _deep_jpeg2000(path: Path, bits: int) -> Iterator[Page]:
-    """Pillow would round its white up to 256, which is black."""
+    """Read deep JPEG 2000 without Pillow, which would round white up to 256, and so to black."""
     from imagecodecs import jpeg2k_decode
 
     with reading(path):
@@ -171,7 +171,7 @@ def page_of(image: Image.Image, orientation: int = 1, stored_bits: int = 8) -> P
 
 
 def _has_open_range(image: Image.Image) -> bool:
-    """Pillow holds deep PGM and PNG in 32 bits, from 0 to 65535."""
+    """Return whether the range is unknown. Deep PGM and PNG are 32-bit, but end at 65535."""
     return image.mode == "F" or (image.mode == "I" and image.format not in ("PPM", "PNG"))
 
 
@@ -186,7 +186,7 @@ def has_colour(image: Image.Image) -> bool:
 
 
 def _stored_bits(image: Image.Image, head: bytes) -> int:
-    """Pillow narrows deep colour itself, and does not say so."""
+    """Return the file's bit depth, which Pillow hides when it reduces colour to 8 bits."""
     arguments = [tile.args for tile in getattr(image, "tile", ())]
     if image.format == "PPM" and arguments and isinstance(arguments[0][-1], int):
         return arguments[0][-1].bit_length()  # of the greatest value

@@ -17,7 +17,7 @@ _COVER = re.compile(r"cover|folder|poster|preview|thumb(nail)?s?|albumart\w*", r
 _WHOLE = re.compile(r"(\d+)")
 _FRACTION = re.compile(r"(?<![\d.])\d+\.(\d+)(?![\d.])")
 _DECIMAL = re.compile(r"((?<!\d)(?<!\d\.)\d+(?:\.\d+)?(?:e[+-]\d\d?)?(?!\.?\d)|\d+)")
-"""A date or version, with its two points, is three numbers."""
+"""Matches a number in a name. A date or version, with two points, is three numbers."""
 _SEPARATORS = " _-=(,."
 _FIRST = Decimal("-Infinity")
 

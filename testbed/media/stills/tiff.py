@@ -34,7 +34,7 @@ _MOST_SAMPLES = 8 * MAX_PIXELS
 
 
 class _Complaints(logging.Handler):
-    """tifffile logs a broken list of pages, and reads on."""
+    """Collects the errors that tifffile only logs when a list of pages is broken."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -98,7 +98,7 @@ def _open(path: Path) -> Any:
 
 
 def _all_pages(file: Any) -> list[Any]:
-    """Those of the main list, and then those that hang from them."""
+    """Return the pages of the main list, followed by their sub-pages."""
     main = list(file.pages)
     return main + [child for page in main for child in page.pages or ()]
 
@@ -176,7 +176,7 @@ def _needs_libtiff(page: Any) -> bool:
 
 
 def _by_libtiff(path: Path, place: int) -> Page:
-    """Pillow turns it upright. Its own decoder, for uncompressed data, takes no subsampling."""
+    """Decode a page by Pillow's libtiff, since Pillow's own decoder takes no subsampling."""
     usual, TiffImagePlugin.READ_LIBTIFF = TiffImagePlugin.READ_LIBTIFF, True
     try:
         with Image.open(path) as image:
@@ -187,7 +187,7 @@ def _by_libtiff(path: Path, place: int) -> Page:
 
 
 def _decode(page: Any) -> list[Page]:
-    """A page of a volume has several pictures."""
+    """Decode a page into its pictures, of which a volume has several."""
     planes, depth, rows, columns, packed = page.shaped
     samples = page.asarray(maxworkers=1).reshape(page.shaped)
     pictures = np.moveaxis(samples, 0, -2).reshape(depth, rows, columns, planes * packed)
@@ -227,7 +227,7 @@ def _convert(page: Any, samples: np.ndarray, notes: list[str]) -> Page:
 
 
 def _significant_bits(page: Any, samples: np.ndarray) -> int:
-    """A camera may say that it fills only 10 or 12 of 16."""
+    """Return the bits in use, since a camera may say that it fills only 10 or 12 of 16."""
     if not isinstance(bits := page.bitspersample, int):  # tifffile widens 5, 6 and 5 bits
         return 8
     stated = int(np.max(page.tags.valueof("MaxSampleValue", 0)))

@@ -41,14 +41,14 @@ _TURNS = {
 @dataclass(frozen=True)
 class Reading:
     pixel_format: str
-    """To ask FFmpeg for: the pictures' own, if possible."""
+    """The pixel format to ask FFmpeg for, which is the pictures' own if possible."""
     layout: Layout
     orientation: int
     has_alpha: bool
     notes: tuple[str, ...]
     crop: Crop
     rgb_levels: Levels | None = None
-    """If its planes are G, B and R."""
+    """The samples' levels, if the planes are G, B and R."""
 
     def frame(self, picture: av.VideoFrame) -> Frame:
         if self.pixel_format == "rgb24":
@@ -83,7 +83,7 @@ class Reading:
         return self.shown(picture.to_ndarray(format="rgba")[..., 3])
 
     def shown(self, plane: np.ndarray, down: int = 0, across: int = 0) -> np.ndarray:
-        """A plane that is halved so often, cropped and upright."""
+        """Crop a plane, subsampled by `down` and `across`, and turn it upright."""
         return upright(self.crop.cut(plane, down, across), self.orientation)
 
 

@@ -19,13 +19,13 @@ from testbed.media.video.streams import packets_of
 _AVC_RECORD = b"\1"
 """How MP4's and Matroska's configuration starts (ISO/IEC 14496-15). Others hold Annex B."""
 _HEVC_RECORD_BYTES = 23
-"""Before its arrays. They end in the width of a unit's length, and the number of arrays."""
+"""The bytes before an HEVC record's arrays. The last two give a length's width and their count."""
 
 
 def coded_pictures(
     opened: Callable[[], AbstractContextManager[VideoStream]], reading: Reading, frames: int
 ) -> Iterator[CodedPicture]:
-    """Those that the first `frames` need. The first has the container's parameter sets too."""
+    """Yield the pictures that the first `frames` need, with parameter sets in the first."""
     with opened() as stream:
         shown = dict(islice(_shown(stream, reading), frames))
     if len(shown) < frames:

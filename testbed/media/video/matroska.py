@@ -8,7 +8,7 @@ from testbed.core.pictures.frames import Format
 
 PLACEHOLDER = "room for the display size"
 MUXER_OPTIONS = {"write_crc32": "0"}
-"""A checksum would not outlast the change."""
+"""Turns off checksums, which patching the file would make wrong."""
 
 _SEGMENT, _TRACKS, _TRACK = b"\x18\x53\x80\x67", b"\x16\x54\xae\x6b", b"\xae"
 _TITLE, _VIDEO, _VOID = b"\x53\x6e", b"\xe0", b"\xec"
@@ -30,7 +30,7 @@ def video_settings(path: Path) -> Iterator[dict[bytes, bytes]]:
 
 
 def write_display_size(path: Path, form: Format) -> None:
-    """The track was given a title to make room, and the display size takes the title's place."""
+    """Write the display size into the room that the track's placeholder title reserved."""
     aspect = form.display.pixel_aspect
     wide, high = (aspect * form.width / form.height).as_integer_ratio()
     scale = -(-form.height // high)  # exact, and no smaller than the picture

@@ -26,7 +26,7 @@ def _pieces(stream: VideoStream) -> Iterator[tuple[bytes, "av.Packet[VideoStream
 def mpeg4_pictures(
     opened: Callable[[], AbstractContextManager[VideoStream]], frames: int
 ) -> Iterator[CodedPicture]:
-    """Up to the last of `frames` that FFmpeg shows. It shows none that is not coded."""
+    """Yield the coded frames up to the last of `frames` that FFmpeg shows."""
     with opened() as stream:
         shown = 0
         for place, (data, packet) in enumerate(_pieces(stream)):

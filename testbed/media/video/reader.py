@@ -35,7 +35,7 @@ _Opener: TypeAlias = Callable[[], AbstractContextManager[VideoStream]]
 
 _DECODING_TIMES_ONLY = ("avi", "asf")
 _SHUFFLED = 0.1
-"""In other containers, the share of frames that must go back in time."""
+"""In other containers, times are in decoding order if over this share of them go back."""
 _FASTEST = 300
 _ORDER_NOTE = (
     "Its timestamps are in the order of decoding, so each frame is timed by when the decoder gives "
@@ -47,13 +47,13 @@ class _Seen(NamedTuple):
     size: _Size
     seconds: float | None
     decoded_at: float | None
-    """The decoding time of the packet that made the decoder give it up."""
+    """The decoding time of the packet at which the decoder output the frame."""
     duration: float
     concealed: bool
 
 
 def read_video(path: Path, frames: int | None, damaged: bool = False) -> Media:
-    """Decodes the clip once, or its first `frames`: nothing else gives a length to rely on."""
+    """Open a clip, decoding it or its first `frames` once, since no stated length is reliable."""
     if not damaged:
         refuse_truncated(path)
     number, notes = choose_stream(path)
@@ -146,7 +146,7 @@ def read_video(path: Path, frames: int | None, damaged: bool = False) -> Media:
 
 
 def _end_of(stream: VideoStream) -> float:
-    """In seconds; 0 if the file does not say, or may mean the end of its sound."""
+    """Return the stream's end in seconds, or 0 if it is unstated or may be the sound's."""
     container = stream.container
     assert isinstance(container, InputContainer)
     return (container.duration or 0) / av.time_base * (len(container.streams) == 1)
@@ -162,7 +162,7 @@ def _out_of_order(frames: list[_Seen], expected: bool) -> bool:
 
 
 def _times(stamps: list[float | None], interval: float, loose: bool) -> tuple[float, ...]:
-    """A frame that has lost its timestamp follows the one before.
+    """Return each frame's time. One that lacks a timestamp follows the frame before it.
 
     A program stream stamps blocks of bytes, so its stamps are `loose`: one may go to a neighbour.
     """
@@ -183,7 +183,7 @@ def _times(stamps: list[float | None], interval: float, loose: bool) -> tuple[fl
 
 
 def _pictures(opened: _Opener, path: Path, damaged_size: _Size | None) -> Iterator[av.VideoFrame]:
-    """`damaged_size` is that of the frames to keep, in a clip that may be damaged."""
+    """Yield FFmpeg's frames. With `damaged_size`, decode through damage and keep that size."""
     with opened() as stream:
         for picture in decode_anyway(stream, []) if damaged_size else decode_whole(stream, path):
             if damaged_size in (None, (picture.width, picture.height)):

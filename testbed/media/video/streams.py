@@ -40,7 +40,7 @@ def _container(path: Path) -> Iterator[InputContainer]:
 
 
 def choose_stream(path: Path) -> tuple[int, list[str]]:
-    """Its number among the video streams: one that moves, then the largest, then the first."""
+    """Choose a video stream by its number: one that moves, then the largest, then the first."""
     with _container(path) as container:
         streams = container.streams.video
         real = [stream for stream in streams if not stream.disposition & _ARTWORK]
@@ -87,7 +87,7 @@ def packets_of(stream: VideoStream) -> Iterator["av.Packet[VideoStream]"]:
 
 
 def decode_whole(stream: VideoStream, path: Path) -> Iterator[av.VideoFrame]:
-    """Frames that are whole. A source that FFmpeg had to conceal is no reference."""
+    """Yield the frames, and refuse any damage: a concealed source is not a valid reference."""
     count = 0
 
     def damaged(reason: str) -> InputError:
@@ -111,7 +111,7 @@ def decode_whole(stream: VideoStream, path: Path) -> Iterator[av.VideoFrame]:
 
 
 def decode_anyway(stream: VideoStream, faults: list[str]) -> Iterator[av.VideoFrame]:
-    """As the ffmpeg program does: conceal what the decoder can, and pass over what it cannot."""
+    """Decode as the ffmpeg program does, concealing damage and skipping packets that fail."""
 
     def packets() -> Iterator["av.Packet[Any]"]:
         try:

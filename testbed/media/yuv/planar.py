@@ -17,7 +17,7 @@ DEPTHS = (9, 10, 12, 14, 16)
 
 class Packing(NamedTuple):
     order: tuple[str, ...] = ("Y", "U", "V")
-    """For each plane of the file, the samples that take turns in it."""
+    """For each plane in the file, the components that are interleaved in it."""
     high_bits: bool = False
     """Whether deep samples lie at the top of their words."""
     big_endian: bool = False
@@ -50,7 +50,7 @@ class Layout:
 
     @property
     def _file_planes(self) -> list[tuple[str, int, int]]:
-        """The order of each, its rows, and how often that order comes round in a row."""
+        """Each stored plane's order of components, its rows, and the order's repeats in a row."""
         shapes = self.format.shapes
         orders = self.packing.order[: len(shapes)]
         return [(order, *shapes[0 if order == "Y" else 1]) for order in orders]

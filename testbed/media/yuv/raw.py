@@ -78,7 +78,7 @@ def read_raw(path: Path, size: str | tuple[int, int] | None, pixel_format: str |
 
 
 def write_raw(media: Media, path: Path, name: str) -> None:
-    """In the layout that `name` announces, so that it reads back; or else as the frames are."""
+    """Write raw YUV in the layout that `name` announces, or else in the frames' own."""
     source, named = media.format, parse_name(name)
     own = "gray" if source.chroma == "mono" else source.chroma
     pixels = at_depth(_known(named.pixel_format or own, name), named.depth or 8)
@@ -130,19 +130,19 @@ def _bytes_at(path: Path, at: int) -> np.ndarray:
 
 
 def _probed(path: Path) -> np.ndarray:
-    """Whole words from all over the file, whose start may be black."""
+    """Return words from all over the file, since its start may be black."""
     step = max(path.stat().st_size // _PROBES // 2 * 2, _PROBE_BYTES)
     return np.concatenate([_bytes_at(path, step * number) for number in range(_PROBES)])
 
 
 def _has_ten_bit_words(path: Path) -> bool:
-    """No 8-bit picture has every second sample below 4, and the others of all sizes."""
+    """Detect 10-bit words: every second byte is below 4, and the others are of all sizes."""
     probed = _probed(path)
     return len(probed) >= 64 and bool(0 < probed[1::2].max() < 4 and probed[::2].max() > 63)
 
 
 def _looks_grey(path: Path, size: Format) -> bool:
-    """Whether its length says so; or else, whether it repeats itself after a frame of luma."""
+    """Detect a grey clip by the file's length, or by a repeat after one frame of luma."""
     total, coloured = path.stat().st_size, Layout(replace(size, chroma="420")).frame_bytes
     if total % size.pixels or total % coloured:
         return not total % size.pixels
@@ -156,7 +156,7 @@ def _looks_grey(path: Path, size: Format) -> bool:
 
 
 def _fitted_to_words(path: Path, layout: Layout, described: str) -> Layout:
-    """Tools differ in which end of a word they fill. Samples that fit neither are not these."""
+    """Find which end of each word holds the sample, and refuse samples that fit neither."""
     if layout.depth in (8, 16):
         return layout
     words = _probed(path).view(layout.dtype)

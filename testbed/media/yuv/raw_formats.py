@@ -28,7 +28,7 @@ _ALIASES = {
     **{"i010": "yuv420p10le", "i210": "yuv422p10le", "i410": "yuv444p10le"},
 }
 UNSUPPORTED = re.compile(r"v[24]10|y410|[ar]yuv|(rgb|bgr)(24|48|a)\w*|gbrp\w*|yuv(41[01]|440)p?")
-"""What a name may announce, and would read as noise if taken for another format."""
+"""Formats that a name may announce, which would read as noise if taken for another."""
 
 
 class PixelFormat(NamedTuple):
@@ -53,7 +53,7 @@ def pixel_format_named(text: str) -> PixelFormat | None:
 
 
 def at_depth(form: PixelFormat, depth: int) -> PixelFormat:
-    """Deep NV12 is P010, and so on. One that has a depth of its own keeps it."""
+    """Return the format at this depth, as P010 is deep NV12. One that is deep is unchanged."""
     if depth == 8 or form.depth > 8:
         return form
     planar = all(len(order) == 1 for order in form.packing.order)

@@ -65,7 +65,7 @@ class Named:
     full_range: bool | None
     display: Display
     may_be_grey: bool
-    """A bare 400 may be 4:0:0, a bit rate or a number of frames."""
+    """Whether the name has a bare 400, which may be 4:0:0, a bit rate or a frame count."""
 
 
 def parse_size(size: str | tuple[int, int]) -> tuple[int, int]:
@@ -136,7 +136,7 @@ def _rate(text: str) -> Fraction:
 
 
 def _display(words: list[str], technical: bool) -> Display:
-    """A bare 2020 is a year, but in a name that gives a depth too."""
+    """Read colour tags from a name. A bare 2020 is a year, unless the name gives a depth."""
     matrix = transfer = UNSTATED
     for word in words:
         found = re.fullmatch(r"(bt|rec|r)?(601|709|2020|2100)(?:nc|ncl)?", word)

@@ -26,7 +26,7 @@ _SAMPLING = re.compile(
 
 
 def read_y4m(path: Path) -> Media | None:
-    """None if its sampling is one that only FFmpeg can convert."""
+    """Read a Y4M file, or return None if only FFmpeg can convert its sampling."""
     with path.open("rb") as file:
         tags = _tags(file.readline(_LONGEST_LINE), path)
         if tags.get("C") == "411":
