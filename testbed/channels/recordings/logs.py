@@ -132,7 +132,8 @@ def read_list(text: str, path: Path) -> Recording | None:
         raise InputError(
             f"The numbers in {path} ({', '.join(map(str, every[:6]))}, …) do not count up as "
             "sequence numbers do. They look like times, as in a Mahimahi trace, which records a "
-            f"link's capacity and not its losses. {_IF_SEQUENCE}"
+            f"link's capacity and not its losses. Give such a trace as network:trace={path}. "
+            f"{_IF_SEQUENCE}"
         )
     even = np.ptp(every - np.linspace(every[0], every[-1], len(every))) < 2
     remarks = (_EVEN,) * bool(even and np.count_nonzero(np.diff(every) != 1) > _FEW_GAPS)

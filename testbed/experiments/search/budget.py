@@ -18,7 +18,7 @@ from testbed.core.stages import Codec, Signal
 from testbed.link.link import Link
 from testbed.link.prepared import PreparedLink
 
-_SLACK = 0.002
+_SLACK, _PILOT_SLACK, _ROUGH_SLACK = 0.002, 0.005, 0.2
 _OCTAVES = 7
 """About what a rate key's whole range spans, until two encodes tell."""
 _GUESSES = 4
@@ -87,16 +87,32 @@ class Search:
         _, values = rate_settings(link.stages.codec, self.bpp)
         prepared = cache(lambda index: self.apply(link, values[index]).prepare(media))
         bits = self.bpp * media.format.pixels * len(media) + 1e-6
-        index = _found.get(
-            name,
-            lambda: largest_that_fits(lambda n: prepared(n).bits, len(values), bits, _SLACK, {}),
-        )
+        search = _largest_with_feedback if link.stages.feedback else _largest
+        index = _found.get(name, lambda: search(prepared, len(values), bits))
         if index < 0:
             raise InputError(
                 f"No {self.key} fits into {self.bpp:g} bpp: even {self.key}={values[0]:g} sends "
                 f"{prepared(0).bpp:.3f} bpp."
             )
         return values[index], prepared(index)
+
+
+def _largest(prepared: Callable[[int], PreparedLink], count: int, bits: float) -> int:
+    return largest_that_fits(lambda n: prepared(n).bits, count, bits, _SLACK, {})
+
+
+def _largest_with_feedback(prepared: Callable[[int], PreparedLink], count: int, bits: float) -> int:
+    """Its bits take pilot trials to find, which may each encode the clip. So it comes close by the
+    bits that are planned, and the factor by which feedback adds to them."""
+    planned, sent, factor = dict[int, int](), dict[int, int](), 1.0
+    for slack in (_ROUGH_SLACK, _PILOT_SLACK):
+        aim = bits / factor
+        index = max(
+            largest_that_fits(lambda n: prepared(n).planned_bits, count, aim, slack, planned), 0
+        )
+        sent[index] = prepared(index).bits
+        factor = sent[index] / prepared(index).planned_bits
+    return largest_that_fits(lambda n: prepared(n).bits, count, bits, 2 * _PILOT_SLACK, sent)
 
 
 def rate_settings(codec: Codec, bpp: float) -> tuple[str, Sequence[float]]:

@@ -24,8 +24,8 @@ from testbed.link.stages import Stages
 _KEPT_BITS = 1 << 27
 """Of a longer transmission, each trial works out every parcel afresh."""
 _MTU = 1500
-_PILOTS = {False: 48, True: 10}
-"""By whether each may have to encode the clip."""
+_PILOT_FRAMES, _LEAST_PILOTS, _MOST_PILOTS = {False: 1500, True: 300}, 4, 48
+"""The frames of all pilot trials, by whether each may have to encode the clip."""
 _PILOT_SEED = -1
 _MARGIN = 2
 """In standard errors."""
@@ -69,7 +69,8 @@ class TimedLink:
     def likely_bits(self, noise: Noise) -> int:
         """The mean of pilot trials, in which no picture is decoded, and a margin for its error."""
         bits: list[int] = []
-        for number in range(_PILOTS[self._stages.steered]):
+        pilots = _PILOT_FRAMES[self._stages.steered] // len(self._media)
+        for number in range(min(max(pilots, _LEAST_PILOTS), _MOST_PILOTS)):
             session = self.session(self.path.open(noise.generator(-1 - number, _PILOT_SEED)))
             for _ in session.flights():
                 pass
@@ -107,9 +108,9 @@ class TimedLink:
             )
         if self._oversized and self.path.networks:
             lines.append(
-                f"{self._oversized:,} packets exceed a usual network's {_MTU:,} bytes, and "
-                "each crosses this one whole, which flatters the link. Limit them with the key "
-                "slice of h264, or the protection's key packet."
+                f"A usual network's limit of {_MTU:,} bytes is exceeded by {self._oversized:,} of "
+                "the packets. They cross this one whole, which flatters the link. Limit them with "
+                "the key slice of h264, or the protection's key packet."
             )
         if stages.feedback and self.path.corrupts and not next(self._parcels()).manifest.accepts:
             lines.append(

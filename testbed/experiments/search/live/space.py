@@ -23,7 +23,7 @@ _SECONDS_TO_REFRESH = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4)
 _NEVER = 1000
 """Frames between intra frames, where feedback ends the damage."""
 _MOST_SPAN = 5
-_CODECS = ("h264:profile=high", "hevc", "dct:qp=28")
+_CODECS = ("h264", "hevc", "dct:qp=28")
 _PRESET = "veryfast"
 """One with which an ordinary computer encodes as fast as a camera films."""
 
@@ -150,7 +150,7 @@ class Space:
         if isinstance(codec, LiveKeys):
             keys |= {"buffer": choice.buffer, "preset": _PRESET, "refresh": choice.sweeps}
             if codec.name == "h264":  # x265 cannot cut slices by size
-                keys["slice"] = choice.packet
+                keys |= {"slice": choice.packet, "profile": "high"}
                 packet = "auto" if protection.name == "none" else packet
         elif choice.sweeps:
             keys = {"gop": _NEVER, "refresh": -(-self._media.format.pixels // 256 // choice.gop)}
