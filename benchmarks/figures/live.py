@@ -26,6 +26,8 @@ RESULTS = Path(__file__).with_suffix(".json")
 ROUND_TRIPS = (20, 50, 80, 120, 200)
 TAMBUR = "loss:p=6.8%,r=85.2%,bad=50%,good=4%"
 _KBPS, _DEADLINE, _FRAMES, _TRIALS = 300, "150ms", 30, 400
+_WITH_ALL_CANDIDATES = "LTE trace", 80
+"""Here `best` also runs with every codec and every kind of feedback."""
 _SHORTLIST, _TUNING_TRIALS = 4, 32
 _JUDGE = Judge(Score("psnr_y"), "mean", seed=1000)
 
@@ -154,10 +156,17 @@ def measure() -> None:
             alike = [link for link in tried if _repairs(link) == _repairs(grid[place][0][1])]
             links[name] = tuner.winner(grid[place], alike)
         links["best"] = found.link
+        if (network, trip) == _WITH_ALL_CANDIDATES:
+            free = {"kbps": _KBPS, "deadline": _DEADLINE, "trials": 1, "workers": 1}
+            links["best of all"] = tb.best(media, _channel(network, trip), **free).link
         scores = results.setdefault(network, {})[trip] = _scored(links, media)
         lead = "{lead:+.2f} ± {lead_ci:.2f}".format(**scores["best"])
         print_row(
-            network, trip, *(s["psnr_y"] for s in scores.values()), lead, _repairs(found.link)
+            network,
+            trip,
+            *(scores[name]["psnr_y"] for name in (*grids, "best")),
+            lead,
+            _repairs(found.link),
         )
         RESULTS.write_text(json.dumps(results, indent=1) + "\n")
 

@@ -1,6 +1,6 @@
 """The pictures of real-time video."""
 
-from statistics import fmean
+import json
 
 from matplotlib.figure import Figure
 
@@ -19,11 +19,12 @@ _LOOKS = (
 
 
 def repairs() -> Figure:
-    scores, trips = live.sweep(), live.ROUND_TRIPS
+    results, trips = json.loads(live.RESULTS.read_text()), live.ROUND_TRIPS
     figure = Figure((WIDTH, 3.4), layout="constrained")
-    for axes, network in zip(figure.subplots(1, 2), live.networks(), strict=True):
-        for name, look in zip(live.LINKS, _LOOKS, strict=True):
-            axes.plot(trips, [fmean(scores[network, t, name]) for t in trips], label=name, **look)
+    for axes, (network, points) in zip(figure.subplots(1, 2), results.items(), strict=True):
+        for name, look in zip(points[str(trips[0])], _LOOKS, strict=True):
+            psnr = [points[str(trip)][name]["psnr_y"] for trip in trips]
+            axes.plot(trips, psnr, label=name.replace("best", "Chosen by best"), **look)
         axes.set(title=network, xlabel="Round trip (ms)", ylabel="Luma PSNR (dB)", xticks=trips)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure

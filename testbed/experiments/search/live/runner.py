@@ -146,10 +146,13 @@ def beats(rival: Runner, holder: Runner, judge: Judge, rounds: Sequence[int]) ->
 
 def _lead(rival: Runner, holder: Runner, score: Score, judge: Judge) -> tuple[float, float]:
     """With the part of its standard error that more decoded trials would lessen."""
-    lead, errors = 0.0, []
-    for sign, runner in ((1, rival), (-1, holder)):
-        merits, error = runner.measure(score, judge)
-        lead += sign * float(merits.mean())
-        plain = isinstance(runner.samples[0], PlainSample) and len(merits) > 1
-        errors += [error, merits.std(ddof=1) / math.sqrt(len(merits)) if plain else 0]
-    return 0.0 if math.isnan(lead) else lead, math.hypot(*errors)
+    (ours, our_error), (theirs, their_error) = (r.measure(score, judge) for r in (rival, holder))
+    lead = float(ours.mean()) - float(theirs.mean())
+    if not math.isfinite(lead):
+        return 0.0 if math.isnan(lead) else lead, 0.0
+    spread = math.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))
+    if any(isinstance(runner.samples[0], PlainSample) for runner in (rival, holder)):
+        return lead, math.hypot(spread, our_error, their_error)
+    # Among so many rehearsals, a freeze more or less by chance must not outweigh any PSNR.
+    tied = not score.in_db and abs(lead) < _CLEAR * (ours - theirs).std() / math.sqrt(len(ours))
+    return 0.0 if tied else lead, math.hypot(our_error, their_error)

@@ -28,11 +28,14 @@ _STEP, _FINAL = (2, 5, 12), (8, 16, 32, 64, 128)
 """The trials that a link has decoded after each round of a race: while it climbs, and at last."""
 _FINAL_PIXELS = 2e8
 """The final's third and later rounds are run only while its trials hold fewer."""
-_REHEARSED_FRAMES, _LEAST_REHEARSALS, _FINAL_FACTOR = 90_000, 100, 3
-"""A link's rehearsals hold so many frames while it climbs, and so many times that at last."""
+_REHEARSED_FRAMES, _REHEARSED_BITS = 90_000, 5e9
+"""The most that a link's rehearsals hold while it climbs."""
+_REHEARSALS, _FINAL_FACTOR = (50, 3000), 3
+"""The least and the most that this comes to, and the factor on it in the final."""
 _FINALISTS, _RUNNERS_UP = 3, 6
 _FAR_DB, _HOPELESS_DB, _CLOSE_DB = 3.0, 1.5, 0.8
-_MUCH = 0.2
+"""By how much a single repair, a mix, and a finalist may trail the leader."""
+_WORTH_A_PASS_DB = 0.2
 _LEAST_SLOPE = 4.0
 """In dB, for each factor of e in a codec's bits."""
 
@@ -51,7 +54,8 @@ class LiveSearch(Searcher):
         self._space = Space(base, request.candidates, channels, media)
         pixels = media.format.pixels * len(media)
         self._bits = request.budget.bpp(media, channels[0]) * pixels + 1e-6
-        rehearsals = max(_REHEARSED_FRAMES // max(len(media), 30), _LEAST_REHEARSALS)
+        affordable = min(_REHEARSED_FRAMES / len(media), _REHEARSED_BITS / self._bits)
+        rehearsals = int(np.clip(affordable, *_REHEARSALS))
         self._climbing = Setting(rehearsals, frame_changes(media), stage=0)
         self._last = Setting(_FINAL_FACTOR * rehearsals, self._climbing.changes, stage=1)
         most = max(_FINAL_PIXELS / pixels / len(channels), _FINAL[1])
@@ -90,11 +94,15 @@ class LiveSearch(Searcher):
     def _try_first(self, families: Sequence[Family]) -> None:
         """Each single repair climbs just as it would if the user had confined the search to it.
         So a wider search can lose to a narrower one only in the final."""
-        for family in (family for family in families if family.single):
+        singles = [family for family in families if family.single]
+        resends = any(family.feedback for family in singles)
+        for family in singles:
             self._challenge(self._space.like(None, family))
             self._walk(family, "rate", "span")
+            if not (family.repairs or resends):  # frequent intra frames may beat any parity
+                self._walk(family, "gop")
         for choice in self._leaders():
-            self._climb(choice.family, _FAR_DB if choice.family.repairs else 0)
+            self._climb(choice.family, _FAR_DB if choice.family.repairs or not resends else 0)
         for family in (f for f in families if not (f.single or f.steered)):
             # Light parity that resending backs up, and heavy parity, lie on different hills.
             resending = (c for c in self._leaders() if c.family.feedback == family.feedback)
@@ -103,7 +111,7 @@ class LiveSearch(Searcher):
             self._climb(family, _HOPELESS_DB)
             if self._seed(family):
                 self._climb(family, _HOPELESS_DB)
-        self._try_dear([family for family in families if family.steered], _CLOSE_DB)
+        self._try_costly([family for family in families if family.steered], _CLOSE_DB)
 
     def _try_later(self, families: Sequence[Family]) -> None:
         """What the first codec has found of the channel holds for the others."""
@@ -111,9 +119,9 @@ class LiveSearch(Searcher):
         like = [family for family in families if family[1:] == leader[1:]]
         # Only a feedback that no codec so far could take is tried afresh.
         new = [f for f in families if f.feedback not in tried and f.repairs < 3]
-        self._try_dear(like + new, 0)
+        self._try_costly(like + new, 0)
 
-    def _try_dear(self, families: Sequence[Family], within_db: float) -> None:
+    def _try_costly(self, families: Sequence[Family], within_db: float) -> None:
         """Each gets settings that have done well, and only the best of them climbs."""
         for family in families:
             self._seed(family)
@@ -137,7 +145,7 @@ class LiveSearch(Searcher):
         walked: dict[str, tuple[float, float]] = {}
         for name in [*self._space.ladders(family)] * passes:
             gains = np.subtract(self._runners[family].order, walked.get(name, -math.inf))
-            if not (gains < _MUCH).all():
+            if not (gains < _WORTH_A_PASS_DB).all():
                 self._walk(family, name)
                 walked[name] = self._runners[family].order
 
@@ -146,8 +154,12 @@ class LiveSearch(Searcher):
         for name in (n for n in names if family in self._best and n in self._space.ladders(family)):
             start = self._best[family]
             for direction in (1, -1):
+                # Frames fill whole packets, so a size may do well beyond one that does not.
+                patience = 1 if name == "packet" else 0
                 for choice in self._space.steps(start, name, direction):
-                    if self._too_few_bits(choice) or not self._challenge(choice):
+                    if self._too_few_bits(choice):
+                        break
+                    if not self._challenge(choice) and (patience := patience - 1) < 0:
                         break
                 if self._best[family] != start:
                     break
@@ -167,10 +179,8 @@ class LiveSearch(Searcher):
             return False
         runner = self._fitted(choice, self._guess(choice), exact=False)
         self._guesses[choice] = runner.found if runner else None
-        held = self._best.get(choice.family)
-        if runner is None or (
-            held and runner.ceiling(self.judge) <= self._runners[held.family].merit
-        ):
+        held = self._runners.get(choice.family)
+        if runner is None or (held and runner.ceiling(self.judge) <= held.merit):
             return False
         self._start(runner, choice, self._climbing, _STEP[0])
         if runner.misfit and (again := self._fitted(choice, runner.found, exact=False)):
@@ -178,7 +188,7 @@ class LiveSearch(Searcher):
         self._guesses[choice] = runner.found
         if not self._best:
             self._settle_score(runner)
-        if held and not beats(runner, self._runners[held.family], self.judge, _STEP):
+        if held and not beats(runner, held, self.judge, _STEP):
             return False
         runner.run_to(_STEP[1], self.judge)
         self._best[choice.family], self._runners[choice.family] = choice, runner
@@ -246,7 +256,7 @@ class LiveSearch(Searcher):
                 finalists.insert(0 if ahead else len(finalists), runner)
         if not finalists:
             raise self._refusal
-        # These met other trials, so their gaps count from the winner's family as it climbed.
+        # These met other trials, so their gaps count from the link that led the climb.
         shift = finalists[0].merit - self._runners[leaders[0].family].merit
         rest = [self._runners[choice.family] for choice in leaders if choice not in close]
         for runner in rest:
