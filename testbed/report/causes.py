@@ -42,10 +42,15 @@ def _parts(found: Sequence[Breakdown]) -> Grid:
     rows = [(each, each.parts) for each in found[:_MOST_CONDITIONS]]
     causes = [cause for cause in CAUSE_HEADS if any(cause in parts for _, parts in rows)]
     first, second = found[0].names
+    panel, *others = {each.points[0].position.panel for each in found}
+    shared = "" if others else f"{panel}, "
     return Grid(
         [f"“{first}” minus “{second}”", "Total (dB)", *(CAUSE_HEADS[cause] for cause in causes)],
         [
-            [each.in_words, *map(_signed, (each.difference, *map(parts.get, causes)))]
+            [
+                each.in_words.removeprefix(shared),
+                *map(_signed, (each.difference, *map(parts.get, causes))),
+            ]
             for each, parts in rows
         ],
         1,
@@ -63,4 +68,4 @@ def _metrics(told: Breakdown) -> Grid:
         for name, figures in sides
         if figures["overhead"] is not None
     ]
-    return Grid(["Code of", *(head for head, _ in _METRIC_HEADS.values())], rows, 1)
+    return Grid(["Entropy code of", *(head for head, _ in _METRIC_HEADS.values())], rows, 1)

@@ -3,12 +3,14 @@
 import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from testbed.core.arrays import Floats
 from testbed.experiments.results.comparison import by_condition
+from testbed.experiments.results.findings import OPENING_PAIRS
 from testbed.experiments.results.point import Point
 from testbed.experiments.results.showcase import SHOWN_FRAMES, Take, showcase
 from testbed.experiments.results.table import Table
@@ -140,9 +142,23 @@ def exhibits(table: Table, store: Store) -> list[Exhibit]:
                 credit = f"The median picture of {entry.picture_set.name}. {credit}"
             scenes = [_scene(take, store) for take in kept]
             panel, *others = {point.position.panel for take in kept for point in take.points}
-            pair = table.versus[0] if table.versus else ()
+            pair, scenes = _most_telling(table.versus[:OPENING_PAIRS], scenes)
             found.append(Exhibit(entry.media if others else panel, credit, original, scenes, pair))
     return found
+
+
+def _most_telling(
+    pairs: Sequence[Sequence[str]], scenes: list[Scene]
+) -> tuple[Sequence[str], list[Scene]]:
+    """Find the pair and the scene whose mean scores differ most, and put that scene first."""
+
+    def gap(choice: tuple[Sequence[str], Scene]) -> float:
+        pair, scene = choice
+        merits = [point.merit for point in scene.take.points if point.entry.label in pair]
+        return max(merits, default=0) - min(merits, default=0)
+
+    pair, first = max(product(pairs, scenes), key=gap, default=((), scenes[0]))
+    return pair, sorted(scenes, key=lambda scene: scene is not first)
 
 
 def _is_held(point: Point, trial: int, held: set[tuple[str, str]]) -> bool:

@@ -144,7 +144,7 @@ def points_grid(points: Sequence[Point]) -> Grid:
         *costs,
         "Trials",
         "Stopped by",
-        "ms a trial",
+        "ms per trial",
     ]
     rows = [
         [

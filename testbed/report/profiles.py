@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from testbed.experiments.results.comparison import by_condition
 from testbed.experiments.results.table import Table
+from testbed.experiments.results.wording import condition_in_words
 from testbed.report.drawing import (
     SMALL,
     Chart,
@@ -45,8 +46,8 @@ def allocation_charts(table: Table, numbers: Mapping[str, int]) -> Iterator[Char
             axes.set(xlabel="Source bits (thousands)", ylabel="Code rate")
             low, high = axes.get_ylim()
             axes.set_ylim(max(0, low - 0.05), high + 0.05)  # rounding must not look like a step
-        figure.suptitle(fitted(name))
-        caption = "The code rate of each part of the stream. Lower is stronger."
+        figure.suptitle(fitted(condition_in_words(name, next(iter(links.values())).position)))
+        caption = "The code rate along the stream. A lower rate means more parity."
         if len(places) < len(conditions):
             caption += f" {len(places)} of {len(conditions)} conditions are drawn."
         yield Chart(f"allocation-{count}" if count > 1 else "allocation", caption, figure)

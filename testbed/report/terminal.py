@@ -19,6 +19,7 @@ def summary(table: Table) -> Iterator[str]:
         yield from ("", f"{title}:", *[*_lines(error_rates.grid(own), 3 * _MOST_ROWS)][1:])
     if found.ranked and len((grid := main_grid(points)).rows) > 1:
         yield from _lines(grid)
+        yield from ["† marks an interval that is unreliable."] * grid.has_doubts
     for reason in reasons(table, most=1) if found.ranked else ():
         yield from ("", reason.sentences, *_lines(reason.parts))
         yield from _lines(reason.metrics) if reason.metrics.rows else ()

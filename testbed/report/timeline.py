@@ -34,7 +34,7 @@ def timeline_charts(exhibits: Sequence[Exhibit], store: Store) -> Iterator[Chart
     for number, (each, data) in enumerate(((e, data) for e, data in kept if data), start=1):
         place = each.point.position
         condition = ", ".join(filter(None, [place.panel, place.along]))
-        caption = f"“{place.link}” in trial {each.trial} ({condition})."
+        caption = f"The packets and frames of “{place.link}” in trial {each.trial} ({condition})."
         timeline = Timeline.from_dict(json.loads(data))
         yield timeline_chart(timeline, f"timeline-{number}", place.link, caption)
 

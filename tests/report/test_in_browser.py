@@ -159,6 +159,25 @@ def test_it_opens_on_the_paired_difference_and_shows_the_predictions(tab, pair):
     assert drawn(tab, "#predictions") == pytest.approx(both, abs=0.02)
 
 
+def test_the_pictures_open_on_the_pair_that_differs_most_and_no_figure_breaks(tab, tmp_path):
+    concealed = {"same": "auto", "twin": "auto", "bare": "none"}
+    experiment = tb.Experiment(
+        media=[small()],
+        trials=3,
+        metrics="psnr",
+        versus=[["same", "twin"], ["same", "bare"]],
+        link={"codec": "dct:segment=12", "channel": {"name": "bsc", "ber": [0, 5e-3]}},
+        links=[{"label": label, "conceal": method} for label, method in concealed.items()],
+    )
+    tb.run(experiment, tmp_path, workers=1)
+    tab.open(tmp_path / "report.html", 390)
+    assert tab("texts('.pictures strong')") == ["same", "bare"]
+    assert tab("one('.condition').value") == "at a bit error rate of 5e-3"
+    tab("all('p, li').forEach(line => line.style.width = '1px')")
+    assert tab("texts('#answer .whole, .reason .whole')").count("5e-3") >= 3
+    assert tab("all('p .whole').every(figure => figure.getClientRects().length === 1)")
+
+
 def test_a_phone_shows_every_score_and_saves_each_plot_under_its_own_name(tab, stills, tmp_path):
     tab.open(stills[0], 360)
     tab("all('details').forEach(each => each.open = true)")

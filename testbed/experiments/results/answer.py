@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from testbed.experiments.define.axes import shared_budget
+from testbed.experiments.define.axes import channel_names, shared_budget
 from testbed.experiments.results.comparison import (
     SAME_RATE,
     Ranking,
@@ -18,7 +18,11 @@ from testbed.experiments.results.point import Point
 from testbed.experiments.results.wording import Places, amount, listed, score_label
 from testbed.experiments.search.score import Score
 
-ONE_TRIAL = "One trial gives no interval, so this may be chance."
+ONE_TRIAL = "One trial gives no interval, so any difference may be chance."
+INTERVALS = (
+    "Each difference between two links has a 95 % interval, which is paired by trial. The links "
+    "count as level where it includes 0."
+)
 _STRETCHES_IN_A_SENTENCE = 4
 _MOST_STRETCHES = 12
 _MOST_NOTES = 8
@@ -26,38 +30,42 @@ _MOST_NOTES = 8
 
 @dataclass(frozen=True)
 class Verdict:
-    """Sentences on all the links together."""
+    """The sentences that compare all the links at once."""
 
     summary: str
-    """It can stand alone."""
+    """One sentence that can stand alone."""
     opening: list[str]
-    """The summary, and at most one more."""
+    """The summary, and at most one more sentence."""
     scope: str = ""
     details: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
+    unreliable: list[tuple[str, str]] = field(default_factory=list)
+    """The best link and the second, if the interval of their difference is unreliable."""
 
 
-def verdict(points: Sequence[Point]) -> Verdict:
+def verdict(points: Sequence[Point], x: str | None) -> Verdict:
     conditions = by_condition(points)
     ranking = rank(conditions)
     if not ranking.standings:
         return Verdict("There are no results yet.", ["There are no results yet."])
     score, (best, *rivals) = points[0].score, ranking.standings
     ranked = [conditions[name][best.link] for name in ranking.conditions]
-    caveats = list(_caveats(points, ranking, conditions))
+    scope, caveats = _scope(ranked, x), list(_caveats(points, ranking, conditions))
     if not rivals:
         summary = _alone(best, ranked)
-        return Verdict(summary, [summary], _scope(ranked), [], caveats)
+        return Verdict(summary, [summary], scope, [], caveats)
     if ranges := stretches(conditions):
         summary = _winners(ranges, score)
         opening = ["No link is best everywhere.", summary]
-        return Verdict(summary, opening, _scope(ranked), list(_margins(ranges, score)), caveats)
-    summary, margin, *doubts = _contest(best, rivals[0], score, len(ranked))
-    return Verdict(summary, [summary, margin], _scope(ranked), [margin], [*doubts, *caveats])
+        return Verdict(summary, opening, scope, list(_margins(ranges, score)), caveats)
+    second = rivals[0]
+    summary, margin, method = _contest(best, second, score, len(ranked))
+    unreliable = [(best.link, second.link)] if second.behind and second.behind.unreliable else []
+    return Verdict(summary, [summary, margin], scope, [margin], [method, *caveats], unreliable)
 
 
 def qualifications(points: Sequence[Point]) -> list[str]:
-    """What holds for any verdict on these points."""
+    """Return the caveats that hold for any verdict on these points."""
     remarks = points[0].score.remarks
     return [*_how_averaged(points), *remarks, *_mixed_releases(points), *_gaps(points)]
 
@@ -73,13 +81,16 @@ def brief_notes(points: Sequence[Point]) -> list[str]:
     return found[:_MOST_NOTES] + [f"The report has {more} more notes."] * (more > 0)
 
 
-def _scope(points: Sequence[Point]) -> str:
-    first, *others = dict.fromkeys(point.position.panel for point in points)
-    if len(others) > 1:
-        return f"The results are for {len(others) + 1} media or channels, starting with {first}."
-    place = points[0].position
-    where = Places().at(place) if len(points) == 1 and place.across_channels else ""
-    return f"The results are for {' and for '.join([first, *others])}{',' * bool(where)}{where}."
+def _scope(points: Sequence[Point], x: str | None) -> str:
+    """Say what was sent, and over which channel."""
+    media = list(dict.fromkeys(f"{'the set ' * bool(p.pictures)}“{p.entry.media}”" for p in points))
+    names = channel_names([point.entry for point in points], x if len(points) > 1 else None)
+    channels = [f"“{name}”" for name in dict.fromkeys(names)]
+    sent = listed(media) if len(media) < 3 else f"{media[0]} and {len(media) - 1} other media"
+    over = f"the channel{'s' * (len(channels) > 1)} {listed(channels)}"
+    return (
+        f"The trials send {sent} over {over if len(channels) < 3 else f'{len(channels)} channels'}."
+    )
 
 
 def _alone(only: Standing, points: Sequence[Point]) -> str:
@@ -97,8 +108,10 @@ def _standing(standing: Standing, score: Score, conditions: int) -> str:
     return f"{value} at {standing.bpp:.3f} bits per pixel{mean}"
 
 
-def _contest(best: Standing, second: Standing, score: Score, conditions: int) -> list[str]:
-    """The summary, the margin, and then any doubts."""
+def _contest(
+    best: Standing, second: Standing, score: Score, conditions: int
+) -> tuple[str, str, str]:
+    """Return the summary, the margin, and how the margin is judged."""
     lead, value = second.behind, _standing(best, score, conditions)
     assert lead is not None
     side = "below" if score.lower_is_better else "above"
@@ -107,15 +120,11 @@ def _contest(best: Standing, second: Standing, score: Score, conditions: int) ->
         extra = f"{abs(share) * 100:.1f} % {'more' if share > 0 else 'fewer'} bits"
     margin += f", and sends {extra or 'as many bits'}."
     if lead.ci is None:
-        return [f"“{best.link}” leads, with {value}.", margin, ONE_TRIAL]
+        return f"“{best.link}” leads, with {value}.", margin, ONE_TRIAL
     if lead.clear:
-        lines = [f"“{best.link}” is best, with {value}.", margin]
-        lines.append("± gives the 95 % interval of the difference, which is paired by trial.")
-    else:
-        lines = [f"No clear winner: “{best.link}” gives {value}.", margin]
-        lines.append("The 95 % interval of the difference, paired by trial, includes 0.")
-    doubt = "That interval is unreliable: failures are too rare, or trials too few."
-    return lines + [doubt] * lead.unreliable
+        return f"“{best.link}” is best, with {value}.", margin, INTERVALS
+    summary = f"No clear winner: “{best.link}” leads with {value}, but its lead may be chance."
+    return summary, margin, INTERVALS
 
 
 def _winners(ranges: Sequence[Stretch], score: Score) -> str:
@@ -158,13 +167,13 @@ def _caveats(
     score = points[0].score
     if any(len({len(p.psnr) for p in conditions[n].values()}) > 1 for n in ranking.conditions):
         yield (
-            "The links ran unequal numbers of trials. A difference is over those that both "
-            "ran, so it need not equal the gap between their means."
+            "The links ran unequal numbers of trials. A difference uses only the trials that both "
+            "links ran, so it need not equal the gap between their means."
         )
     if len(ranking.standings) > 1 and ranking.standings[0].energy_mj is not None:
         frugal = min(ranking.standings, key=lambda standing: standing.energy_mj or 0)
         yield (
-            f"The least energy goes with “{frugal.link}”: {frugal.energy_mj:.4g} mJ for "
+            f"“{frugal.link}” uses the least energy: {frugal.energy_mj:.4g} mJ for "
             f"{amount(frugal.value, score)} in {score_label(score.key)}."
         )
     if (budget := shared_budget(point.entry for point in points)) and budget.unit != "bpp":
@@ -173,15 +182,15 @@ def _caveats(
     if score.lower_is_better:
         yield f"Lower {score_label(score.key)} is taken as better."
     if ranking.left_out:
-        yield f"Not ranked, having no results there: {'; '.join(ranking.left_out)}."
+        yield f"The ranking leaves out what lacks results: {'; '.join(ranking.left_out)}."
 
 
 def _how_averaged(points: Sequence[Point]) -> list[str]:
     if not any(point.pictures for point in points):
         return []
     return [
-        "In a set’s mean every picture weighs the same; its interval covers the channel’s noise, "
-        "not the choice of pictures."
+        "In a set’s mean, every picture weighs the same. The mean’s interval covers the channel’s "
+        "noise, but not the choice of pictures."
     ]
 
 
@@ -195,6 +204,6 @@ def _mixed_releases(points: Sequence[Point]) -> list[str]:
 def _gaps(points: Sequence[Point]) -> list[str]:
     counts = {
         "failed": sum(point.stopped == "failed" for point in points),
-        "unfinished": sum(point.stopped == "unfinished" for point in points),
+        "did not finish": sum(point.stopped == "unfinished" for point in points),
     }
-    return [f"Points {state}: {n} of {len(points)}." for state, n in counts.items() if n]
+    return [f"{n} of the {len(points)} points {state}." for state, n in counts.items() if n]

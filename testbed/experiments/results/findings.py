@@ -2,21 +2,31 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from testbed.experiments.define.axes import RATE
 from testbed.experiments.define.media import some_of
 from testbed.experiments.results import error_rates
-from testbed.experiments.results.answer import ONE_TRIAL, Verdict, qualifications, verdict
+from testbed.experiments.results.answer import (
+    INTERVALS,
+    ONE_TRIAL,
+    Verdict,
+    qualifications,
+    verdict,
+)
 from testbed.experiments.results.bjontegaard import Delta, Gap, by_score, deltas
 from testbed.experiments.results.comparison import by_condition, plus_minus
 from testbed.experiments.results.duels import SLIGHT_DB, Duel, duels
 from testbed.experiments.results.point import Point
 from testbed.experiments.results.table import Table
-from testbed.experiments.results.wording import score_label, spelled_out
+from testbed.experiments.results.wording import listed, score_label, spelled_out
 from testbed.experiments.store.outside import OutsideCurve
 
 OPENING_PAIRS = 3
-_MOST_SAVINGS = 3
+_UNRELIABLE_SAVING = (
+    "A BD-rate’s interval is unreliable, because failures were too rare or trials too few."
+)
+_MOST_SAVINGS = _MOST_NAMED_PAIRS = 3
 
 
 @dataclass(frozen=True)
@@ -49,20 +59,22 @@ def findings(table: Table) -> Findings:
     ranked = not savings or table.x != RATE or all(point.entry.budget for point in points)
     told = [duel.sentence() for duel in pairs]
     if ranked:
-        overall = verdict(points)
+        overall = verdict(points, table.x)
         answer = _opening(pairs[:OPENING_PAIRS], overall, points)
         details = [*told, overall.summary, *overall.details, *savings]
-        doubts = [overall.scope, *overall.caveats, *_doubts(pairs), *doubts]
+        doubts = [overall.scope, *overall.caveats, *_doubts(pairs, overall.unreliable), *doubts]
     else:
         answer, details, doubts = savings, told, [*doubts, *_doubts(pairs)]
     details = [line for line in details if line not in answer]
     details += [line for duel in pairs for line in duel.each_panel()]
     caveats = dict.fromkeys([*doubts, *qualifications(points)])
-    said = spelled_out([*answer, *details])
+    parts = answer, details, [line for line in caveats if line and line not in answer]
+    said = iter(spelled_out(line for part in parts for line in part))
+    answer, details, doubts = ([*islice(said, len(part))] for part in parts)
     return Findings(
-        said[: len(answer)],
-        said[len(answer) :],
-        [line for line in caveats if line and line not in answer],
+        answer,
+        details,
+        doubts,
         [(duel.first, duel.second) for duel in pairs],
         ranked,
         found,
@@ -89,14 +101,20 @@ def _outdone(links: Collection[str], points: Sequence[Point]) -> bool:
     return False
 
 
-def _doubts(pairs: Sequence[Duel]) -> Iterator[str]:
-    yield from (duel.unequal_fill() for duel in pairs)
+def _doubts(pairs: Sequence[Duel], unreliable: Sequence[tuple[str, str]] = ()) -> Iterator[str]:
+    """Yield the caveats on these pairs. `unreliable` adds other pairs with such an interval."""
     if any(each.lead.ci is None for duel in pairs for each in duel.rounds):
         yield ONE_TRIAL
     elif pairs:
-        yield "Two links are called level where the 95 % interval of their difference includes 0."
-    if any(duel.unreliable for duel in pairs):
-        yield "Some of those intervals are unreliable: failures are too rare, or trials too few."
+        yield INTERVALS
+    doubtful = [*unreliable, *((duel.first, duel.second) for duel in pairs if duel.unreliable)]
+    if named := {frozenset(pair): "“{}” against “{}”".format(*pair) for pair in doubtful}:
+        few = len(named) <= _MOST_NAMED_PAIRS
+        yield (
+            "Some intervals are unreliable, because failures were too rare or trials too few. This "
+            f"affects {listed([*named.values()]) if few else f'{len(named)} pairs of links'}."
+        )
+    yield from (duel.unequal_fill() for duel in pairs)
 
 
 def _savings(found: Sequence[Delta]) -> tuple[list[str], list[str]]:
@@ -117,11 +135,11 @@ def _savings(found: Sequence[Delta]) -> tuple[list[str], list[str]]:
         if gap.ci is None:
             doubts[ONE_TRIAL] = None
         elif gap.unreliable:
-            doubts["The interval is unreliable: failures are too rare, or trials too few."] = None
+            doubts[_UNRELIABLE_SAVING] = None
     if lacking := sum(delta.rate is None for delta in found):
-        doubts[f"Pairs of curves that have no BD-rate: {lacking} of {len(found)}."] = None
+        doubts[f"There is no BD-rate for {lacking} of the {len(found)} pairs of curves."] = None
     if len(panels) > _MOST_SAVINGS:
-        doubts["The table of deltas has the other plots."] = None
+        doubts["The table of Bjøntegaard’s deltas covers the other plots."] = None
     return lines, list(doubts)
 
 

@@ -16,6 +16,7 @@ from testbed.core.pictures.media import Media
 from testbed.core.stages import Explainable
 from testbed.core.text.files import refuse_overwrite, write_text
 from testbed.core.text.paths import paths_in, short_names
+from testbed.experiments.results.wording import number_text
 from testbed.link.link import Link
 from testbed.link.prepared import PreparedLink
 from testbed.link.witness import flipping
@@ -91,8 +92,8 @@ def explain(
         bit, tried = telling_flip(prepared, without_backward_pass(link, prepared))
         flips = [bit]
         notes.append(
-            f"No damage was named, so this is the example {options}--flip {bit}: the most telling "
-            f"of {tried} bits that were tried. Most flips do less harm."
+            f"You named no damage, so this page shows the example {options}--flip {bit}. It is "
+            f"the clearest example among {tried} bits that were tried. Most flips do less harm."
         )
     if flips:
         carriers, said = _flipping(link, prepared, flips)
@@ -188,8 +189,9 @@ def _flipping(link: Link, prepared: PreparedLink, flips: list[int]) -> tuple[Noi
     expected = prepared.channel_met.bit_error_rate
     rate = expected or len(flips) / _on_air(prepared)
     said = (
-        "With flip, the channel adds no noise. The receiver takes every bit to be wrong with the "
-        f"chance {rate:.2g}, {'as on this channel' if expected else 'the share that was flipped'}."
+        "Only the flipped bits are wrong: the channel adds no noise of its own. The receiver "
+        f"assumes a bit error rate of {number_text(float(f'{rate:.2g}'))}, which is "
+        f"{'that of this channel' if expected else 'the share of bits that were flipped'}."
     )
     if not expected and link.stages.heed_channel:
         said += (
@@ -204,13 +206,13 @@ def _remarks(link: Link, prepared: PreparedLink, scene: Scene, left_out: int) ->
     if left_out:
         yield (
             f"To keep the page small, the bits and codewords of {left_out:,} of the "
-            f"{len(hit):,} segments hit are left out; the worst have room first. It "
-            "still shows what was kept of them."
+            f"{len(hit):,} damaged segments are left out, starting with the least damaged. The "
+            "page still shows what the decoder kept of them."
         )
     if len(prepared.media) > 1:
         yield (
-            f"Frames count from 0. Those hit: {_listed(scene.frames_hit) or 'none'}. The page "
-            f"shows frame {scene.number}; --frame chooses another."
+            f"These frames were hit, counting from 0: {_listed(scene.frames_hit) or 'none'}. "
+            f"The page shows frame {scene.number}; --frame chooses another."
         )
     lengths = (len(part.places) for parts in hit.values() for part in parts)
     if (longest := max(lengths, default=0)) > _LONG_SEGMENT:
@@ -235,7 +237,7 @@ def _headline(scene: Scene, prepared: PreparedLink) -> str:
     if scene.watched.group.first_bit is None:
         lines.append(
             f"After protection, the segments that were found held {counts['residual_errors']:,} "
-            f"wrong and {counts['residual_erasures']:,} erased."
+            f"wrong bits and {counts['residual_erasures']:,} erased ones."
         )
     if hit := len(scene.watched.account.hit):
         lines.append(f"{hit:,} segment{' was' if hit == 1 else 's were'} hit{' here' * clip}.")
@@ -245,13 +247,13 @@ def _headline(scene: Scene, prepared: PreparedLink) -> str:
         lines.append("No segment was harmed.")
     else:
         lines.append(
-            "That fell only in segment headers, which tell the receiver where each segment ends. "
-            "Their own check bits corrected it."
+            "The damage fell only in segment headers, which tell the receiver where each segment "
+            "ends. Their own check bits corrected it."
         )
     lines.append(
         f"The luma PSNR (peak signal-to-noise ratio) is {psnr['after']:.2f} dB, against "
-        f"{psnr['sent']:.2f} dB as sent."
+        f"{psnr['sent']:.2f} dB with no errors."
     )
     if "forward" in psnr:
-        lines.append(f"Without the backward pass it would be {psnr['forward']:.2f} dB.")
+        lines.append(f"Without the decoder’s backward pass, it would be {psnr['forward']:.2f} dB.")
     return " ".join(lines)

@@ -24,10 +24,10 @@ function whenResized(node, action) {
   new ResizeObserver(() => width !== (width = node.clientWidth) && requestAnimationFrame(action)).observe(node);
 }
 
-// The answer's figures stand out, and stay on one line.
+// The answer's figures stand out.
 for (const line of document.querySelectorAll("#answer p")) {
-  const parts = line.textContent.split(/(“[^”]*”|[\d.]+(?: ± [\d.]+)? (?:dB|%)|\b[\d.]+e-\d+)/);
-  line.replaceChildren(...parts.map((part, n) => n % 2 && part[0] !== "“" ? element(line, part.endsWith("dB") ? "b" : "span", { textContent: part }) : part));
+  const parts = line.textContent.split(/(“[^”]*”|[\d.]+(?: ± [\d.]+)? dB)/);
+  line.replaceChildren(...parts.map((part, n) => n % 2 && part[0] !== "“" ? element(line, "b", { textContent: part }) : part));
 }
 
 for (const table of document.querySelectorAll("table")) {
@@ -40,3 +40,12 @@ for (const table of document.querySelectorAll("table")) {
     cell.replaceChildren(...parts.flatMap(part => [part, document.createElement("wbr")]));
   }
 }
+
+// A line must not break inside 3e-3, or between a figure and its unit.
+function keepFiguresWhole(node) {
+  for (const text of [...node.childNodes].filter(child => child instanceof Text)) {
+    const parts = text.data.split(/(\b[\d.]+e-\d+|\b[\d.]+(?: ± [\d.]+)? (?:dB|%))/);
+    if (parts.length > 1) text.replaceWith(...parts.map((part, n) => n % 2 ? element(node, "span", { className: "whole", textContent: part }) : part));
+  }
+}
+document.querySelectorAll("p, li, td.name, th, figcaption").forEach(keepFiguresWhole);

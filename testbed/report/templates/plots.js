@@ -32,7 +32,7 @@ class PlotView {
     for (const series of all) {
       const label = element(legend, "label"), box = element(label, "input", { type: "checkbox" });
       swatch(shape(label, "svg", { width: 34, height: 12, "aria-hidden": true }), 0, 6, lookOf(series.style, series.outside));
-      element(label, "span", { textContent: series.name });
+      keepFiguresWhole(element(label, "span", { textContent: series.name }));
       box.addEventListener("change", () => this.section.switch([series], box.checked));
       this.boxes.set(series, box);
     }

@@ -83,3 +83,13 @@ def test_a_pair_opens_with_the_users_words_and_a_slightly_unequal_fill_is_told_a
     assert "bits" not in said.answer[0]
     share = f"{100 * (ours / theirs - 1):.1f} %"
     assert f"Within their budget, “ours” sends {share} more bits than “JPEG”." in said.caveats
+
+
+def test_each_caveat_stands_alone_and_is_said_once(run):
+    links = [{"label": f"q{q}", "codec": f"dct:quality={q},segment=8"} for q in (90, 30, 10)]
+    keys = {"trials": 2, "metrics": "psnr", "versus": [["q30", "q90"], ["q30", "q10"]]}
+    media = {"path": medium("grey"), "label": "grey"}
+    results = run(tb.Experiment(media=media, link={"channel": "bsc:ber=1e-3"}, links=links, **keys))
+    assert "The trials send “grey” over the channel “bsc:ber=0.001” (" in results.answer
+    assert results.answer.count("includes 0") == results.answer.count("unreliable") == 1
+    assert "This affects “q30” against “q90” and “q30” against “q10”." in results.answer

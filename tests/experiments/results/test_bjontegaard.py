@@ -95,7 +95,9 @@ def test_the_answer_says_when_a_saving_may_be_chance(rate_curves, run):
     assert "chance" not in run(rate_curves).answer
     noisy = rate_curves.replace(link={"channel": "bsc:ber=1e-9"})
     assert "change in bits). One trial gives no interval" in run(noisy).answer
-    assert "change in bits). The interval is unreliable" in run(noisy.replace(trials=2)).answer
+    assert (
+        "change in bits). A BD-rate’s interval is unreliable" in run(noisy.replace(trials=2)).answer
+    )
 
 
 def test_a_budget_counts_by_what_was_sent(rate_curves, run):

@@ -66,7 +66,7 @@ function step(className, heading, text, ...bar) {
 
 function arrival(part) {
   const { codewords, raw } = part;
-  const holds = `${counted(part.places.length, part.kind.item_name)} in ${counted(codewords.sent.length, "bit")} of codewords.`;
+  const holds = `The encoder wrote ${counted(part.places.length, part.kind.item_name)} as ${counted(codewords.sent.length, "bit")} of codewords.`;
   if (!part.forward && part.words) return `${holds} The receiver never reached them: an earlier part of the packet, or its marker, could not be read.`;
   if (!codewords.aligned && part.words) return `${holds} The receiver did not find where they end, and took ${counted(codewords.arrived.length, "bit")} for them.`;
   if (!part.forward) return `${holds} The receiver never found them: the segment’s header was lost, or beyond repair.`;
@@ -87,17 +87,17 @@ function passStep(part, way, heading) {
   const read = `It read ${counted(pass.whole, part.kind.item_name)}`;
   let text = sound ? `${read}: ${pass.reason}.` : `${read} and stopped after ${counted(pass.stop, "bit")}: ${pass.reason}.`;
   if (!sound && late > 0) text += ` That is ${counted(late, "bit")} past the first error in its path.`;
-  if (part.lanes[way].some(word => word.misread)) text += " It misread what is striped.";
+  if (part.lanes[way].some(word => word.misread)) text += " The stripes mark what it misread.";
   return step(way, heading, text, itemBoxes(part, way, () => way), stripes(part, way), errorMarks(part, flips),
     onBar(part, "stop", pass.at, undefined, sound ? "✓" : "✕"));
 }
 
 function whyNotBackward(part) {
-  if (part.forward.outcome === "no error") return "Not run, since the forward pass noticed nothing wrong.";
-  if (part.kind.grammar.one_way) return "Impossible: in MPEG-4 only the texture of a partitioned packet is reversible.";
-  if (!part.kind.reversible) return "Impossible: in this code one word is the ending of another, so it cannot be read from the back.";
-  if (data.decoder.reads_backward) return "Not run, since the packet’s end is not known.";
-  return `Not run: the decoder “${data.decoder.name}” reads forwards only.`;
+  if (part.forward.outcome === "no error") return "It was not run, since the forward pass noticed nothing wrong.";
+  if (part.kind.grammar.one_way) return "It is impossible: in MPEG-4 only the texture of a partitioned packet is reversible.";
+  if (!part.kind.reversible) return "It is impossible: in this code one word is the ending of another, so it cannot be read from the back.";
+  if (data.decoder.reads_backward) return "It was not run, since the packet’s end is not known.";
+  return `It was not run: the decoder “${data.decoder.name}” reads forwards only.`;
 }
 
 function whatWasKept(part, fates) {
@@ -111,7 +111,7 @@ function whatWasKept(part, fates) {
     count(/p/gi) && "the first coefficients of one block",
   ].filter(Boolean);
   const dropped = count(/-/g) ? `, and left ${counted(count(/-/g), noun)} to concealment` : "";
-  return `It kept ${new Intl.ListFormat("en-GB").format(kept) || "nothing"}${dropped}.${verdict}`;
+  return `The decoder kept ${new Intl.ListFormat("en-GB").format(kept) || "nothing"}${dropped}.${verdict}`;
 }
 
 function merged(part) {
@@ -154,9 +154,9 @@ function outcome(part) {
   if (!part.forward) return "The receiver never found this segment.";
   const right = fates => fates.match(/[ifb]/g)?.length ?? 0, { length } = part.places;
   const passes = ["forward", "backward"].filter(way => part[way]).map(way =>
-    `The ${way} pass read ${counted(part[way].whole, part.kind.item_name)}: ${part[way].reason}.`);
+    `The ${way} pass read ${counted(part[way].whole, part.kind.item_name)} and stopped: ${part[way].reason}.`);
   const alone = part.alone ? `, against ${right(part.alone)} without the backward pass` : "";
-  return `${passes.join(" ")} Kept and right: ${right(part.fates)} of ${length}${alone}.`;
+  return `${passes.join(" ")} The decoder kept ${right(part.fates)} of the ${counted(length, part.kind.item_name)} correctly${alone}.`;
 }
 
 function verdict() {

@@ -47,11 +47,11 @@ function drawTape(name) {
   const onAir = data.first_bit !== null && part.record.forward, origin = onAir ? data.first_bit + unit.start : 0;
   const ticks = inView(length).filter(at => (origin + at) % 5 === 0).map(at => onTape(element("div", {}, origin + at), at));
   const sheet = element("div", {},
-    heading(onAir ? "Bit number, as --flip counts" : "Bit number within the unit"), element("div", { className: "row ruler" }, ticks),
+    heading(onAir ? "Bit number, as given to --flip" : "Bit number within the unit"), element("div", { className: "row ruler" }, ticks),
     heading(LANES.sent), row(words("sent")), bits("sent"),
     part.record.forward && [heading("Arrived"), bits("arrived")],
     unit.changes.length > 0 && [heading("After the search (green: put right)"), bits("read")],
-    ["forward", "backward"].map(way => part[way] ? [heading(LANES[way]), row(words(way), halt(way))] : [heading(`${LANES[way]} (not made)`), row()]));
+    ["forward", "backward"].map(way => part[way] ? [heading(LANES[way]), row(words(way), halt(way))] : [heading(`${LANES[way]} (not run)`), row()]));
   sheet.style.width = `${(length + HALT_BITS) * BIT_WIDTH}px`;
   tape.replaceChildren(sheet);
 }

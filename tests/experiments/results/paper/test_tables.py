@@ -135,7 +135,7 @@ def test_what_is_missing_says_why_and_is_never_a_number(export):
     assert (a["ber=0.01"], a["ber=0.01 note"], c["ber=0.01"]) == (None, "failed", None)
     last = export(found, "ranking")[-1]
     assert (last["link"], last["place"], last["mean"], last["note"]) == ("b", None, None, "not run")
-    assert "Points failed: 1 of 5" in a["notes"]
+    assert "1 of the 5 points failed" in a["notes"]
     assert b["ber=0.01 note"] == "unfinished"
 
 
