@@ -13,11 +13,14 @@ from PIL import Image
 
 import testbed as tb
 from benchmarks.figures.common import GREY, REPORTING_CLIPS, data, print_heading, print_row
+from testbed.link.prepared import PreparedLink
 
 SEGMENTS = (1, 2, 3, 5, 8, 16, 32, 64, 128)
 BEHIND_PARITY = (4, 32, 1024)
 SCREEN, TRIALS, FINALISTS = 4, 40, 2
 """For a picture of 512 × 512 pixels; a smaller one gets more."""
+FAR = 1.5
+"""In dB."""
 CODES = ("huffman", "rvlc", "rvlc:distance=2")
 CASES = [
     ("bsc:ber=1e-4", "none", ()),
@@ -46,28 +49,35 @@ MEDIA = {
 """How to load each, and its budget in bpp."""
 
 
-def score(link: tb.Link, media: tb.Media, trials: int, seed: int) -> float:
+def score(sent: PreparedLink, trials: int, seed: int) -> float:
     """As links are ranked: by `psnr_yuv`, which is luma's PSNR in a grey picture."""
-    more = max(512 / (media.format.pixels * len(media)) ** 0.5, 1)
-    result = link.send(media, round(trials * more), seed=seed).to_dict()
-    return result.get("psnr_yuv") or result["psnr_y"]
+    more = max(512 / sent.stream.pixels**0.5, 1)
+    scores = (sent.pilot(n, seed) or sent.clean_trial.scores for n in range(round(trials * more)))
+    return float(np.mean([each.get("psnr_yuv", each["psnr_y"]) for each in scores]))
 
 
-def grid_best(link: tb.Link, media: tb.Media, bpp: float, protections: list[str]) -> tb.Link:
-    field = []
-    for segment, protection in product(BEHIND_PARITY if protections[1:] else SEGMENTS, protections):
-        variant = link.replace(codec=f"dct:segment={segment}", protection=protection)
-        try:
-            field.append(tb.fit(variant, media, bpp=bpp))
-        except tb.InputError:  # its framing alone passes the budget
-            continue
-    for trials, staying in ((SCREEN, 2 * FINALISTS), (3 * SCREEN, FINALISTS), (TRIALS, 1)):
-        field = sorted(field, key=lambda each: -score(each, media, trials, seed=2))[:staying]
-    return field[0]
+def grid_best(link: tb.Link, media: tb.Media, bpp: float, protections: list[str]) -> PreparedLink:
+    """Segments grow until they are far past their best."""
+    field: dict[PreparedLink, float] = {}
+    for protection in protections:
+        peak = 0.0
+        for segment in BEHIND_PARITY if protections[1:] else SEGMENTS:
+            variant = link.replace(codec=f"dct:segment={segment}", protection=protection)
+            try:
+                sent = tb.fit(variant, media, bpp=bpp).prepare(media)
+            except tb.InputError:  # its framing alone passes the budget
+                continue
+            field[sent] = score(sent, SCREEN, seed=2)
+            if field[sent] < (peak := max(peak, field[sent])) - FAR:
+                break
+    for trials, staying in ((3 * SCREEN, 2 * FINALISTS), (TRIALS, FINALISTS)):
+        leaders = sorted(field, key=field.__getitem__)[-staying:]
+        field = {sent: score(sent, trials, seed=2) for sent in leaders}
+    return max(field, key=field.__getitem__)
 
 
 def main() -> None:
-    print_heading("", "Media", "Code", "Channel", "Ours", "Grid", "Ours less grid (dB)")
+    print_heading("", "Media", "Code", "Channel", "Segment", "Ours", "Grid", "Ours less grid (dB)")
     ways = [way for way in ("budget", "default") if way in sys.argv] or ["budget", "default"]
     for way, name in product(ways, [name for name in MEDIA if name in sys.argv] or MEDIA):
         media, bpp = MEDIA[name][0](), MEDIA[name][1]
@@ -76,16 +86,14 @@ def main() -> None:
             link = tb.Link(code=code, protection=protection, channel=channel, metrics="psnr")
             protections = [f"{protection}:rate={rate}" for rate in rates] or ["none"]
             if way == "budget":
-                ours, grid = tb.fit(link, media, bpp=bpp), grid_best(link, media, bpp, protections)
+                ours = tb.fit(link, media, bpp=bpp).prepare(media)
+                grid = grid_best(link, media, bpp, protections)
             else:
-                ours = link.replace(protection=protections[0])
-                grid = grid_best(link, media, ours.prepare(media).bpp, protections[:1])
-            gap = score(ours, media, 2 * TRIALS, seed=1) - score(grid, media, 2 * TRIALS, seed=1)
-            links = (
-                f"segment={each.prepare(media).summary['segment']} {each.stages.protection}"
-                for each in (ours, grid)
-            )
-            print_row(way, name, code, channel, *links, f"{gap:+.2f}")
+                ours = link.replace(protection=protections[0]).prepare(media)
+                grid = grid_best(link, media, ours.bpp, protections[:1])
+            gap = score(ours, 2 * TRIALS, seed=1) - score(grid, 2 * TRIALS, seed=1)
+            links = (f"{each.stages.codec} {each.stages.protection}" for each in (ours, grid))
+            print_row(way, name, code, channel, ours.summary["segment"], *links, f"{gap:+.2f}")
 
 
 if __name__ == "__main__":

@@ -24,12 +24,15 @@ from testbed.report.plots import MOST_CURVES
 
 _NAMED_PARTS = 8
 _MOST_CONDITIONS = 6
+_ROUNDING = 0.02
+"""Equal protection fills a budget with a mix of two rates, which may lie so far apart."""
 
 
 def allocation_charts(table: Table, numbers: Mapping[str, int]) -> Iterator[Chart]:
     """The code rate of each source bit, for links whose protection was allocated."""
     allocated = [point for point in table.per_picture().points if point.summary.get("allocation")]
-    if not any(len(point.summary["allocation"]) > 1 for point in allocated):
+    rates = ([part["rate"] for part in point.summary["allocation"]] for point in allocated)
+    if not any(np.ptp(own) > _ROUNDING for own in rates):
         return
     conditions = list(by_condition(allocated).items())
     places = np.linspace(0, len(conditions) - 1, min(len(conditions), _MOST_CONDITIONS))

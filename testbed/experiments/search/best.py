@@ -26,7 +26,7 @@ from testbed.experiments.search.rate_curve import RateCurve
 from testbed.experiments.search.score import Score, choose_score
 from testbed.experiments.search.settings import (
     embedded_link,
-    in_one_segment,
+    in_long_segments,
     leaves_segment_open,
     sent_over,
     unless_set,
@@ -223,12 +223,15 @@ class BestSearch:
 
     def _with_segment(self, codec: Codec, scheme: CodingScheme, source: float) -> Codec:
         """With the default segment of a stream of that size, which serves for those near it."""
-        bare = self._base.replace(codec=in_one_segment(codec, self._media), channel="clean")
-        encode = RateCurve(bare, self._media, scheme.bpp).fit(source * (1 + _SLACK / 3), _SLACK)
+        long = in_long_segments(codec, self._media, scheme.bpp)
+        curve = RateCurve(self._base.replace(codec=long, channel="clean"), self._media, scheme.bpp)
         with suppress(InputError):  # if it does not fit, each size must find its own
-            if encode:
+            if encode := curve.fit(source * (1 + _SLACK / 3), _SLACK):
                 link = scheme.link.replace(codec=with_keys(encode.codec, segment=None))
-                return with_keys(codec, segment=link.prepare(self._media).summary["segment"])
+                size = int(str(link.prepare(self._media).summary["segment"]))
+                # Sizes so close score alike, and so may share their encodes and trials.
+                alike = 2 * size > long.settings()["segment"]
+                return long if alike else with_keys(codec, segment=size)
         return codec
 
     def _try_codec(self, curve: RateCurve, threads: Threads) -> None:

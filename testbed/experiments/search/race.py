@@ -22,6 +22,8 @@ _PRIOR_TRIALS = 100
 _PART_RUINED = 0.3
 """About what a failure costs a stream in segments, as a share of what a total loss costs."""
 _FIRST_TRIALS, _FINALISTS = 3, 3
+_LUCK = 1.5
+"""In standard errors."""
 HOPELESS, CLOSE = 3.0, 0.4
 """Gaps to the leader, in dB or in as much of another score."""
 
@@ -85,6 +87,10 @@ class _Lane:
             for key, clean in self._clean.items()
         }
 
+    def standard_error(self, judge: Judge) -> float:
+        scores = [*self.damaged, *[self._clean] * (self.trials - len(self.damaged))]
+        return float(np.std([judge.value(each) for each in scores])) / math.sqrt(self.trials)
+
     @cached_property
     def _unseen_failure(self) -> _Scores:
         ruined = self.prepared.trial_over(lambda soft, bounds: soft.fill(ERASED)).scores
@@ -138,6 +144,14 @@ class Race:
         if self.within(HOPELESS, entrant.merit):
             entrant.run_to(self.heat_trials, self.judge)
         self.entrants.append(entrant)
+
+    def surest(self) -> Entrant:
+        """The best after an allowance for luck. With too little parity, most failures are mild and
+        a few are not, so a short race tends to flatter it."""
+        return max(
+            self.entrants,
+            key=lambda each: each.merit - _LUCK * each.lanes[0].standard_error(self.judge),
+        )
 
     def finish(self) -> list[Entrant]:
         """Race the leaders until those in front have all had the full distance; the best first."""

@@ -9,6 +9,8 @@ from testbed.experiments.search.score import Score
 from testbed.link.link import Link
 from testbed.protection.keys import IDLE_DESIGN
 
+_LONG_SEGMENT_BITS = 16_000
+
 
 def unless_set(stage: Component, **keys: object) -> Component:
     """With those of the keys that it has, and that the user left out."""
@@ -46,11 +48,13 @@ def leaves_segment_open(codec: Codec, media: Media) -> bool:
     return isinstance(codec, Dct) and codec.segment is None and len(media) == 1
 
 
-def in_one_segment(codec: Codec, media: Media) -> Codec:
-    """The least framing, which is best if parity repairs everything. Hidden data needs two."""
+def in_long_segments(codec: Codec, media: Media, bpp: float) -> Codec:
+    """Almost the least framing, which is best if parity repairs everything. One segment would gain
+    0.03 dB more, and lose the whole picture to the first error that is left."""
     assert isinstance(codec, Dct)
-    blocks = codec.cells(media)
-    return with_keys(codec, segment=blocks if codec.embed == "none" else max(blocks // 2, 1))
+    # Hidden data needs two.
+    count = max(bpp * media.format.pixels / _LONG_SEGMENT_BITS, 1 if codec.embed == "none" else 2)
+    return with_keys(codec, segment=-(-codec.cells(media) // round(count)))
 
 
 def with_fixed_segments(link: Link, media: Media) -> Link:

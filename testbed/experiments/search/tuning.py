@@ -17,7 +17,7 @@ from testbed.experiments.search.link_keys import Keys, option_and_key, with_link
 from testbed.experiments.search.live.space import RATES
 from testbed.experiments.search.race import for_racing
 from testbed.experiments.search.score import Score
-from testbed.experiments.search.settings import in_one_segment, leaves_segment_open
+from testbed.experiments.search.settings import in_long_segments, leaves_segment_open
 from testbed.experiments.search.units import Budget
 from testbed.experiments.search.variants import VariantRace, pilot_trials
 from testbed.link.link import Link
@@ -99,16 +99,19 @@ class Tuning:
         """This is the search for the best link, among this link's variants alone."""
         variants = [with_link_keys(link, keys).stages for keys in self.candidates]
         own = [each.codec for each in variants]
-        unframed = [
-            in_one_segment(codec, media) for codec in own if leaves_segment_open(codec, media)
+        long = [
+            in_long_segments(codec, media, search.bpp)
+            for codec in own
+            if leaves_segment_open(codec, media)
         ]
-        codecs = {repr(codec): codec for codec in (*unframed, *own)}
+        codecs = {repr(codec): codec for codec in (*long, *own)}
         protections = {repr(each.protection): each.protection for each in variants}
         among = Candidates((*codecs.values(),), (*protections.values(),), (link.stages.code,))
         request = Request(Budget(search.bpp), among, self.score, seed=seed, unequal=False)
         splits = BestSearch(request, link.replace(protection="none"), [link.stages.channel], media)
         splits.race.heat_trials, splits.race.final_trials = pilot_trials(media, least=4)
-        winner = splits.run()[0].links[0].stages
+        splits.run()
+        winner = splits.race.surest().links[0].stages
         tuned = [option_and_key(name) for name in self.values]
         keys = next(
             keys

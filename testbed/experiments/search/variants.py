@@ -22,6 +22,8 @@ _SEGMENTS = sorted({1, *(size << octave for size in (2, 3) for octave in range(2
 _MOST_STEPS = 5
 _LEVEL = 0.2
 """In dB: segments that trail by less may still lead on to better ones."""
+_DECISIVE, _ENOUGH_TRIALS = 1.0, 8
+"""A lead of so many dB, over so many trials, needs no final."""
 _LARGEST_PACKET_BITS = 8 * 1400
 
 
@@ -107,4 +109,9 @@ class VariantRace:
     def _winner(self) -> Keys:
         if not self._field:
             raise self._refusal
+        leader, *others = sorted(self._field, key=lambda each: -each.merit)
+        # A final looks for rare failures, which matter little where every trial is damaged.
+        routine = len(leader.lanes[0].damaged) == leader.lanes[0].trials >= _ENOUGH_TRIALS
+        if routine and not any(self._race.within(_DECISIVE, each.merit) for each in others):
+            return self._field[leader]
         return self._field[self._race.finish()[0]]

@@ -47,6 +47,17 @@ def test_the_segment_is_as_good_as_a_grid(code, channel):
     assert score(tb.fit(link, picture(), bpp=1.5)) > max(map(score, fitted)) - 0.25
 
 
+@pytest.mark.parametrize(("code", "rate"), [("rvlc", 1e-2), ("huffman", 3e-4)])
+def test_with_no_budget_the_segment_is_as_good_as_a_grid_at_its_own_bits(code, rate):
+    link = tb.Link(code=code, channel=f"bsc:ber={rate}")
+    bpp = link.prepare(picture()).bpp
+    grid = [
+        score(tb.fit(link.replace(codec=f"dct:segment={size}"), picture(), bpp=bpp))
+        for size in (2, 4, 8, 32)
+    ]
+    assert score(link) > max(grid) - 0.25 > min(grid)
+
+
 def test_a_code_that_is_read_only_forwards_gets_shorter_segments_where_errors_count():
     def segment(code, channel):
         return tb.Link(code=code, channel=channel).prepare(picture()).summary["segment"]
@@ -158,6 +169,35 @@ def test_a_link_designed_for_one_channel_sends_the_same_bits_over_others(tmp_pat
     assert "designed for bsc:ber=0.0001" in rough["link"]
     assert "designed" not in own_rough["link"]
     results.replay(4, 0)
+
+
+def test_searches_under_a_budget_do_not_depend_on_the_workers(tmp_path):
+    """With each kind of link that the demo has."""
+    tb.save(picture(), tmp_path / "a.png")
+    rates = {"protection.rate": ["247/255", "229/255"]}
+    experiment = tb.Experiment(
+        media=tmp_path / "a.png",
+        bpp=1.2,
+        trials=3,
+        metrics="psnr",
+        link={"channel": {"name": "bsc", "ber": [1e-3, 5e-3]}},
+        links=[
+            {},
+            {"protection": "rs", "design": "bsc:ber=3e-3"},
+            {"protection": "rs", "design": "bsc:ber=1e-3", "tune": rates},
+        ],
+    )
+    alone, shared = (
+        tb.run(experiment, tmp_path / str(workers), workers=workers, report=False).rows()
+        for workers in (1, 2)
+    )
+    assert shared == alone
+    assert len({row["budget_note"] for row in alone}) > 2
+
+
+def test_parity_never_leaves_the_picture_to_one_segment():
+    link = tb.fit(tb.Link(protection="rs", channel="bsc:ber=1e-4"), tb.load("camera"), bpp=1)
+    assert link.prepare(tb.load("camera")).over("bsc:ber=1e-3").run(3).psnr_y > 18
 
 
 def test_best_does_not_depend_on_its_workers_or_on_earlier_searches(monkeypatch):
