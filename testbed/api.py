@@ -36,7 +36,11 @@ _Path: TypeAlias = str | PathLike[str]
 
 
 class Results:
-    """What an experiment found. In a notebook it shows its answer, main figure and table."""
+    """The results of an experiment, as `run` and `open_results` return them.
+
+    An experiment is a list of points, and a point is one link on one still or clip. In a notebook,
+    the results show as their answer, main figure and table.
+    """
 
     def __init__(self, table: Table, plan: Plan | None = None) -> None:
         self._table, self._plan = table, plan
@@ -44,16 +48,16 @@ class Results:
 
     @property
     def answer(self) -> str:
-        """Which link is best, by how much, and at what rate; and what qualifies that."""
+        """The findings in words: which link is best, by how much, and with what caveats."""
         found, notes = findings(self._table), brief_notes(self._table.points)
         return " ".join([*found.sentences, *notes, *found.outside_notes])
 
     def rows(self) -> list[dict[str, Any]]:
-        """A row for each point, as in results.csv. What is not known is None."""
+        """Return a row for each point, with the columns of results.csv. Unknown values are None."""
         return self._table.rows()
 
     def per_picture(self) -> "Results":
-        """The same results with each picture of a set in place of the set's mean."""
+        """Return the same results, with each picture of a set in place of the set's mean."""
         view = Results(self._table.per_picture(), self._plan)
         view._whole = self
         return view
@@ -61,40 +65,51 @@ class Results:
     def bjontegaard(
         self, anchor: str | None = None, score: str | None = None
     ) -> list[dict[str, Any]]:
-        """A row of Bjøntegaard's deltas for each rate curve, outside ones included.
+        """Return a row of Bjøntegaard's deltas for each rate curve, outside ones included.
 
-        `bd_rate` is in per cent, and `bd_score` (BD-PSNR) in the score's unit. Where one is None,
-        `note` says why. `anchor` is a link's name or label, and `score` a result key.
+        `bd_rate` is the change in bits at the same score, in per cent. `bd_score` (BD-PSNR) is the
+        change in score at the same rate, in the score's unit. Where one is None, `note` says why.
+
+        Args:
+            anchor: The name or label of the link that the curves are compared with.
+            score: The key of the score to compare, such as "psnr_y".
         """
         return delta_rows(self._pictures("A BD-rate"), anchor, score)
 
     def why(self, first: str | None = None, second: str | None = None) -> list[dict[str, Any]]:
-        """Where the difference in `psnr_y` between two links comes from, a row for each condition.
+        """Split the difference in luma PSNR between two links into its causes.
 
-        `bits_spent`, `blocks_lost`, `wrongly_kept`, `amplitude_bits` and, in a clip, `propagated`
-        add up to `psnr_y_difference`. The metrics of each link's code follow. Name the links by
-        their names or labels; by default they are the pairs of `versus`, or the two best.
+        There is a row for each condition. Its `bits_spent`, `blocks_lost`, `wrongly_kept`,
+        `amplitude_bits` and, in a clip, `propagated` add up to `psnr_y_difference`, all in dB. The
+        row also has the properties of each link's entropy code.
+
+        `first` and `second` are the links' names or labels. By default they are the pairs of the
+        experiment's `versus`, or else the two best links.
         """
         return breakdown_rows(self._pictures("A breakdown of PSNR"), first, second)
 
     def plot(
         self, score: str | None = None, *, panel: str | None = None, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draw a score on new Matplotlib axes, or on `ax`, and return them.
+        """Plot a score with Matplotlib, and return the axes.
 
-        `score` is a result key, by default the one that ranks the links. `panel` is the title of
-        one of the report's plots, or its start, such as a medium's name; by default the first.
+        Args:
+            score: The key of the score, such as "ssim_y". By default it is the one that ranks the
+                links.
+            panel: The title of one of the report's plots, or the start of it, such as a picture's
+                name. By default it is the first plot.
+            ax: The axes to draw on. By default new ones are made.
         """
         from testbed.report.own_axes import plot
 
         return plot(self._table, score, panel, ax)
 
     def trials(self, point: int) -> list[dict[str, Any]]:
-        """The scores and counts of each trial behind a row. Points count from 1."""
+        """Return the scores and counts of each trial of a point. Points count from 1."""
         return list(self._table.trial_rows(self._table.point(point)))
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The rows as a frame."""
+        """Return the rows as a pandas DataFrame. This needs pandas to be installed."""
         try:
             import pandas
         except ImportError:
@@ -111,17 +126,28 @@ class Results:
         top: int | None = None,
         width: float | None = None,
     ) -> None:
-        """Write a table as `.csv`, `.json`, or LaTeX (`.tex`) for a line of `width` points.
+        """Write a table of the results to a file.
 
-        `table` is `points` (the rows), `conditions` (links by conditions), `ranking` or
-        `bjontegaard`. The last three show `score`, by default the key that ranks the links.
-        `top` keeps so many links, with the baselines and any that leads somewhere.
+        Args:
+            path: The file, whose name ends in `.csv`, `.json` or `.tex`.
+            table: "points" has a row for each point. "conditions" has a row for each link and a
+                column for each condition. "ranking" lists the links in order, and "bjontegaard"
+                their BD-rates.
+            score: The key of the score that the last three tables show. By default it is the one
+                that ranks the links.
+            anchor: The link that the BD-rates are measured against.
+            top: Keep this many of the best links, the baselines, and any link that leads in some
+                condition.
+            width: The width of LaTeX's line, in points.
         """
         refuse_overwrite(Path(path), [self._table.path, *self._table.inputs()])
         export(self._table, Path(path), table, score, anchor, top, width)
 
     def replay(self, point: int, trial: int) -> Replay:
-        """A trial's `received` pictures and `damage` map. Trials count from 0."""
+        """Run a stored trial again, and return its `received` pictures and `damage` map.
+
+        Points count from 1, and trials from 0.
+        """
         return replay(self._pictures("A replay").point(point), trial, self._plan)
 
     def report(self, folder: _Path) -> Path:
@@ -152,11 +178,17 @@ def run(
     scheduler: str | None = None,
     report: bool = True,
 ) -> Results:
-    """Do the trials that `folder` lacks, and write its results.sqlite, results.csv and report.
+    """Run an experiment, write its results into a folder, and return them.
 
-    `experiment` may be the path of an experiment file. Trials run on `workers` local processes
-    (all cores by default), or on the dask.distributed cluster at the address `scheduler`. A
-    point that fails does not raise: its row says so, and its traceback goes to standard error.
+    Trials that the folder already holds are kept. A point that fails raises no error: its row says
+    that it failed, and its traceback goes to standard error.
+
+    Args:
+        experiment: An `Experiment`, or the path of an experiment file.
+        folder: The folder for results.sqlite, results.csv and report.html.
+        workers: The number of local processes. By default there is one for each core.
+        scheduler: The address of a dask.distributed cluster, to run the trials there instead.
+        report: Whether to write report.html and its figures.
     """
     with running(experiment, Path(folder), workers, scheduler, Listener()) as results:
         if report:
@@ -191,7 +223,7 @@ def running(
 
 
 def open_results(folder: _Path, *others: _Path) -> Results:
-    """The results in a folder, or in several as if they were merged. No store is changed."""
+    """Read the results in a folder, or in several as if they were merged. No file is changed."""
     if not others:
         with reading(Path(folder)) as store:
             return Results(read_table(store))

@@ -48,9 +48,14 @@ _CODE = Code(("00", "11", "010", "101", "0110"), probabilities=[33, 30, 18, 10, 
 
 
 def check_stage(kind: str, spec: Spec) -> list[str]:
-    """Try a stage on small grey, colour and moving pictures, clean and damaged.
+    """Check that a stage keeps its contract, on small grey, colour and moving pictures.
 
-    Returns what was found to hold. Raises `InputError` with the first thing that does not.
+    It returns a sentence for each check that passed, and raises `InputError` at the first that
+    fails.
+
+    Args:
+        kind: The kind of stage, such as "channel" or "conceal".
+        spec: The stage's name, with any keys that it needs.
 
     >>> check_stage("channel", "bsc:ber=1e-3")[-1]
     'its error and loss rates are those that it states'

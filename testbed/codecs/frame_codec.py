@@ -27,7 +27,11 @@ from testbed.core.stages import Codec, Decoder, EncodeOptions, StreamDecoder
 
 
 class FrameCodec(Codec):
-    """Codes each frame by itself. All of its bytes cross the channel, and all are counted.
+    """A base class for a codec that turns each frame into bytes by itself.
+
+    A subclass defines `compress` and `decompress`. All of the bytes cross the channel, and all are
+    counted. With `planar = True`, pixels are a tuple of planes: Y, or Y Cb Cr as the source has
+    them.
 
     `decompress` gets the bytes up to the first erased one, with any wrong bits in them. If it
     raises, or gives no picture of the right size, the frame is lost and goes to concealment.
@@ -39,11 +43,14 @@ class FrameCodec(Codec):
 
     @abstractmethod
     def compress(self, pixels: Any) -> bytes:
-        """`pixels` is uint8: (rows, columns) for grey, and (rows, columns, 3) for RGB."""
+        """Return a frame's bytes.
+
+        `pixels` is uint8, with the shape (rows, columns) for grey and (rows, columns, 3) for RGB.
+        """
 
     @abstractmethod
     def decompress(self, data: bytes) -> Any:
-        """The pixels, as `compress` takes them; a Pillow image serves too."""
+        """Return the pixels in `data`, in the form that `compress` takes or as a Pillow image."""
 
     def encode(self, media: Media, options: EncodeOptions) -> Stream:
         form = media.format

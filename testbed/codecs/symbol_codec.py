@@ -40,10 +40,11 @@ class _Group(NamedTuple):
 
 
 class SymbolCodec(Codec):
-    """Turns each group of frames into channel symbols, and their noisy values back into pixels.
+    """A base class for a codec that sends real values in place of bits, as SoftCast does.
 
-    The chain scales each group to unit mean power, and undoes that at the receiver. Two real
-    values share one complex symbol. Side information arrives intact, and is charged.
+    A subclass defines `to_symbols` and `from_symbols`. The chain scales each group of frames to
+    unit mean power, and undoes that at the receiver. Two real values share one complex symbol. Side
+    information arrives intact, and is charged.
     """
 
     planar: ClassVar[bool] = False
@@ -56,17 +57,22 @@ class SymbolCodec(Codec):
 
     @abstractmethod
     def to_symbols(self, pixels: Any) -> Any:
-        """An array of real or complex values, or a pair of that and bytes of side information.
+        """Return an array of real or complex values, or a pair of that and side information.
 
-        `pixels` is uint8: (frames, rows, columns) for grey, and (frames, rows, columns, 3) for RGB.
+        `pixels` is uint8, with the shape (frames, rows, columns) for grey and (frames, rows,
+        columns, 3) for RGB. Side information is bytes.
         """
 
     @abstractmethod
     def from_symbols(self, values: Any, variances: Any, shape: Any, side: bytes) -> Any:
-        """Pixels of this shape, from 0 to 255. They are rounded and clipped for you.
+        """Return pixels from 0 to 255, which are then rounded and clipped for you.
 
-        `values` are those that were sent, in one row, plus noise. Any fading has been divided
-        out. `variances` has the power of the noise in each.
+        Args:
+            values: The values that were sent, in one row, plus noise. Any fading has been divided
+                out.
+            variances: The power of the noise in each value.
+            shape: The shape that the pixels must have.
+            side: The side information that `to_symbols` gave.
         """
 
     @property
@@ -75,7 +81,7 @@ class SymbolCodec(Codec):
 
     @property
     def depends_on_channel(self) -> bool:
-        """On a very poor channel, its side information is charged more."""
+        """Always true, because side information is charged more on a very poor channel."""
         return True
 
     def encode(self, media: Media, options: EncodeOptions) -> Stream:

@@ -18,7 +18,10 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 class InputError(ValueError):
-    """A user's mistake. The message names the cause; the command line exits 2 with it."""
+    """The error raised for bad input, such as an unknown name or a file that cannot be read.
+
+    Its message names the cause. The command line prints it, and exits with the status 2.
+    """
 
     def __init__(self, *message: object) -> None:
         super().__init__(*(brief(part) if isinstance(part, str) else part for part in message))

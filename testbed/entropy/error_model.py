@@ -52,10 +52,23 @@ class ErrorFigures:
 
 @dataclass(frozen=True)
 class ModelFigures(ErrorFigures):
-    """Adds the probabilities per codeword sent, which the single-error limit does not have."""
+    """What follows a bit error, as `analyze_code` calculates it.
+
+    An episode starts when an error hits a codeword while the decoder is in step. A mean length is
+    None where its outcome cannot happen.
+
+    Attributes:
+        p_detect: The chance that an episode ends with the decoder meeting an invalid word.
+        p_sync: The chance that it ends with the decoder back in step.
+        p_never: The chance that neither ever happens.
+        l_detect, l_sync: The mean codewords sent until that outcome, the first and last included.
+        bits_detect, bits_sync: The mean bits from the start of the first codeword to that outcome.
+        p_damaged: The chance that a codeword has an error, and so starts an episode. Without a
+            channel it is None, as are the next two.
+        p_detect_unconditional, p_sync_unconditional: `p_detect` and `p_sync` times `p_damaged`.
+    """
 
     p_damaged: float | None
-    """The probability that a codeword has an error, and so starts an episode."""
     p_detect_unconditional: float | None
     p_sync_unconditional: float | None
 

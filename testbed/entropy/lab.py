@@ -25,9 +25,12 @@ _MOST_STEPS = 30_000_000
 
 
 def design_code(probabilities: Weights, code: Spec = "rvlc") -> Code:
-    """A word for each probability, in the order given. Counts and zeros serve too.
+    """Make an entropy code, with a codeword for each probability in the order given.
 
-    In place of the probabilities, name a source: `english`, or a CSV file.
+    Args:
+        probabilities: The symbols' probabilities or counts, which may include zeros. "english" or
+            the path of a CSV file serves too.
+        code: How the code is made, such as "huffman". `testbed list code` shows every way.
 
     >>> design_code([1, 6, 3], "huffman").words
     ('11', '0', '10')
@@ -58,9 +61,13 @@ def analyze_code(
     *,
     backward: bool = False,
 ) -> ModelFigures:
-    """How soon errors are detected or overcome, exactly. No channel means a single wrong bit.
+    """Calculate exactly how soon a decoder detects a bit error, or gets back in step.
 
-    `words` may be a `Code`, which needs no `probabilities` if it has its own.
+    Args:
+        words: The codewords, such as ["0", "11", "101"], or a `Code`.
+        probabilities: Each word's probability or count. A `Code` may bring its own.
+        channel: The channel, such as "bsc:ber=0.01". Without it, exactly one bit is wrong.
+        backward: Whether the decoder reads from the last bit to the first.
 
     >>> words, shares = ["00", "010", "011", "110", "111"], [0.33, 0.30, 0.18, 0.10, 0.09]
     >>> round(analyze_code(words, shares, "bsc:ber=0.01").l_detect, 6)
@@ -123,7 +130,12 @@ def simulate_code(
     episodes: int = 100_000,
     seed: int = 0,
 ) -> Simulation:
-    """The conditional figures of `analyze_code`, measured on random episodes."""
+    """Measure the figures of `analyze_code` on random episodes, as a check on them.
+
+    An episode runs from a bit error until the decoder detects it or is back in step. `episodes` is
+    their number, and `seed` seeds them. The other arguments are those of `analyze_code`. The result
+    has `figures`, and the `half_widths` of their 95 % intervals.
+    """
     return simulate(*_as_read(words, probabilities, channel, backward), episodes, seed)
 
 

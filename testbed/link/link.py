@@ -45,11 +45,24 @@ _predicted: LruCache[PreparedLink] = LruCache(1)
 
 
 class Link:
-    """A codec, its code and decoder, protection, a channel, concealment and deblocking.
+    """The chain from encoder to receiver, with one component for each stage.
 
-    Each is written `name` or `name:key=value,key=value`, as on the command line. A list of
-    channels puts them in series. `max_delay` caps the result `delay_frames`. `deadline`, such as
-    "150ms", is the time from a frame's capture to its display. `feedback` is one kind or a list.
+    A component is written `name` or `name:key=value,key=value`, as on the command line. `testbed
+    list` shows every name and key.
+
+    Args:
+        codec: The picture codec, such as "dct:quality=50" or "h264".
+        code: The entropy code of the codecs dct and mpeg4, such as "huffman".
+        decoder: How those two codecs read damaged bits, such as "two-way".
+        protection: The packets and the error correction, such as "rs:rate=4/5".
+        channel: The channel, such as "bsc:ber=1e-3". A list puts channels in series.
+        conceal: How damaged blocks are filled in.
+        deblock: The deblocking filter.
+        power: How the sender sets its power on the channel "radio".
+        metrics: The scores to compute, such as "psnr,ssim".
+        max_delay: The most frames by which a frame may be held back.
+        deadline: The time from a frame's capture to its display, such as "150ms".
+        feedback: What the sender does about reports of loss, such as "nack". A list combines kinds.
 
     >>> import testbed as tb
     >>> result = tb.Link(channel="bsc:ber=1e-4").send(tb.load("camera"), trials=10, seed=1)
@@ -95,15 +108,15 @@ class Link:
         self._names_metrics = not isinstance(metrics, tuple) and metrics != "psnr,ssim"
 
     def components(self) -> dict[str, Component]:
-        """The stages by option name, metrics aside."""
+        """Return each stage's component by the name of its option. Metrics are left out."""
         return self.stages.components
 
     def replace(self, **options: Any) -> "Link":
-        """The same link, but for these options."""
+        """Return a copy with other values for these options, as in `replace(code="huffman")`."""
         return Link(**{**vars(self.stages), **options})
 
     def settings(self) -> dict[str, str]:
-        """Each option as text; `Link(**link.settings())` is the same link."""
+        """Return each option as text, so that `Link(**link.settings())` is the same link."""
         settings = {name: str(stage) for name, stage in self.components().items()}
         settings["metrics"] = ",".join(map(str, self.stages.metrics))
         if self.stages.max_delay is not None:
@@ -115,7 +128,10 @@ class Link:
         return settings
 
     def identity(self) -> dict[str, Any]:
-        """All that decides its results, as JSON values; files and plugins count by content."""
+        """Return everything that decides the link's results, as JSON values.
+
+        Files and plugins count by their content, not by their names.
+        """
         stages = {name: stage.identity() for name, stage in self.components().items()}
         metrics = sorted(self.stages.metrics, key=lambda metric: metric.name)
         timing = {
@@ -130,7 +146,7 @@ class Link:
         }
 
     def remarks(self) -> list[str]:
-        """A line for each thing that a reader of its results must know."""
+        """Return a note on each setting that has no effect, or that may mislead a reader."""
         return self.stages.remarks()
 
     def _for(self, media: Media) -> "tuple[Link, Media]":
@@ -139,7 +155,10 @@ class Link:
         return self if codec is self.stages.codec else self.replace(codec=codec), media
 
     def prepare(self, media: Media, progress: Progress | None = None) -> PreparedLink:
-        """Encode and protect `media` once, for any number of trials."""
+        """Encode and protect `media` once, so that any number of trials can be run on it.
+
+        `progress` is called with the frames encoded and the frames in all.
+        """
         if not isinstance(media, Media):
             raise InputError(f"A link sends media, not {type(media).__name__}: use testbed.load.")
         if isinstance(media, SymbolSource):
@@ -151,9 +170,15 @@ class Link:
     def send(
         self, media: Media, trials: int = 1, seed: int = 0, *, errors: int | None = None
     ) -> Result:
-        """Send `media` through the chain `trials` times, and score what arrives.
+        """Send `media` over the link, and score what arrives.
 
-        A source of symbols gives a `SymbolResult`, and stops once so many blocks have had `errors`.
+        A still or clip gives a `Result`, and a source of symbols gives a `SymbolResult`.
+
+        Args:
+            media: What to send, from `testbed.load`.
+            trials: How many times to send it, each time with its own noise.
+            seed: The seed of the noise. The same seed gives the same errors.
+            errors: For a source of symbols, stop early once this many trials have had errors.
         """
         check_trials(trials, seed)
         if isinstance(media, SymbolSource):
@@ -163,13 +188,19 @@ class Link:
         return self.prepare(media).run(trials, seed)
 
     def encode(self, media: Media) -> Encoded:
-        """The header and the bits that it sends, for a channel outside and `testbed.decode`."""
+        """Return the header and the bits that the link sends, for a channel of your own.
+
+        `testbed.decode` turns them back into pictures.
+        """
         if self.stages.feedback:
             raise InputError("With feedback, what is sent depends on what is lost. Use `send`.")
         return Encoded(self.prepare(media))
 
     def predict(self, media: Media) -> Prediction:
-        """The expected distortion of a `dct` link, and its causes, without any trial."""
+        """Predict the distortion of `media` and its causes from a model, without any trial.
+
+        The link must use the codec dct.
+        """
         self.stages.check_modelled()
         if self.stages.heed_channel or not isinstance(media, Media):
             return self.prepare(media).predict()

@@ -10,24 +10,31 @@ from testbed.core.text.notebook import facts_html
 
 @dataclass(frozen=True)
 class Prediction:
-    """The distortion that the model expects, and the range in which trials should find it."""
+    """The distortion that the model expects, and the range in which trials should find it.
+
+    Attributes:
+        bits: All the bits sent, with headers and parity.
+        bpp: `bits` per luma pixel.
+        mse_parts: The mean squared error of luma, split by cause.
+        notes: Notes on anything that was ignored, converted or assumed.
+        trials_are_quicker: Whether ten trials would take less time, and probably be more accurate.
+    """
 
     bits: int
     bpp: float
     mse_parts: Mapping[str, float]
-    """Luma's mean squared error, by cause."""
     notes: list[str]
     _mse_range: tuple[float, float] | None = None
     trials_are_quicker: bool = False
-    """Whether ten trials would take less time, and probably be more accurate."""
 
     @property
     def mse_y(self) -> float:
+        """The expected mean squared error of luma, on the scale of 8-bit samples."""
         return sum(self.mse_parts.values())
 
     @property
     def psnr_y_pooled(self) -> float:
-        """The PSNR of `mse_y`: compare it with a result's `psnr_y_pooled`, not its `psnr_y`."""
+        """The PSNR of `mse_y` in dB. Compare it with a result's `psnr_y_pooled`, not `psnr_y`."""
         return psnr_of(self.mse_y)
 
     @property
@@ -41,7 +48,7 @@ class Prediction:
         return psnr_of(self._mse_range[0] if self._mse_range else self.mse_y)
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of `testbed predict --json`."""
+        """Return the prediction with the keys of `testbed predict --json`."""
         keys = (
             *("bits", "bpp", "psnr_y_pooled", "psnr_y_low", "psnr_y_high"),
             *("mse_y", "mse_parts", "trials_are_quicker", "notes"),

@@ -46,11 +46,16 @@ from testbed.link.trace_notes import trace_notes
 
 @dataclass(frozen=True)
 class Replay:
-    """A trial's pictures."""
+    """The pictures of one trial.
+
+    Attributes:
+        received: The still or clip that the receiver shows.
+        damage: A grey map that is 0 where a block arrived, 255 where it was lost, and 128 where
+            part of it was lost.
+    """
 
     received: Media
     damage: Media
-    """A grey map: 0 where a block arrived, 255 where it was lost, and 128 where part was lost."""
 
     def _repr_html_(self) -> str:
         from testbed.core.pictures.preview import preview_html
@@ -59,7 +64,10 @@ class Replay:
 
 
 class PreparedLink:
-    """A still or clip that is encoded and protected."""
+    """A still or clip that a link has encoded and protected, ready for any number of trials.
+
+    `Link.prepare` makes one. Trials count from 0, and the same number and seed give the same noise.
+    """
 
     def __init__(
         self,
@@ -106,10 +114,12 @@ class PreparedLink:
 
     @property
     def bpp(self) -> float:
+        """All the bits sent, per luma pixel."""
         return self.bits / self.stream.pixels
 
     @property
     def channel_symbols(self) -> int | None:
+        """The complex symbols that carry the bits, or None if the channel has no modulation."""
         return self._symbols(self.bits)
 
     def _symbols(self, bits: int) -> int | None:
@@ -160,6 +170,7 @@ class PreparedLink:
 
     @property
     def stages(self) -> Stages:
+        """The link's components."""
         return self._stages
 
     @property
@@ -178,7 +189,7 @@ class PreparedLink:
 
     @property
     def summary(self) -> Mapping[str, object]:
-        """What the codec and the protection chose."""
+        """The settings that the codec and the protection chose, as JSON values."""
         return {**self.stream.summary, **self.transmission.summary, **self._air.summary}
 
     @property
@@ -193,6 +204,7 @@ class PreparedLink:
 
     @property
     def psnr_y_clean(self) -> float:
+        """The luma PSNR over a clean channel, in dB."""
         return self._clean["psnr_y"]
 
     @cached_property
@@ -200,7 +212,7 @@ class PreparedLink:
         return self._source.score(self._format, self.watched(_clean), clean=True).scores
 
     def trial(self, number: int, seed: int = 0, audit: bool = False) -> Trial:
-        """One trial. With `audit`, its `counts` say what happened at each level."""
+        """Run the trial of this number. With `audit`, its `counts` give each stage's damage."""
         if len(self.media) == 1:
             _ = self._clean  # fills the caches that decoder and metrics reuse in later trials
         way = self._way(number, seed)
@@ -215,7 +227,7 @@ class PreparedLink:
         return replace(trial, counts=dict(ledger.counts), mse_parts=ledger.mse_parts())
 
     def predict(self, channel: Spec | Sequence[Spec] | None = None) -> Prediction:
-        """The expected distortion, by a model: no noise is drawn, and no damage is decoded.
+        """Predict the distortion from a model, without drawing noise or decoding damage.
 
         If `channel` is given, the same bits cross it instead of the link's own channel.
         """
@@ -269,7 +281,10 @@ class PreparedLink:
         return self._numbered(0, self._chain.trial(carrier))
 
     def run(self, trials: int, seed: int = 0, progress: Progress | None = None) -> Result:
-        """Trials 0 to `trials - 1`; `progress` counts their frames."""
+        """Run trials 0 to `trials - 1`, and return their scores.
+
+        `progress` is called with the frames received and the frames in all.
+        """
         frames, trials = len(self.media), whole("trials", trials, 1, MAX_TRIALS)
 
         def trial(number: int) -> Trial:
@@ -290,7 +305,10 @@ class PreparedLink:
         )
 
     def timeline(self, number: int = 0, seed: int = 0) -> Timeline:
-        """Every packet and frame of a trial, on a link with a network, a deadline or feedback."""
+        """Return the times of every packet and frame in the trial of this number.
+
+        The link must have a network, a deadline or feedback.
+        """
         if not self._timed:
             raise InputError("Only a link with a network, a deadline or feedback has a timeline.")
         route = self._timed.path.open(self._noise.generator(number, seed))
@@ -299,7 +317,7 @@ class PreparedLink:
         return timeline_of(self._timed.camera, session.record, trial)
 
     def replay(self, number: int = 0, seed: int = 0) -> Replay:
-        """The pictures of a trial, decoded afresh whenever they are read."""
+        """Return the pictures of the trial of this number. They are decoded whenever read."""
         # Checks the number and the seed now, not at the first read.
         self._noise.carrier(number, seed)
         form, name, length = self._format, self.media.name, len(self.media)

@@ -40,20 +40,26 @@ def exact_frames_note(frames: float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One pass through the channel."""
+    """The outcome of one crossing of the channel.
+
+    Attributes:
+        number: The trial's number, counting from 0.
+        scores: `psnr_y`, `mse_y` and the other scores, each as the mean over frames.
+        frame_psnr: Each frame's luma PSNR, in dB.
+        frame_damage: The share of each frame's luma blocks that the receiver knew to be damaged.
+        counts: The damage at each stage of the chain, if the trial was audited.
+        mse_parts: `mse_y` split by cause, if the trial was audited and the codec is dct.
+        frame_latency: On a timed link, the milliseconds from each frame's capture until it is
+            complete, or infinity if it never is.
+    """
 
     number: int
     scores: Mapping[str, float]
-    """`psnr_y`, `mse_y` and the other metrics, each the mean over frames."""
     frame_psnr: Floats = field(repr=False)
     frame_damage: Floats = field(repr=False)
-    """The share of each frame's luma blocks that the receiver knew to be damaged."""
     counts: Mapping[str, int] = field(default_factory=dict)
-    """What happened at each level of the chain, if the trial was audited."""
     mse_parts: Mapping[str, float] = field(default_factory=dict)
-    """`mse_y` by cause, if the trial was audited and the codec is `dct`."""
     frame_latency: Floats = field(default_factory=lambda: np.empty(0), repr=False)
-    """In a timed trial, the ms from each frame's capture until it is complete, or infinity."""
 
     def _repr_html_(self) -> str:
         causes = {f"mse: {cause}": error for cause, error in self.mse_parts.items()}
@@ -62,26 +68,33 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The scores of a link's trials on one still or clip."""
+    """The scores of a link's trials on one still or clip.
+
+    A score that does not apply, or was not asked for, is None. A link is timed if it has a network,
+    a deadline or feedback.
+
+    Attributes:
+        bits: All the bits sent: header, side fields, padding, CRC, parity, tails, network headers
+            and resent packets. Where trials send different amounts, it is their mean.
+        bpp: `bits` per luma pixel.
+        psnr_y_clean: The same link's luma PSNR over a clean channel, in dB.
+        scores: An array for each score, with its value in every trial.
+        noisy: Whether the channel can do damage.
+        header_bits: The part of `bits` that the header is charged, as if it were sent at the link's
+            code rate.
+        delay_frames: The frames by which grouping, interleaving and look-ahead hold a frame back.
+        channel_symbols: The complex symbols that carry `bits`, on a channel with a modulation.
+    """
 
     bits: int
-    """Everything sent: header, side fields, padding, CRC, parity, tails, network headers and
-    resent packets. Where trials send different amounts, it is their mean."""
     bpp: float
-    """Bits per luma pixel."""
     psnr_y_clean: float
-    """The same link's PSNR over a clean channel."""
     scores: Mapping[str, Floats] = field(repr=False)
-    """Each score's value in every trial."""
     noisy: bool = field(default=True, repr=False)
-    """Whether the channel can do damage."""
     header_bits: int | None = None
-    """The part of `bits` that the header is charged, as if it were sent at the link's code rate."""
     delay_frames: int | None = None
-    """How long grouping, interleaving and look-ahead hold a frame back."""
     _remarks: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     channel_symbols: int | None = None
-    """The complex symbols that `bits` takes, on a channel with a modulation."""
 
     def __post_init__(self) -> None:
         # If the trials' scores differ, the channel is noisy, whatever it claims.
@@ -98,6 +111,7 @@ class Result:
     def of_trials(
         cls, bits: int, bpp: float, psnr_y_clean: float, trials: Iterable[Trial], noisy: bool = True
     ) -> Self:
+        """Gather trials into a result. The other arguments become its attributes."""
         columns: dict[str, list[float]] = {}
         psnr, latency = [], []
         for trial in trials:
@@ -116,16 +130,17 @@ class Result:
 
     @property
     def trials(self) -> int:
+        """The number of trials that were run."""
         return len(self.scores["psnr_y"])
 
     @property
     def psnr_y(self) -> float:
-        """Luma PSNR in dB: the mean over trials and frames."""
+        """The luma PSNR in dB, as the mean over trials and frames."""
         return self._mean("psnr_y")
 
     @property
     def psnr_y_ci(self) -> float | None:
-        """Half the width of the 95 % interval of `psnr_y`; None after one noisy trial."""
+        """Half the width of the 95 % interval of `psnr_y`, in dB. One noisy trial gives None."""
         return half_width(self.scores["psnr_y"]) if self.noisy else 0.0
 
     @property
@@ -135,76 +150,83 @@ class Result:
 
     @property
     def psnr_y_pooled(self) -> float:
-        """The PSNR of the mean squared error, in which rare failures weigh more."""
+        """The luma PSNR of the mean squared error, in dB. Rare failures weigh more in it."""
         return psnr_of(self._mean("mse_y"))
 
     @property
     def ssim_y(self) -> float | None:
-        """None if it was not among the link's metrics."""
+        """The mean structural similarity (SSIM) of luma, which is 1 for a perfect picture."""
         return self._optional("ssim_y")
 
     @property
     def psnr_u(self) -> float | None:
-        """Of Cb, in the source's own sampling; None for grey."""
+        """The mean PSNR of Cb in dB, at the source's own sampling. It is None for grey."""
         return self._optional("psnr_u")
 
     @property
     def psnr_v(self) -> float | None:
+        """The mean PSNR of Cr in dB, at the source's own sampling. It is None for grey."""
         return self._optional("psnr_v")
 
     @property
     def psnr_yuv(self) -> float | None:
-        """(6 Y + U + V) / 8; `psnr_y` for grey."""
+        """The planes' PSNRs weighted as (6 Y + U + V) / 8, in dB. For grey it is `psnr_y`."""
         return self._optional("psnr_yuv")
 
     @property
     def psnr_rgb(self) -> float | None:
-        """From each frame's mean squared error over R, G and B; `psnr_y` for grey."""
+        """The mean PSNR in dB of each frame's squared error over R, G and B together.
+
+        For grey it is `psnr_y`.
+        """
         return self._optional("psnr_rgb")
 
     @property
     def frames_exact(self) -> float | None:
-        """The frames in a trial whose luma met the cap of 100 dB."""
+        """The mean number of frames in a trial whose luma PSNR reached the cap of 100 dB."""
         return self._optional("frames_exact")
 
     @property
     def psnr_y_p5(self) -> float | None:
-        """Of a clip: the 5th percentile of luma PSNR, over all frames of all trials."""
+        """For a clip, the 5th percentile of luma PSNR over all frames of all trials, in dB."""
         return self._optional("psnr_y_p5")
 
     @property
     def psnr_y_worst(self) -> float | None:
-        """Of a clip: the mean of each trial's worst frame."""
+        """For a clip, the luma PSNR of each trial's worst frame, averaged over trials, in dB."""
         return self._optional("psnr_y_worst")
 
     @property
     def freezes(self) -> float | None:
-        """Of a clip: their number in a trial, as WebRTC's statistics count them."""
+        """For a clip, the mean number of freezes in a trial, as WebRTC's statistics count them."""
         return self._optional("freezes")
 
     @property
     def freeze_ms(self) -> float | None:
-        """Their total length in a trial."""
+        """For a clip, the mean time for which a trial is frozen, in milliseconds."""
         return self._optional("freeze_ms")
 
     @property
     def packets_missed(self) -> float | None:
-        """On a clock: the share of source packets that neither arrived nor were rebuilt in time."""
+        """On a timed link, the share of source packets not received or rebuilt in time."""
         return self._optional("packets_missed")
 
     @property
     def frames_late(self) -> float | None:
-        """On a clock: the frames in a trial that were not whole by their deadline."""
+        """On a timed link, the mean number of frames in a trial that missed their deadline."""
         return self._optional("frames_late")
 
     @property
     def latency_ms_p95(self) -> float | None:
-        """On a clock: from capture until a frame is whole, over all that become whole."""
+        """On a timed link, the 95th percentile of the frames' latency, in milliseconds.
+
+        Latency runs from capture until a frame is complete. Frames that never are do not count.
+        """
         return self._optional("latency_ms_p95")
 
     @property
     def notes(self) -> list[str]:
-        """What was ignored, converted or assumed on the way, and what may mislead."""
+        """Notes on anything that was ignored, converted or assumed, or that may mislead."""
         lifted = self.frames_exact and self.psnr_y < EXACT_DB
         return [*self._remarks, *([exact_frames_note(self.frames_exact or 0)] if lifted else [])]
 
@@ -212,7 +234,7 @@ class Result:
         return self._mean(name) if name in self.scores else None
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of `testbed send --json`."""
+        """Return the result with the keys of `testbed send --json`."""
         others = (name for name in self.scores if name not in (*_NAMED, *_FOR_POOLING))
         timed = ["latency_ms_p95"] * ("frames_late" in self.scores)  # even if it has no value
         named = {name: getattr(self, name) for name in (*_NAMED, *timed)}

@@ -37,16 +37,19 @@ def load(
     damaged: bool = False,
     symbols: int | None = None,
 ) -> Media:
-    """Open a file, an image sequence, a sample by its name, an array or a list of planes.
+    """Open a still, a clip or a source of symbols.
 
-    `frames` keeps at most so many, from the start. `size` (`"352x288"`, `"cif"`, or a width and
-    height) and `pixel_format` (`"yuv420p"`) describe raw YUV; other files describe themselves.
-    For arrays, `pixel_format` says that three planes are `"gray"` frames, `"rgb"`, or Y Cb Cr.
-    `reference` is the original of a coded file. The frames are then the original's, and
-    the codec `copy` sends the file's bits in their place.
-    With `damaged`, a coded clip is decoded through its damage, as FFmpeg does, and not refused.
-    `english`, or a CSV file of probabilities, is a source of symbols, and a trial sends a block
-    of so many `symbols` (1,000 by default).
+    Args:
+        source: A file, an image sequence, a sample's name, an array or a list of planes. "english"
+            or a CSV file of probabilities gives a source of symbols.
+        frames: Keep at most this many frames, from the start.
+        size: The frame size of raw YUV: "352x288", "cif", or a width and height in pixels.
+        pixel_format: The layout of raw YUV, such as "yuv420p". For an array, it says whether three
+            planes are "gray" frames, "rgb", or Y Cb Cr.
+        reference: The original of a compressed file. The frames are then the original's, and the
+            codec `copy` sends the file's bits in their place.
+        damaged: Whether to decode a damaged clip as FFmpeg does, instead of refusing it.
+        symbols: For a source of symbols, how many each trial sends. By default it is 1,000.
 
     >>> load("camera").format.shapes
     ((512, 512),)

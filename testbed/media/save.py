@@ -42,9 +42,10 @@ LOSSY_SUFFIXES = (".jpg", ".jpeg", ".mp4", ".mov", ".webm")
 
 
 def save(media: Media, path: str | Path) -> None:
-    """Write a file whole or not at all, and never over one that `media` came from.
+    """Save a still or clip, in the format that the suffix of `path` names.
 
-    A name such as `frame_%03d.png` writes a picture for each frame, counting from 1.
+    The file is written whole or not at all, and never over one that `media` came from. A name such
+    as `frame_%03d.png` writes a picture for each frame, counting from 1.
     """
     if not isinstance(media, Media):
         raise InputError(f"save takes media first, not {type(media).__name__}: use testbed.load.")

@@ -24,7 +24,10 @@ _LENGTH_ORDER = 10
 
 
 class BlockProtection(Protection):
-    """Cuts the framed stream into blocks of `k` bits. Each one's code word is a packet."""
+    """A base class for your own block code, which needs only `encode` and `decode`.
+
+    It cuts the framed stream into blocks of `k` bits, and sends each block's code word as a packet.
+    """
 
     depends_on_channel = False
 
@@ -32,13 +35,14 @@ class BlockProtection(Protection):
 
     @abstractmethod
     def encode(self, blocks: Bits) -> Any:
-        """From zeros and ones of the shape (blocks, k) to those of (blocks, n)."""
+        """Return code words of the shape (blocks, n), given 0s and 1s of the shape (blocks, k)."""
 
     @abstractmethod
     def decode(self, llrs: Floats) -> Any:
-        """From LLRs of the shape (blocks, n) to bits or LLRs of (blocks, k).
+        """Return bits or LLRs of the shape (blocks, k), given LLRs of the shape (blocks, n).
 
-        A positive LLR means 0. One of zero is an erasure: give that for a block that failed.
+        A positive log-likelihood ratio (LLR) means 0. An LLR of zero is an erasure, so return zeros
+        for a block that failed.
         """
 
     def protect(self, stream: Stream, channel: Channel) -> Transmission:

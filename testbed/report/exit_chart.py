@@ -29,28 +29,47 @@ _GREY = "#222222"
 
 @dataclass(frozen=True)
 class ExitCurves:
-    """One code's. Information is in bits for each coded bit, and an SNR is in dB."""
+    """One entropy code's part of an EXIT chart. Information is in bits per coded bit.
+
+    Attributes:
+        code: The code's name.
+        average_length: Its mean length, in bits per symbol.
+        free_distance: Its free Hamming distance.
+        channel_met: The channel at this code's rate.
+        outer: The information that the code's decoder gives for each of the chart's `priors`.
+        inner: The same for the protection's decoder.
+        trajectory: The corners of one block's decoding, as (outer output, inner output).
+        tunnel_open: Whether the two curves leave a gap, so that iterative decoding converges.
+        threshold_snr, threshold_ebn0: The lowest Es/N0 and Eb/N0 at which the tunnel is open, in
+            dB, or None if there is none.
+        limit_ebn0: The lowest Eb/N0 at which BPSK can carry the source's entropy at this rate, in
+            dB.
+    """
 
     code: str
     average_length: float
     free_distance: int | None
     channel_met: str
     outer: list[float]
-    """What the code's decoder gives for each of the chart's `priors`."""
     inner: list[float]
-    """The same for the protection's decoder."""
     trajectory: list[tuple[float, float]]
-    """The corners of one block's decoding, as (outer output, inner output)."""
     tunnel_open: bool
     threshold_snr: float | None
-    """The lowest Es/N0 at which the tunnel is open. None if there is none."""
     threshold_ebn0: float | None
     limit_ebn0: float | None
-    """The lowest Eb/N0 at which BPSK can carry the source's entropy at this rate."""
 
 
 @dataclass(frozen=True)
 class ExitChart:
+    """An extrinsic information transfer (EXIT) chart, as `exit_chart` returns it.
+
+    Attributes:
+        source, symbols, protection, channel: What the chart was measured on.
+        priors: The prior information at which the curves were measured, in bits per coded bit.
+        codes: The curves and thresholds of each entropy code.
+        notes: Notes on anything that was assumed, or that may mislead.
+    """
+
     source: str
     symbols: int
     protection: str
@@ -60,7 +79,7 @@ class ExitChart:
     notes: list[str]
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of `testbed code exit --json`."""
+        """Return the chart with the keys of `testbed code exit --json`."""
         return asdict(self)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -77,7 +96,7 @@ class ExitChart:
         return axes
 
     def save(self, path: str | PathLike[str]) -> None:
-        """As .pdf, .svg or .png."""
+        """Save the chart in a .pdf, .svg or .png file."""
         from testbed.report.drawing import fitted, house_style, panels
         from testbed.report.model_plots import check_plot_path
 
@@ -134,9 +153,19 @@ def exit_chart(
     symbols: int = 50_000,
     seed: int = 0,
 ) -> ExitChart:
-    """The EXIT curves of codes for `english` or a CSV file, with a trajectory and the threshold.
+    """Measure an EXIT chart, and the lowest SNR at which iterative decoding converges.
 
-    All are measured on one block of so many `symbols`.
+    An extrinsic information transfer (EXIT) chart shows how the decoders of an entropy code and of
+    an inner code help each other.
+
+    Args:
+        source: "english", or a CSV file of the symbols' probabilities.
+        codes: An entropy code, such as "rvlc:distance=2", or a list of them.
+        channel: The channel, such as "awgn:snr=-1".
+        protection: The inner code, "rsc" or "ldpc", with any keys.
+        decoder: The soft decoder, which may be a plugin.
+        symbols: The length of the one block on which everything is measured, in symbols.
+        seed: The seed of the symbols and the noise.
     """
     if not names_symbols(name := source if isinstance(source, str) else Path(source)):
         raise InputError(f"An EXIT chart's source is english or a CSV file, not {excerpt(source)}.")

@@ -34,21 +34,31 @@ MAX_WORD_BITS = 8192
 
 @dataclass(frozen=True)
 class Decoding:
-    """What `Code.decode` read, and where it stopped."""
+    """The symbols that `Code.decode` read, and where it stopped.
+
+    Attributes:
+        symbols: The complete symbols, in their order in the bits, even when decoding backwards.
+        bits_read: The bits consumed from the starting end, including those of a word that failed.
+        outcome: Why it stopped. "complete" means that all bits were read, "illegal" that no word
+            matched, and "incomplete" that the bits ended inside a word.
+    """
 
     symbols: tuple[int, ...]
-    """The complete symbols read, in their order in the bits, even when decoding backwards."""
     bits_read: int
-    """The bits consumed from the starting end, including those of a last word that failed."""
     outcome: Literal["complete", "illegal", "incomplete"]
-    """Why it stopped: all bits were read, no word matched, or the bits ended inside a word."""
 
 
 @dataclass(frozen=True)
 class Code:
-    """Prefix-free codewords, such as `"0110"`, in the order of the source's symbols.
+    """A prefix-free entropy code, with its encoder and its hard and soft decoders.
 
-    A symbol is its word's index. An LLR is ln(P(0) / P(1)), in nats.
+    A symbol is the index of its codeword. A log-likelihood ratio (LLR) is ln(P(0) / P(1)), in nats.
+
+    Attributes:
+        words: The codewords, such as "0110", in the order of the source's symbols.
+        optimal: True only if it was proven that no shorter code of its kind exists.
+        probabilities: The symbols' probabilities or counts. The soft decoders, `average_length` and
+            `entropy` need them.
 
     >>> code = Code(["00", "11", "010", "101"], probabilities=[4, 2, 1, 1])
     >>> code.average_length, code.free_distance, code.reversible
@@ -61,9 +71,7 @@ class Code:
 
     words: tuple[str, ...]
     optimal: bool = False
-    """True only if no shorter code of its kind exists, and that was proven."""
     probabilities: Sequence[float] | None = field(default=None, compare=False, repr=False)
-    """Of the symbols; counts serve too. The soft decoders and the average length need them."""
 
     def __post_init__(self) -> None:
         require_list(self.words, "Codewords")
@@ -93,20 +101,22 @@ class Code:
 
     @property
     def reversible(self) -> bool:
+        """Whether no word is the ending of another, so that the code can be read backwards."""
         return self.suffix_clash() is None
 
     @property
     def kraft_sum(self) -> float:
+        """The sum of 2^-length over the words. Below 1, some bit patterns are invalid."""
         return math.fsum(math.ldexp(1, -len(word)) for word in self.words)
 
     @property
     def average_length(self) -> float:
-        """In bits per symbol."""
+        """The mean length of a codeword, in bits per symbol."""
         return average_length(self.words, self._shares)
 
     @property
     def entropy(self) -> float:
-        """Of its source, in bits per symbol."""
+        """The entropy of the source, in bits per symbol."""
         return entropy_of(self._shares)
 
     @property
@@ -120,14 +130,17 @@ class Code:
         return distances.free_distance(self.words, self.reversible)
 
     def spectrum(self, most: int | None = None) -> "Spectrum":
-        """The distance spectrum up to the distance `most`, by default 12 past the free one."""
+        """Return the distance spectrum up to the Hamming distance `most`.
+
+        By default it ends 12 past the free distance.
+        """
         from testbed.core.bits.spectrum import spectrum_of
 
         most = (self.free_distance or 0) + 12 if most is None else most
         return spectrum_of(self.words, self._shares, most)
 
     def encode(self, symbols: Iterable[int]) -> str:
-        """The words of these symbols, end to end.
+        """Return the codewords of these symbols, joined into one string.
 
         >>> Code(("0", "11", "101")).encode([2, 0, 1])
         '101011'
@@ -135,7 +148,7 @@ class Code:
         return "".join(map(self.words.__getitem__, self._symbols(symbols)))
 
     def to_bits(self, symbols: Iterable[int]) -> Bits:
-        """As `encode`, but an array of 0s and 1s."""
+        """Return the codewords of these symbols as one array of 0s and 1s."""
         return np.frombuffer(self.encode(symbols).encode(), np.uint8) & np.uint8(1)
 
     def decode(self, bits: str | Iterable[int], *, backward: bool = False) -> Decoding:
@@ -170,7 +183,7 @@ class Code:
         return Decoding(tuple(symbols[::step]), at, "complete")
 
     def viterbi(self, llrs: ArrayLike) -> Ints:
-        """The most probable symbols whose words fill a block, from an LLR for each of its bits."""
+        """Return the most probable symbols whose words fill a block, given each bit's LLR."""
         from testbed.core.bits.trellis import viterbi
 
         block = _llrs(llrs, "llrs")
@@ -182,10 +195,11 @@ class Code:
         return symbols
 
     def bcjr(self, llrs: ArrayLike, prior: ArrayLike | None = None) -> Floats:
-        """Each bit's extrinsic LLR: what the code and the block's other bits say of it.
+        """Return each bit's extrinsic LLR: what the code and the other bits say about it.
 
-        The last axis is a block of whole words, and any others are a batch. The posterior LLR is
-        `llrs + prior + extrinsic`. LLRs beyond ±30 count as ±30.
+        The last axis of `llrs` is a block of whole words, and any other axes are a batch. `prior`
+        holds a further LLR for each bit. The posterior LLR is `llrs + prior + extrinsic`. LLRs
+        beyond ±30 count as ±30.
         """
         from testbed.core.bits.trellis import bcjr
 
@@ -202,7 +216,7 @@ class Code:
         return extrinsic
 
     def fills(self, lengths: Ints) -> NDArray[np.bool_]:
-        """For each length in bits, whether some sequence of words that may occur has it."""
+        """Return, for each length in bits, whether some possible message is that long."""
         most, reached = int(lengths.max(initial=0)), 1
         for step in self.trellis.lengths.tolist():
             while step <= most:  # bit n of `reached` says whether n is a sum of the lengths so far
@@ -211,6 +225,7 @@ class Code:
 
     @cached_property
     def trellis(self) -> "Trellis":
+        """The bit-level trellis that the soft decoders run on."""
         from testbed.core.bits.trellis import trellis_of
 
         return trellis_of(self.words, self._shares)

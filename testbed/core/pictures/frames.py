@@ -26,7 +26,16 @@ MAX_PIXELS = 120_000_000
 
 @dataclass(frozen=True)
 class Format:
-    """The shape and meaning of a frame's samples."""
+    """The size of a frame, and the meaning of its samples.
+
+    Attributes:
+        width, height: The size of the luma plane, in pixels.
+        chroma: The chroma sampling: "mono", "420", "422" or "444".
+        full_range: Whether samples span 0 to 255, and not the narrower range of video.
+        frame_rate: The frames per second.
+        from_rgb: Whether the planes were converted from RGB by JFIF's matrix, so that the codec may
+            choose the chroma sampling.
+    """
 
     width: int
     height: int
@@ -34,7 +43,6 @@ class Format:
     full_range: bool = True
     frame_rate: Fraction = Fraction(30)
     from_rgb: bool = False
-    """Converted from RGB by JFIF's matrix, so the sampling of chroma is the codec's to choose."""
     display: Display = field(default_factory=Display)
 
     def __post_init__(self) -> None:
@@ -46,6 +54,7 @@ class Format:
 
     @property
     def pixels(self) -> int:
+        """The number of luma pixels in a frame."""
         return self.width * self.height
 
     @property
@@ -63,7 +72,7 @@ class Format:
 
     @property
     def shapes(self) -> tuple[tuple[int, int], ...]:
-        """(rows, columns) of each plane; odd sizes round up."""
+        """The (rows, columns) of each plane. Odd sizes round up."""
         luma = (self.height, self.width)
         if self.chroma == "mono":
             return (luma,)

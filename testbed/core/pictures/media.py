@@ -48,16 +48,26 @@ def _held(pictures: list[CodedPicture], frames: int) -> list[CodedPicture]:
 
 @dataclass(frozen=True, eq=False)
 class Media:
-    """Frames of 8-bit planes. Iterating reads them afresh, so a long clip is never in memory."""
+    """A still or a clip, as `testbed.load` returns it. A still is a clip of one frame.
+
+    Iterating gives each frame as a tuple of 8-bit planes: Y, or Y Cb Cr. The frames are read afresh
+    each time, so a long clip is never in memory.
+
+    Attributes:
+        name: The name that results show for it.
+        format: The frames' size, chroma sampling and frame rate.
+        length: The number of frames, which `len` gives too.
+        read: A function that returns the frames from the start.
+        notes: A note on each conversion that was made in reading it.
+        paths: The files that it comes from.
+    """
 
     name: str
     format: Format
     length: int
     read: Callable[[], Iterable[Frame]] = field(repr=False)
     notes: tuple[str, ...] = ()
-    """A line for each conversion that reading made."""
     paths: tuple[Path, ...] = field(default=(), repr=False)
-    """The files that it comes from."""
     is_raw: bool = False
     """Whether that is a headerless file, which a size and a pixel format describe."""
     coded_as: str = field(default="", repr=False)
@@ -90,7 +100,7 @@ class Media:
 
     @cached_property
     def digest(self) -> str:
-        """SHA-256 of the samples and their layout: the same whatever file held them."""
+        """The SHA-256 of the samples and their layout. It does not depend on the file format."""
         form = self.format
         layout = f"{form.width}x{form.height} {form.chroma} {form.from_rgb} {self.length}"
         digest = hashlib.sha256(layout.encode())

@@ -50,24 +50,30 @@ class Motion:
 
 @dataclass(eq=False)
 class Picture:
-    """C-contiguous planes, padded to whole blocks (whole macroblocks for colour and clips)."""
+    """A frame inside the receiver, with what is known about its damage.
+
+    Attributes:
+        planes: The C-contiguous planes, padded to whole blocks, or to whole macroblocks for colour
+            and clips.
+        damage: The `LOST_*` flags of each 8×8 block of each plane. Concealment leaves them as they
+            are.
+        masks: For damage that ignores the grid, an array for each plane that is non-zero at lost
+            pixels. The blocks that those touch are flagged `LOST`, but their other pixels are good.
+        qp: The quantisation parameter, on H.264's scale.
+        motion: The modes and vectors of the macroblocks, or None in an intra frame.
+        size: The rows and columns of luma that are shown, where the receiver has set them.
+    """
 
     planes: list[Plane]
     damage: list[Bytes]
-    """`LOST_*` flags for each 8×8 block of each plane. Concealment leaves them as they are."""
     masks: list[Bytes] | None = None
-    """For damage that ignores the grid: non-zero at each lost pixel of each plane. The blocks
-    that such pixels touch are flagged `LOST`, but their other pixels are good."""
     qp: int = 0
-    """The quantiser's coarseness on H.264's scale."""
     motion: Motion | None = None
-    """None in an intra frame."""
     rebuilt: Bytes | None = None
     """Non-zero at damaged luma blocks that the codec made up for from what arrived: from hidden
     data, by keeping the levels before an error, or by undoing a shift of DC. What a library
     conceals by itself is flagged in `damage`."""
     size: tuple[int, int] | None = None
-    """The rows and columns of luma that are shown, where the receiver has set them."""
     whole: Frame | None = None
     """The frame as a library gave it, if it knows more than the planes do: its exact RGB."""
     time: int | None = None
@@ -77,14 +83,15 @@ class Picture:
 
     @property
     def damaged(self) -> bool:
+        """Whether any block is flagged as damaged."""
         return any(map(np.count_nonzero, self.damage))
 
     def copy(self) -> "Picture":
-        """With planes of its own; the rest is shared."""
+        """Return a copy that has its own planes, and shares everything else."""
         return replace(self, planes=[plane.copy() for plane in self.planes])
 
     def cropped(self, form: Format) -> Frame:
-        """A new frame, without the padding."""
+        """Return a new frame of the size that `form` gives, without the padding."""
         return deepcopy(self.view(form))
 
     def view(self, form: Format) -> Frame:
@@ -123,12 +130,13 @@ class CodedFrame(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class ReadyFrame:
-    """A `CodedFrame` whose pixels depend on no other frame."""
+    """A decoded `picture` that depends on no other frame, for a codec's decoder to yield."""
 
     picture: Picture
     predicted: bool = False
 
     def reconstruct(self, reference: Picture | None) -> Picture:
+        """Return a copy of the picture. The `reference` frame is not needed."""
         return self.picture.copy()
 
 

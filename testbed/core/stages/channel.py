@@ -49,7 +49,11 @@ ANY_SIGNAL = {Signal.PACKETS: Signal.SOFT_VALUES, Signal.SYMBOLS: Signal.SYMBOLS
 
 
 class Channel(Component):
-    """Flips, blurs or erases what is sent. Its input may come from another channel."""
+    """The base class of channels, which flip, blur or erase what is sent.
+
+    A subclass defines `open`, and states its `bit_error_rate` and `loss_rate`. Its input may come
+    from another channel.
+    """
 
     kind = "channel"
 
@@ -58,7 +62,11 @@ class Channel(Component):
 
     @abstractmethod
     def open(self, rng: np.random.Generator) -> Carrier:
-        """Start one trial. All randomness comes from `rng`, which moves on with each frame."""
+        """Start a trial, and return the function that damages its bits.
+
+        That function is given the soft values of some packets and their bounds, and changes the
+        values in place. All randomness must come from `rng`, which moves on with each frame.
+        """
 
     @property
     def noisy(self) -> bool:
@@ -76,11 +84,11 @@ class Channel(Component):
         return 0.0
 
     def error_chain(self) -> ErrorChain | None:
-        """Its hard errors as a Markov chain, or None if they are not one."""
+        """Return its hard errors as a Markov chain, or None if they do not form one."""
         return None
 
     def flip_chain(self) -> ErrorChain | None:
-        """As `error_chain`, for the bits that are not lost."""
+        """Return the same as `error_chain`, but only for the bits that are not lost."""
         flawless = ErrorChain(np.ones((1, 1)), np.zeros(1))
         return self.error_chain() or (None if self.bit_error_rate else flawless)
 
@@ -95,11 +103,11 @@ class Channel(Component):
         return None
 
     def for_symbols(self) -> "Channel":
-        """Without its modem, if it takes symbols. Its carrier then changes `Symbols.modulate()`."""
+        """Return the channel without its modem, whose carrier changes `Symbols.modulate()`."""
         return self
 
     def at_code_rate(self, rate: float) -> "Channel":
-        """As it is when so many source bits share each bit's energy. Most stay themselves."""
+        """Return the channel for `rate` source bits per sent bit. Most return themselves."""
         return self
 
     def information_rate(self, gaussian_input: bool = False) -> float | None:
@@ -116,12 +124,12 @@ class Channel(Component):
         return (1 - self.loss_rate) * float(1 - chain.shares @ entropies)
 
     def loss_counts(self, packets: int) -> Floats:
-        """The probability that 0, 1, … `packets` of so many consecutive packets are lost."""
+        """Return the probabilities that 0, 1, … or all of so many consecutive packets are lost."""
         return np.eye(1, packets + 1).ravel()
 
 
 class PowerPolicy(Component):
-    """Chooses the QP and the radio's power for each group of frames."""
+    """The base class of policies that choose the QP and radio power for each group of frames."""
 
     kind = "power"
 
@@ -134,9 +142,13 @@ class PowerPolicy(Component):
         return 0
 
     def steady_watts(self) -> float:
-        """The one power that its keys ask for, or 0."""
+        """Return the constant power that its keys ask for, in watts, or 0."""
         return 0.0
 
     @abstractmethod
     def decide(self, group: Any) -> tuple[float, float]:
-        """(QP, watts), from a `FrameGroup`: the frames taken so far, and the feedback."""
+        """Return the quantisation parameter (QP) and the power in watts for a group.
+
+        `group` is a `FrameGroup`, which holds the frames captured so far and the channel's
+        feedback.
+        """

@@ -20,7 +20,7 @@ from testbed.core.stages.signals import Signal
 
 @dataclass(frozen=True)
 class EncodeOptions:
-    """What an encoder needs to know of the rest of the link."""
+    """The facts about the rest of the link that an encoder needs."""
 
     code: Construction
     decoder: Decoder
@@ -73,7 +73,7 @@ Audit: TypeAlias = Callable[[int, CodedFrame], FrameAudit]
 
 
 class Abilities(Component):
-    """What a codec declares of itself. Only `Codec` reads these; other code asks its methods."""
+    """The flags that a codec declares. Only `Codec` reads them; other code asks its methods."""
 
     takes_code: ClassVar[bool] = False
     """Whether `--code` and `--decoder` mean anything to it."""
@@ -97,12 +97,17 @@ class Explainable(Protocol):
 
 
 class Codec(Abilities):
-    """Turns frames into units of bits, and back."""
+    """The base class of picture codecs, which turn frames into units of bits and back.
+
+    A subclass defines `encode` and `open`. `FrameCodec` and `SymbolCodec` are simpler to start
+    from.
+    """
 
     kind = "codec"
 
     @property
     def output_signal(self) -> Signal:
+        """The kind of signal that it hands to the protection."""
         return Signal.EMBEDDED_BITS if self.embedded else Signal.BITS
 
     def works_with(self, stage: Component) -> bool:
@@ -112,25 +117,28 @@ class Codec(Abilities):
         return {"deblock": self.on_grid, "power": self.takes_qps}.get(stage.kind, self.takes_code)
 
     def concealer_in_use(self, named: Concealer) -> Concealer | str:
-        """The concealer that runs: the codec's own takes the place of the default."""
+        """Return the concealer that runs. The codec's own takes the place of the default."""
         return self.own_concealment if self.own_concealment and named.defers else named
 
     def file_sent(self, media: Media) -> CodedFile | None:
-        """The file whose own bits it sends, if it does not encode the frames."""
+        """Return the file whose own bits it sends, if it does not encode the frames."""
         return None
 
     def for_media(self, media: Media) -> tuple["Codec", Media]:
-        """The codec that sends this media, and the frames that it is scored against."""
+        """Return the codec that sends this media, and the frames that it is scored against."""
         return self, media
 
     @property
     def receiver_name(self) -> str:
-        """That of the codec whose `open` reads its streams."""
+        """The name of the codec whose `open` reads this codec's streams."""
         return self.name
 
     def rate_settings(self, bpp: float) -> tuple[str, Sequence[float]] | None:
-        """The key that sets its rate, with the values to try for a budget of `bpp`, from the
-        fewest bits to the most. With None it cannot be held to a budget."""
+        """Return the key that sets the rate, and its values to try for `bpp` bits per pixel.
+
+        The values run from the fewest bits to the most. None means that the codec cannot be held to
+        a budget.
+        """
         return None
 
     @property
@@ -139,22 +147,30 @@ class Codec(Abilities):
         return False
 
     def chosen_qp(self) -> float | None:
-        """The QP that its keys ask for, which a power policy then starts from."""
+        """Return the QP that its keys ask for, which a power policy then starts from."""
         return None
 
     @abstractmethod
-    def encode(self, media: Media, options: EncodeOptions) -> Stream: ...
+    def encode(self, media: Media, options: EncodeOptions) -> Stream:
+        """Encode `media`. `options` gives the entropy code and other facts about the link."""
 
     @abstractmethod
-    def open(self, header: bytes, decoder: Decoder) -> StreamDecoder: ...
+    def open(self, header: bytes, decoder: Decoder) -> StreamDecoder:
+        """Return a decoder for the stream that has this `header`, which is all that it may know.
+
+        `decoder` is the link's choice of how to read damaged bits.
+        """
 
     @property
     def reference_frames(self) -> int:
-        """How far back its `frame_encoder` can be told to predict from; 0 if it has none."""
+        """How many frames back its `frame_encoder` can predict from, or 0 if it has none."""
         return 0
 
     def frame_encoder(self, stream: Stream, media: Media, options: EncodeOptions) -> FrameEncoder:
-        """Given the distances that `encode` chose, it repeats the groups of `stream`."""
+        """Return an encoder that codes a frame at a time, so that feedback can steer it.
+
+        Given the prediction distances that `encode` chose, it must repeat the groups of `stream`.
+        """
         raise NotImplementedError
 
     def model(
@@ -165,20 +181,20 @@ class Codec(Abilities):
         concealer: Concealer,
         deblocker: Deblocker,
     ) -> LossModel | None:
-        """For the sender: the expected distortion of its stream, if it can work that out."""
+        """Return the sender's model of the stream's expected distortion, if the codec has one."""
         return None
 
     def unmodelled(self, decoder: Decoder) -> str | None:
-        """What its model does not cover of this link, by name."""
+        """Return the name of whatever its model does not cover in this link, or None."""
         return f"the codec '{self.name}'"
 
     def auditor(self, stream: Stream) -> Audit | None:
-        """For the scorer alone: compares decoded frames with what was sent."""
+        """Return a function that compares decoded frames with what was sent, for scoring only."""
         return None
 
 
 class LibraryCodec(Codec):
-    """One that gives `LibraryFrame`s. The library conceals, unless the link names a concealer."""
+    """A codec that gives `LibraryFrame`s. Its library conceals, unless the link names a method."""
 
     marks_damage = True
 

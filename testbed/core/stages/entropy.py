@@ -10,7 +10,7 @@ from testbed.core.components.component import Component
 
 
 class Construction(Component):
-    """Makes an entropy code for a source."""
+    """The base class of methods that make an entropy code for a source."""
 
     kind = "code"
 
@@ -19,10 +19,10 @@ class Construction(Component):
 
     @abstractmethod
     def design(self, probabilities: Sequence[float]) -> Code:
-        """Words for positive probabilities that sum to 1, most probable first.
+        """Return a code for these probabilities, which are positive, sum to 1, and do not rise.
 
-        The same input always gives the same code. Only a fixed table may return fewer words than
-        symbols; the codec then makes the last word an escape.
+        The same input must always give the same code. Only a fixed table may return fewer words
+        than symbols. The codec then makes the last word an escape.
         """
 
 
@@ -39,7 +39,10 @@ class PassReport:
 
 
 class Decoder(Component):
-    """Decides what to keep of a partition in which an error showed."""
+    """The base class of rules that decide what to keep of a partition with a detected error.
+
+    A subclass defines `keep`. A partition is the run of bits for one kind of symbol in a segment.
+    """
 
     kind = "decoder"
 
@@ -56,8 +59,14 @@ class Decoder(Component):
     def keep(
         self, front: PassReport, back: PassReport | None, items: int, bits: int
     ) -> tuple[int, int]:
-        """How many of `items` to keep from the front and from the back, of those read whole.
+        """Return how many items to keep from the front, and how many from the back.
 
-        `bits` is the length of the codewords. `back` is None if they were not read backwards.
+        Only items that a pass read whole can be kept.
+
+        Args:
+            front: What the forward pass read, and why it stopped.
+            back: The same for the backward pass, or None if there was none.
+            items: The number of items, such as blocks, in the partition.
+            bits: The length of the partition's codewords, in bits.
         """
         raise NotImplementedError

@@ -57,7 +57,10 @@ class Sender(Protocol):
 
 
 class Feedback(Component):
-    """What the sender does about the receiver's reports."""
+    """The base class of what a sender does about the receiver's reports, such as resending.
+
+    A subclass defines `open`. All times are in milliseconds from the first frame's capture.
+    """
 
     kind = "feedback"
 
@@ -68,4 +71,7 @@ class Feedback(Component):
 
     @abstractmethod
     def open(self, sender: Sender) -> Callable[[Report], None]:
-        """Start one trial. The function is called with each report, as it reaches the sender."""
+        """Start a trial, and return a function that is called as each report reaches the sender.
+
+        That function acts through `sender`, which has `resend`, `keyframe` and `predict_from`.
+        """

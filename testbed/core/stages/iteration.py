@@ -46,10 +46,11 @@ class Iterates(Protocol):
 
 
 class SoftDecoder(Decoder):
-    """Exchanges soft values with the protection's decoder, then finds the most probable symbols.
+    """The base class of decoders that exchange soft values with the protection's decoder.
 
     A plugin overrides `extrinsic`, `symbols` or both. Each is given a `Code` that has its
-    probabilities, and an LLR for each bit of one block of whole words.
+    probabilities, and a log-likelihood ratio (LLR) for each bit of one block of whole words. An LLR
+    is ln(P(0) / P(1)), in nats.
     """
 
     searches: ClassVar[bool] = True
@@ -66,17 +67,17 @@ class SoftDecoder(Decoder):
         return "picture"
 
     def extrinsic(self, code: Code, llrs: Floats) -> Any:
-        """For each bit, the LLR that the code and the other bits give it."""
+        """Return, for each bit, the LLR that the code and the other bits give it."""
         return code.bcjr(llrs)
 
     def symbols(self, code: Code, llrs: Floats) -> Any:
-        """The decision, for a source of symbols. The codec `dct` has a search of its own."""
+        """Return the decoded symbols, for a source of symbols. The codec dct has its own search."""
         return code.viterbi(llrs)
 
     def write_extrinsic(
         self, code: Code, llrs: Floats, starts: Ints, lengths: Ints, out: Floats
     ) -> None:
-        """`extrinsic` for the blocks at these places."""
+        """Write `extrinsic` into `out`, for the blocks with these starts and lengths in bits."""
         from testbed.core.bits.trellis import bcjr
 
         bcjr(code.trellis, llrs, starts, lengths, out)

@@ -10,7 +10,10 @@ from testbed.core.pictures.picture import Picture
 
 
 class Deblocker(Component):
-    """Smooths the edges of the 8×8 grid."""
+    """The base class of deblocking filters, which smooth the edges of the 8×8 grid.
+
+    A subclass defines `filter`, and sets `history` to the number of earlier frames that it needs.
+    """
 
     kind = "deblock"
 
@@ -26,11 +29,14 @@ class Deblocker(Component):
 
     @abstractmethod
     def filter(self, picture: Picture, past: Sequence[Picture]) -> None:
-        """Filter in place. `past` holds the reference frames before it, nearest first."""
+        """Filter the planes in place. `past` holds the earlier reference frames, nearest first."""
 
 
 class Concealer(Component):
-    """Fills in damaged blocks."""
+    """The base class of concealment methods, which fill in damaged blocks.
+
+    A subclass defines `conceal`, and overrides `reach` if it looks at other frames.
+    """
 
     kind = "conceal"
 
@@ -47,23 +53,24 @@ class Concealer(Component):
 
     @property
     def library_options(self) -> Mapping[str, str]:
-        """With any, a `LibraryCodec` conceals by itself, and gives these to its decoder."""
+        """Options for a `LibraryCodec`'s decoder. If there are any, the library conceals."""
         return {}
 
     def looking_ahead(self, frames: int) -> Self:
-        """One that needs no more later frames than this, if the user left that to it."""
+        """Return a copy that needs at most so many later frames, unless the user chose more."""
         return self
 
     @abstractmethod
     def conceal(self, picture: Picture, past: Sequence[Picture], future: Sequence[Picture]) -> None:
-        """Repair `picture.planes` in place. Neighbours come nearest first, and are not changed.
+        """Repair `picture.planes` in place, where `picture.damage` flags them.
 
-        `past` is finished. `future` is decoded but not concealed, so mind its damage; where it is
-        predicted, it rests on `draft`.
+        `past` and `future` hold the neighbouring frames, nearest first, and must not be changed.
+        Those in `past` are finished. Those in `future` are decoded but not concealed, so check
+        their damage. Where they are predicted, they rest on `draft`.
         """
 
     def draft(self, picture: Picture, past: Sequence[Picture]) -> None:
-        """The first pass, on which the predicted frames of `future` rest."""
+        """Make the first repair, from which the frames in `future` are predicted."""
         self.conceal(picture, past, [])
 
 
@@ -76,7 +83,10 @@ class Accumulator(Protocol):
 
 
 class Metric(Component):
-    """Scores a luma plane. Its result key is its name with `_y` added."""
+    """The base class of quality metrics, which score a luma plane against its original.
+
+    A subclass defines `against`. It may set `higher_is_better`, which says how to rank links.
+    """
 
     kind = "metric"
 
@@ -89,13 +99,20 @@ class Metric(Component):
 
     @property
     def result_key(self) -> str:
+        """The metric's key in results, which is its name with `_y` added."""
         return f"{self.name.replace('-', '_')}_y"
 
     @abstractmethod
     def against(self, reference: Plane) -> Callable[[Plane], float]:
-        """A scorer of received planes, which may be strided views. It may keep what it has
-        worked out about `reference`, since trials share it."""
+        """Return a function that scores a received plane against `reference`.
+
+        Received planes may be strided views. The function may keep what it has worked out about
+        `reference`, since trials share it.
+        """
 
     def accumulator(self) -> Accumulator | None:
-        """In place of `against`, for a metric that looks at more than one frame."""
+        """Return a scorer of a whole clip, for a metric that looks at more than one frame.
+
+        It has `add(reference, received)` and `mean()`, and is used in place of `against`.
+        """
         return None

@@ -29,7 +29,12 @@ class Recovery(Protocol):
 
 
 class Reception(ABC):
-    """A `Recovery` that is made from the allocation's bytes, so that another process can be it."""
+    """The base class of a protection's receiver.
+
+    It is made from the allocation's bytes alone, so that it can run in another process. The
+    allocation is what the protection adds to the stream's header, and `sizes` holds each group's
+    bits on the channel.
+    """
 
     knows_packets = True
     """Whether `bounds` are those of the packets that were sent."""
@@ -41,15 +46,22 @@ class Reception(ABC):
 
     @property
     def header_bits(self) -> int:
+        """The size of the allocation in bits, which is charged as part of the header."""
         return 8 * len(self.allocation)
 
     @abstractmethod
     def bounds(self, group: int, soft: Soft) -> Ints:
-        """The group's `Packets.bounds`, as far as the allocation and the received bits tell."""
+        """Return the packets' bounds in bits, as far as the allocation and `soft` reveal them.
+
+        `group` counts from 0, and `soft` holds a soft value for each of its received bits.
+        """
 
     @abstractmethod
     def recover(self, group: int, soft: Soft) -> ReceivedUnits:
-        """Undo the protection of one group. It may change `soft`; damage never raises."""
+        """Undo the protection of one group, given a soft value for each received bit.
+
+        It may change `soft`. Damage must never raise an error.
+        """
 
 
 class IdealCode(NamedTuple):
@@ -76,25 +88,32 @@ class Manifest(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Transmission:
-    """A protected stream."""
+    """A protected stream, as `Protection.protect` returns it.
+
+    Attributes:
+        groups: The packets of each group of frames.
+        recovery: The receiver that undoes the protection, usually a `Reception`.
+        summary: The allocation and what it predicts, as JSON values for the results.
+        delay_frames: The most frames by which a frame is held back, because a packet, code word,
+            block or interleaver that carries it also carries later frames.
+        remarks: Notes that a reader of the results must see, such as that part of a budget is
+            unspent.
+        source_bits: The bits that the codes carry, framing included. None means those of the
+            stream's units.
+    """
 
     groups: Sequence[Packets]
     recovery: Recovery
     summary: Mapping[str, object] = field(default_factory=dict)
-    """The allocation and what it predicts, as JSON values, for results."""
     audit: Callable[[int, ReceivedUnits], Mapping[str, int]] | None = None
     """For the scorer alone: counts that need the truth, such as miscorrections, for a group."""
     delay_frames: int = 0
-    """The most frames by which a frame is held back, because a packet, code word, block or
-    interleaver that carries it also carries later frames."""
     remarks: Sequence[str] = ()
-    """What a reader of the results must be told, such as that part of a budget is unspent."""
     forecast: Callable[[int, Channel], DamageForecast] | None = None
     """The damage that a channel will leave in a group, if that can be worked out."""
     survival: Callable[[Channel], Sequence[float]] | None = None
     """For each group, the chance that a channel leaves it whole, if that can be worked out."""
     source_bits: int | None = None
-    """The bits that the codes carry, framing included; if None, those of the stream's units."""
     ideal: IdealCode | None = None
     """For a bound, whose `groups` are the source bits alone."""
     manifest: Callable[[int], Manifest | None] | None = None
@@ -102,22 +121,22 @@ class Transmission:
 
     @property
     def channel_bits(self) -> int:
-        """All but the headers."""
+        """The number of bits that cross the channel, which leaves out the headers."""
         return self.ideal.bits if self.ideal else sum(packets.size for packets in self.groups)
 
     def code_rate(self, stream: Stream) -> float:
-        """Source bits for each bit that crosses the channel."""
+        """Return the source bits for each bit that crosses the channel."""
         return self._source_bits(stream) / max(self.channel_bits, 1)
 
     def header_bits(self, stream: Stream) -> int:
-        """What the stream's header and the allocation cost, at the code rate."""
+        """Return the bits charged for the stream's header and the allocation, at the code rate."""
         header = 8 * len(stream.header) + self.recovery.header_bits
         charge = header_charge(header, self._source_bits(stream), self.channel_bits)
         # Only an ideal code's symbols carry more bits than they count as.
         return charge if self.ideal else max(charge, header)
 
     def bits(self, stream: Stream) -> int:
-        """Everything that is sent."""
+        """Return the number of bits sent in all, headers included."""
         return self.header_bits(stream) + self.channel_bits
 
     def _source_bits(self, stream: Stream) -> int:
@@ -139,7 +158,10 @@ def header_charge(header: int, source: int, on_air: int) -> int:
 
 
 class Protection(Component):
-    """Puts units into packets, with or without redundancy."""
+    """The base class of protections, which put a stream into packets and may add parity.
+
+    A subclass defines `protect`. `BlockProtection` is simpler to start from.
+    """
 
     kind = "protection"
 
@@ -153,34 +175,41 @@ class Protection(Component):
     """Whether its receiver is a `SoftRecovery`, with which a decoder can iterate."""
 
     def with_budget(self, bpp: float, embedded: bool) -> Self | None:
-        """The protection that spends just this budget, on a stream that is `embedded` or not.
-        With None, the codec's rate is searched instead."""
+        """Return a copy that spends `bpp` bits per pixel by itself, or None if it cannot.
+
+        `embedded` says whether any prefix of the stream decodes. With None, the codec's rate is
+        searched instead.
+        """
         return None
 
     def forecast(self, channel: Channel, media: Media, source: int | None = None) -> Cases | None:
-        """The damage that it will leave in a stream of segments that is yet to be made.
+        """Predict the damage that it will leave in a stream of segments that is yet to be made.
 
-        `source` is about the stream's bits, if they are known: they decide what a budget leaves
-        for parity.
+        `source` estimates the stream's bits, if that is known. It decides how much of a budget is
+        left for parity.
         """
         return None
 
     def budget(self, pixels: int) -> int | None:
-        """The most bits that may be sent, headers included, if that is limited."""
+        """Return the most bits that may be sent for so many luma pixels, headers included.
+
+        None means that there is no limit.
+        """
         return None
 
     def most_source_bits(self, pixels: int) -> int | None:
-        """What an embedded codec need not go beyond."""
+        """Return the length in bits beyond which an embedded codec need not encode."""
         return self.budget(pixels)
 
     @abstractmethod
     def protect(self, stream: Stream, channel: Channel) -> Transmission:
-        """Protect `stream` for the statistics of `channel`, or refuse with the reason."""
+        """Protect `stream` for the statistics of `channel`, or raise `InputError` with a reason."""
 
     def open(self, allocation: bytes) -> Reception:
-        """The receiver that `protect` gives as `recovery`, from bytes that may be damaged.
+        """Return the receiver that `protect` gives as `recovery`, made from `allocation` alone.
 
-        A built-in one is opened with its default keys, so its allocation says all that matters.
+        `testbed.decode` needs this, and the bytes may be damaged. A built-in protection is opened
+        with its default keys, so its allocation must say all that matters.
         """
         raise InputError(
             f"The protection '{self.name}' has no receiver that works from files: it does not "

@@ -53,7 +53,36 @@ class _KeyRefused(InputError):
 
 
 class Experiment(BaseModel):
-    """Media, links and a stopping rule. The arguments are the keys of an experiment file.
+    """A description of an experiment: its media, its links, and how many trials to run.
+
+    The arguments are the keys of an experiment file, and `testbed.run` runs it. A point is one link
+    on one still or clip.
+
+    Args:
+        media: The samples, files or sets of pictures to send.
+        link: The options that all links share, as for `Link`. A list of values sweeps an option or
+            a key.
+        links: The links to compare, each with its own options and an optional `label`.
+        trials, seed: The number of trials for each point, and the seed of their noise.
+        ci, min_trials: Stop a point once its 95 % interval is reliable and within ± `ci` dB, but
+            not before `min_trials` trials.
+        bpp, bytes, kbps, ratio: The budget, which counts headers and parity. Give one of them: bits
+            per luma pixel, bytes, kbit/s of a clip, or complex channel symbols per source sample,
+            such as "1/16". A list sweeps it.
+        frames: How many frames of each clip to send.
+        symbols, errors: For a source of symbols, the symbols in each trial, and the number of
+            trials with errors at which a point stops.
+        metrics: The scores to compute, such as "psnr,ssim".
+        plugins: Python files that define your own stages.
+        audit: Whether to count the damage at each stage, which takes time.
+        predict, study: Whether to add the model's prediction, or the study of the codes'
+            properties, to the report.
+        title, versus: The report's question, and the pairs of labels that answer it. A third item
+            after a pair gives the words that open its sentence.
+        x: The x axis, such as "codec.qp" or "bpp". By default it is the channel's most swept key.
+        rank: The key of the score that ranks the links.
+        curves: Files of outside results to draw beside the measured ones.
+        anchor: The link that BD-rates are measured against.
 
     >>> experiment = Experiment(
     ...     media=["camera"],
@@ -126,7 +155,7 @@ class Experiment(BaseModel):
         return experiment
 
     def replace(self, **keys: Any) -> Self:
-        """A copy with other values for some keys, as in `experiment.replace(trials=10)`."""
+        """Return a copy with other values for some keys, as in `replace(trials=10)`."""
         copy = type(self)(**{**dict(self), **keys})
         copy._file, copy._text, copy._notes = self._file, self._text, self._notes
         return copy

@@ -45,42 +45,56 @@ class RunnerUp(NamedTuple):
 
 @dataclass(frozen=True)
 class Best:
-    """The best link that was found for one still or clip."""
+    """The best link that `best` found for one still or clip. Scores are in the unit of `rank`.
+
+    Attributes:
+        media: The still or clip that was searched for.
+        link: The winner. For a range of channels, it has the channel on which it does worst.
+        result: That link's result, on noise that the search never met.
+        rank: The key of the score that ranks the links.
+        score: The winner's score. Over a range of channels, it is the mean or the worst.
+        channel_scores: The winner's score on each channel.
+        runners_up: The next best links, each with how far behind it was during the search.
+        bound: The score with an ideal code at the channel's capacity, if that is known.
+        bound_codec: The codec that reaches the bound.
+        bound_gap: How far the winner falls short of the bound.
+        notes: Notes on anything that was ignored, converted or assumed.
+        seed: The seed of the noise in `result`.
+        score_ci: Half the width of the 95 % interval of `score`. One noisy trial gives None.
+        score_ci_unreliable: Whether too few trials, or rare failures, make that interval doubtful.
+        score_pooled: If `rank` is a PSNR, the PSNR of the mean squared error, in which rare
+            failures weigh more.
+    """
 
     media: Media
     link: Link
-    """For a range of channels, over the one on which it does worst."""
     result: Result
-    """Of that link, on noise that the search never met."""
     rank: str
     score: float
-    """By `rank`; over a range of channels, the mean or the worst."""
     channel_scores: dict[str, float]
     runners_up: list[RunnerUp]
     bound: float | None
-    """The score behind an ideal code at the channel's capacity, if that is known."""
     bound_codec: str | None
     bound_gap: float | None
-    """How far the winner falls short of it."""
     notes: list[str]
     seed: int
     _choices: dict[str, Any]
     score_ci: float | None = None
-    """Half the width of the 95 % interval of `score`; None after one noisy trial."""
     score_ci_unreliable: bool = False
-    """Whether too few trials, or rare failures, make that interval doubtful."""
     score_pooled: float | None = None
-    """If `rank` is a PSNR: that of the mean squared error, in which rare failures weigh more."""
 
     def command(self, source: str | None = None, options: Sequence[str] = ()) -> str:
-        """The `send` command that gives `result`."""
+        """Return the `testbed send` command that repeats `result`.
+
+        `source` is the name to give the media, and `options` are further words for the command.
+        """
         if source is None:
             source = os.fspath(self.media.paths[0]) if len(self.media.paths) == 1 else "MEDIA"
         run = ["--trials", str(self.result.trials), *["--seed", str(self.seed)] * bool(self.seed)]
         return shlex.join(["testbed", "send", source, *link_flags(self.link), *options, *run])
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of `testbed send --json` for the winner, and those of the search."""
+        """Return the winner's result and the search's, with the keys of `testbed best --json`."""
         described = {"media": self.media.name, "frames": len(self.media), "seed": self.seed}
         result = self.result.to_dict()
         return {
@@ -141,12 +155,28 @@ def best(
     feedback: Spec | Sequence[Spec] | None = None,
     standard: bool = False,
 ) -> Best:
-    """The best link for a channel, or a range such as `awgn:snr=2..10`, within one budget.
+    """Find the link that gives the best picture for a channel and a budget.
 
-    `codec`, `protection` and `code` limit the candidates. `workers` is the number of threads, by
-    default one for each core; the answer does not depend on it. `standard` leaves out the codecs
-    of our own. With a `deadline` or a network it also searches packet size, refresh and feedback,
-    of which `feedback` lists the kinds that may be used.
+    With a deadline or a network, it also searches the packet size, intra refresh and feedback.
+
+    Args:
+        media: The still or clip, from `testbed.load`.
+        channel: The channel. One key may be a range, as in "awgn:snr=2..10".
+        bpp, bytes, kbps, ratio: The budget, which counts headers and parity. Give one of them: bits
+            per luma pixel, bytes, kbit/s of a clip, or complex channel symbols per source sample,
+            such as "1/16".
+        rank: The key of the score that ranks the links.
+        goal: Over a range of channels, whether the "mean" or the "worst" score counts.
+        codec, protection, code: Try only this component, or only those in this list.
+        metrics: The scores to compute, such as "psnr,ssim".
+        max_delay: The most frames by which a frame may be held back.
+        trials: The number of fresh trials that score the winner. By default it is 20 to 100.
+        seed: The seed of the noise.
+        progress: A function that is called with the steps done and the steps in all.
+        workers: The number of threads, by default one for each core. It does not affect the answer.
+        deadline: The time from a frame's capture to its display, such as "150ms".
+        feedback: The kinds of feedback that may be used.
+        standard: Whether to try only codecs that write a standard stream.
     """
     if not isinstance(media, Media):
         raise InputError(f"best takes media, not {type(media).__name__}: use testbed.load.")

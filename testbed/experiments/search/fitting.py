@@ -25,11 +25,19 @@ def fit(
     ratio: float | str | None = None,
     seed: int = 0,
 ) -> Link:
-    """The link that sends `media` within one budget, with headers and parity counted.
+    """Return a copy of `link` whose quality is set so that `media` fits a budget.
 
-    It sets the codec's quality. If neither that nor the protection's rate is given, it finds the
-    best split between source and parity. That, and a segment size that is left out, are chosen by
-    trials on noise that `send` does not meet.
+    If the link gives neither the codec's quality nor the protection's rate, this also finds the
+    best split between source and parity. That split, and a segment size that is left out, are
+    chosen on noise that `send` does not meet.
+
+    Args:
+        link: The link to fit.
+        media: The still or clip, from `testbed.load`.
+        bpp, bytes, kbps, ratio: The budget, which counts headers and parity. Give one of them: bits
+            per luma pixel, bytes, kbit/s of a clip, or complex channel symbols per source sample,
+            such as "1/16".
+        seed: The seed of any trials that the search runs.
 
     >>> import testbed as tb
     >>> camera = tb.load("camera")

@@ -34,14 +34,25 @@ _NEARLY_ALL = 0.95
 
 @dataclass(frozen=True, eq=False)
 class Decoded:
+    """The pictures that `decode` made of the received bits.
+
+    There is no score, because the receiver has no original. Use `testbed.compare` for that.
+
+    Attributes:
+        received: The decoded and concealed still or clip.
+        damage: A grey map that is 0 where a block arrived, 255 where it was lost, and 128 where
+            part of it was lost.
+        counts: The damage that the receiver noticed, such as lost packets.
+        notes: Notes on anything that was ignored, converted or assumed.
+    """
+
     received: Media
     damage: Media
-    """A grey map: 0 where a block arrived, 255 where it was lost, and 128 where part was lost."""
     counts: Mapping[str, float]
-    """What the receiver noticed. It has no original, so there is no score."""
     notes: list[str]
 
     def to_dict(self) -> dict[str, object]:
+        """Return the size and the counts, with the keys of `testbed decode --json`."""
         form = self.received.format
         size = {"width": form.width, "height": form.height, "frames": len(self.received)}
         return {**size, **self.counts, "notes": self.notes}
@@ -75,11 +86,20 @@ def decode(
     protection: Spec | None = None,
     progress: Progress | None = None,
 ) -> Decoded:
-    """The pictures in `received`: a file or its bytes, or an array of bits or of float LLRs.
+    """Decode the bits of `Link.encode` after your own channel, or decode an MPEG-4 file.
 
-    `channel` says how far to trust hard bits, and `positive_means` the bit of a positive LLR.
-    Stages that are left out are those that the sender named. With no `received`, `header` is an
-    MPEG-4 Part 2 file or its bytes, damaged or not.
+    Args:
+        header: The intact header, as a path or bytes. Without `received`, it is instead an MPEG-4
+            Part 2 file or its bytes, which may be damaged.
+        received: The bits as they arrived: a path, bytes, an array of bits, or an array of float
+            log-likelihood ratios (LLRs) in nats.
+        lost: The packets to treat as lost, counting from 0: numbers, text such as "3,7,10-12", or a
+            file of them.
+        channel: The channel that the bits crossed, which says how far to trust hard bits.
+        positive_means: The bit, 0 or 1, that a positive LLR stands for. By default it is inferred.
+        decoder, conceal, deblock: Components to use in place of those that the sender named.
+        codec, protection: The sender's component and its keys, if it is a plugin.
+        progress: A function that is called with the frames decoded and the frames in all.
 
     >>> import testbed as tb
     >>> sent = tb.Link(protection="rs:across=true").encode(tb.load("camera"))

@@ -30,7 +30,12 @@ def file_names(name: str | Path) -> list[Path]:
 
 
 class Encoded:
-    """What a link sends."""
+    """The header and the bits that a link sends, as `Link.encode` returns them.
+
+    Attributes:
+        header: The header's bytes, which must reach the receiver intact.
+        notes: Notes on anything that was ignored, converted or assumed.
+    """
 
     def __init__(self, prepared: PreparedLink) -> None:
         stages = prepared.stages
@@ -63,21 +68,21 @@ class Encoded:
         )
         header.check_rate(sum(reception.sizes))
         self.header = header.to_bytes()
-        """The header, which must reach the receiver intact."""
         self.notes = [*prepared.notes, *remarks]
 
     @property
     def bits(self) -> Bits:
-        """What crosses the channel, as zeros and ones."""
+        """The bits that cross the channel, as an array of 0s and 1s."""
         return np.concatenate([packets.bits for packets in self._groups])
 
     @cached_property
     def bounds(self) -> Ints:
-        """Packet i is `bits[bounds[i] : bounds[i + 1]]`."""
+        """The packets' bounds: packet i is `bits[bounds[i] : bounds[i + 1]]`."""
         lengths = np.concatenate([np.diff(packets.bounds) for packets in self._groups])
         return np.append(0, np.cumsum(lengths))
 
     def to_dict(self) -> dict[str, object]:
+        """Return the sizes, with the keys of `testbed encode --json`."""
         prepared = self._prepared
         return {
             "bits": prepared.bits,

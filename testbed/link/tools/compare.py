@@ -30,16 +30,22 @@ def compare(
     metrics: Spec | Sequence[Spec] = "psnr,ssim",
     align: str | None = None,
 ) -> dict[str, Any]:
-    """Scores, averaged over frames as `send` averages them.
+    """Score a still or clip against its original, averaging over frames as `send` does.
 
-    The keys are `psnr_y`, `psnr_y_pooled` (from the mean MSE), `psnr_u`, `psnr_v`, `psnr_yuv`,
-    `psnr_rgb`, those of the metrics, `frames`, `frames_exact`, `frames_concealed` (by the
-    received file's decoder), and `notes`. Files of 9 to 16 bits are scored at their own depth, or
-    at the greater of two.
+    The result has the keys `psnr_y`, `psnr_y_pooled`, `psnr_u`, `psnr_v`, `psnr_yuv` and
+    `psnr_rgb`, all in dB, and a key for each other metric. It also has `frames`, `frames_exact`,
+    `frames_concealed` (by the received file's decoder) and `notes`. Files of 9 to 16 bits are
+    scored at their own depth, or at the greater of the two.
 
-    With `align` ("time" or "content"), frames may be missing or repeated, and the last one is held
-    over each gap. That adds `frames_received`, `frames_held`, and `shown`: for each frame of the
-    reference, the number of the received one that was scored, or None before any had arrived.
+    Args:
+        reference: The original, from `testbed.load`.
+        received: The still or clip to score.
+        progress: A function that is called with the frames scored and the frames in all.
+        metrics: The scores to compute, such as "psnr,ssim".
+        align: "time" or "content" matches the frames by that, where some are missing or repeated.
+            The previous frame stands in for a missing one. The result then also has
+            `frames_received`, `frames_held` and `shown`. For each frame of the reference, `shown`
+            gives the number of the received frame that was scored, or None before any had arrived.
     """
     for media in (reference, received):
         if not isinstance(media, Media):

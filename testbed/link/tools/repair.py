@@ -21,11 +21,16 @@ from testbed.link.tools.masks import as_mask, lost_pixels
 
 
 def conceal(media: Media, mask: Media | ArrayLike, method: Spec = "auto") -> Media:
-    """`media` with the pixels replaced where `mask` is non-zero. What they held has no effect.
+    """Return `media` with its lost pixels filled in. Their old values have no effect.
 
-    The mask is one picture for all frames, or one for each; as an array it has the shape (rows,
-    columns) or (frames, rows, columns). It may be drawn in an alpha channel: the result's notes
-    then say how it was read. The work is done whenever the result is read.
+    The work is done whenever the result is read.
+
+    Args:
+        media: The damaged still or clip, from `testbed.load`.
+        mask: Media or an array that is non-zero where pixels are lost. An array has the shape
+            (rows, columns) for all frames alike, or (frames, rows, columns). If the mask is drawn
+            in an alpha channel, the result's notes say how it was read.
+        method: The concealment, such as "directional". `testbed list conceal` shows them all.
 
     >>> import testbed as tb
     >>> photo, scratch = tb.load("camera"), np.zeros((512, 512), bool)

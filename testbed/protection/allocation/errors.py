@@ -67,12 +67,17 @@ def allocate_rates(
     method: str = "dp",
     objective: Objective = "mse",
 ) -> RateAllocation:
-    """Choose an option for each packet, within `budget` bits on the channel.
+    """Choose a code rate for each packet of an embedded stream, on a channel with bit errors.
 
-    `curve` is (bits, MSE), and an option is (source bits, channel bits, failure probability).
-    For options of equal source bits, `method` is `dp` (optimal), `dp-rate`, `2-rate`, `3-rate` or
-    `lagrange`; for equal channel bits, `viterbi` (optimal), `rate-optimal` or `local`. `equal`
-    takes any options.
+    Args:
+        curve: Two lists: lengths of the stream in bits, and the mean squared error at each.
+        options: The ways to send a packet, each as (source bits, channel bits, probability of
+            failure).
+        budget: The most bits that may cross the channel.
+        method: For options with equal source bits, "dp" (optimal), "dp-rate", "2-rate", "3-rate" or
+            "lagrange". For equal channel bits, "viterbi" (optimal), "rate-optimal" or "local".
+            "equal" takes any options.
+        objective: Whether to optimise the expected "mse", "psnr" or "rate" (source bits decoded).
 
     >>> curve = [0, 100, 400], [900, 100, 40]
     >>> allocate_rates(curve, [(100, 200, 0.001), (100, 125, 0.1)], budget=450).choices

@@ -50,10 +50,17 @@ def allocate_parity(
     method: str = "dp",
     objective: Objective = "mse",
 ) -> ParityAllocation:
-    """Choose the parity of each row of N packets of `symbols` bytes.
+    """Choose unequal parity for an embedded stream that crosses a channel with packet loss.
 
-    `curve` is (bits, MSE). `loss_counts` holds the probability that 0, 1, … N packets are lost.
-    `method` is `dp` (optimal), `equal`, `greedy`, `lagrange` or `local`.
+    The stream fills a table with N packets as its columns. Each row is a Reed–Solomon code word
+    with its own amount of parity.
+
+    Args:
+        curve: Two lists: lengths of the stream in bits, and the mean squared error at each.
+        loss_counts: The probabilities that 0, 1, … N of the packets are lost.
+        symbols: The bytes in each packet, which is the number of rows.
+        method: "dp" (optimal), "equal", "greedy", "lagrange" or "local".
+        objective: Whether to optimise the expected "mse", "psnr" or "rate" (source bits decoded).
 
     >>> curve = [0, 8, 32], [900, 100, 60]
     >>> allocate_parity(curve, [0.7, 0.2, 0.1, 0], symbols=2).parity

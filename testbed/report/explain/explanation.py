@@ -30,7 +30,12 @@ _LONG_SEGMENT = 500
 
 @dataclass(frozen=True, repr=False)
 class Explanation:
-    """A page that needs no network. It shows itself in a notebook."""
+    """A web page on how damaged bits were decoded. It needs no network, and shows in a notebook.
+
+    Attributes:
+        html: The text of the page.
+        notes: Notes on anything that was chosen, assumed or left out.
+    """
 
     html: str
     notes: list[str]
@@ -39,11 +44,12 @@ class Explanation:
     _inputs: Sequence[Path]
 
     def save(self, path: str | PathLike[str]) -> None:
+        """Write the page to a file whose name ends in .html."""
         check_page_name(Path(path), self._inputs)
         write_text(Path(path), self.html)
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of `testbed explain --json`."""
+        """Return the page's figures, with the keys of `testbed explain --json`."""
         return {**self._facts, "notes": self.notes}
 
     def __repr__(self) -> str:
@@ -72,10 +78,18 @@ def explain(
     seed: int = 0,
     frame: int | None = None,
 ) -> Explanation:
-    """Show how `dct` or MPEG-4 decodes a trial of `send`, or its stream with these bits flipped.
+    """Make a web page that shows how the decoder of dct or MPEG-4 handles damage.
 
-    Bits count from 0 among those that cross the channel. `frame` chooses a clip's frame. With a
-    clean channel and no flip, it chooses a bit whose damage can be seen.
+    With a clean channel and no `flip`, it chooses a bit whose damage can be seen.
+
+    Args:
+        link: The link, whose codec is dct or mpeg4.
+        media: The still or clip, from `testbed.load`.
+        flip: The bit or bits to flip, in place of the channel's noise. They count from 0 among
+            those that cross the channel.
+        trial, seed: The trial of `Link.send` to explain, counting from 0, and the seed of its
+            noise.
+        frame: The frame of a clip to explain, counting from 0. By default it is the most damaged.
     """
     if isinstance(link, Link) and isinstance(media, Media):
         link, media = link._for(media)

@@ -119,7 +119,9 @@ def test_what_does_not_fit_is_left_out_and_said(monkeypatch):
     missing = sum("codewords" not in segment["parts"][0] for segment in segments)
     assert 0 < missing == cut.to_dict()["segments_left_out"] < len(segments)
     assert "codewords" in segments[0]["parts"][0]
-    assert f"codewords of {missing} of the {len(segments)} segments hit are left out" in cut.html
+    assert (
+        f"codewords of {missing} of the {len(segments)} damaged segments are left out" in cut.html
+    )
     assert len(cut.html) < len(whole.html) - 5_000
     fates = [[part["fates"] for *_, part in partitions(data_of(each))] for each in (whole, cut)]
     assert fates[0] == fates[1]

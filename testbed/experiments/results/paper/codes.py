@@ -56,21 +56,22 @@ _LEGEND = {
 
 
 class CodeComparison:
-    """What `compare_codes` found. In a notebook it shows as a table."""
+    """The table that `compare_codes` returns, with a row for each code."""
 
     def __init__(self, rows: list[dict[str, Any]], source: str, inputs: Sequence[Path]) -> None:
         self._rows, self._source, self._inputs = rows, source, inputs
 
     def rows(self) -> list[dict[str, Any]]:
-        """For each code, its `words` and the keys of `testbed code compare --json`."""
+        """Return a row for each code, with `words` and the keys of `code compare --json`."""
         return deepcopy(self._rows)
 
     @property
     def notes(self) -> list[str]:
+        """Notes on anything that was ignored, converted or assumed."""
         return list(dict.fromkeys(line for row in self._rows for line in row["notes"]))
 
     def export(self, path: str | PathLike[str], *, width: float | None = None) -> None:
-        """Write `.csv`, `.json`, or LaTeX (`.tex`) for a line of `width` points."""
+        """Write the table as `.csv`, `.json` or `.tex`. `width` is LaTeX's line, in points."""
         refuse_overwrite(Path(path), self._inputs)
         write_sheet(self._sheet(), Path(path), width)
 
@@ -143,13 +144,22 @@ def compare_codes(
     trials: int | None = None,
     seed: int = 0,
 ) -> CodeComparison:
-    """The length, distance and error model of several codes; by default, one of every family.
+    """Compare entropy codes by their length, their distance and their response to errors.
 
-    `codes` is a list of specs, or maps your own names to specs or to lists of codewords.
-    `source` is what the table calls the probabilities.
+    Given a still or clip, it instead ranks the codes by measured PSNR at equal bits, and shows the
+    predicted PSNR too.
 
-    Given a still or clip in their place, it ranks the codes by measured PSNR, beside the predicted
-    one. Each goes into `link`, and is held to `bpp`: by default, what Huffman's code sends.
+    Args:
+        probabilities: The probabilities or counts of the source's symbols, or a still or clip.
+        codes: A list of codes, such as "huffman", or a mapping from your own names to codes or to
+            lists of codewords. By default there is one code of every family.
+        channel: The channel. Without it, the error model assumes exactly one wrong bit.
+        source: The name that the table gives the source.
+        progress: A function that is called with the codes done and the codes in all.
+        link: For a picture, the link that each code is put into.
+        bpp: For a picture, every code's budget in bits per pixel. By default it is what Huffman's
+            code takes.
+        trials, seed: For a picture, the number of trials of each code, and the seed of their noise.
 
     >>> found = compare_codes([2, 1, 1], {"Huffman": "huffman", "mine": ["0", "11", "101"]})
     >>> [(row["code"], row["average_length"], row["reversible"]) for row in found.rows()]
