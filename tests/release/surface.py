@@ -22,26 +22,31 @@ from testbed.experiments.search.score import Score
 INTERNAL = {
     "Link": "stages",
     "Media": "is_raw coded_as coded coded_digest times concealed assumed alpha",
-    "PreparedLink": "channel_met choices pilot watched display over timed_pilot rehearsal "
+    "PreparedLink": "planned_bits stages "
+    "channel_met choices pilot watched display over timed_pilot rehearsal "
     "clean_trial",
     "Channel": "error_chain flip_chain soft_output symbol_bits at_code_rate information_rate "
     "loss_counts signal_map for_symbols",
-    "Code": "suffix_clash",
+    "Code": "suffix_clash fills trellis",
     "Codec": "output_signal works_with concealer_in_use file_sent "
-    "chosen_qp model unmodelled auditor",
+    "chosen_qp model unmodelled auditor for_media receiver_name frame_encoder reference_frames",
     "Concealer": "library_options defers drafts draft looking_ahead",
     "Construction": "needs_picture",
     "Deblocker": "idle",
     "Decoder": "searches rule",
+    "Feedback": "reference_frames",
     "Format": "display stated_matrix of_map",
-    "Metric": "incremental",
+    "Metric": "incremental any_depth",
     "Packets": "nbytes modulate",
     "Picture": "rebuilt whole time open_seams view shown shifts",
     "PowerPolicy": "idle steady_watts",
-    "Protection": "forecast most_source_bits signal_map",
-    "Stream": "model",
-    "Transmission": "audit forecast survival ideal code_rate header_bits bits",
-    "Units": "nbytes cuts frame_starts",
+    "Protection": "forecast most_source_bits signal_map takes_prior",
+    "ReceivedUnits": "preface",
+    "Reception": "knows_packets",
+    "SoftDecoder": "write_extrinsic",
+    "Stream": "model places lag",
+    "Transmission": "audit forecast survival ideal code_rate header_bits bits manifest",
+    "Units": "nbytes cuts frame_starts preface splits frame_rows",
 }
 """What the package's own modules share through public classes. The manual does not give it, and
 no record holds it."""
