@@ -27,7 +27,7 @@ _LOG_SUM = np.rint(_NAT * np.log1p(np.exp(-(np.arange(1024) + 0.5) * _TABLE_STEP
 _FAR = 1e6
 """A squared distance at which a level is out of the question."""
 _NOISE = np.arange(-9, 9.01, 0.05)
-"""In standard deviations: the points of an integral over the noise."""
+"""The points of an integral over the noise, in standard deviations."""
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from testbed.core.stages import Carrier, Channel
 from testbed.core.stages.channel import Hop
 
 _USUAL_DEADLINE = 150
-"""In milliseconds: the one-way delay that ITU-T G.114 advises for a conversation."""
+"""The one-way delay in ms that ITU-T G.114 advises for a conversation."""
 
 
 class Trace(Channel):

@@ -27,7 +27,7 @@ from testbed.core.pictures.picture import Picture
 _MAX_QP, _QP_STEPS = 63, 8
 _FULL_CONTRAST = 255
 _TUNING = {"tune": "psnr", "enable-cdef": "1", "enable-restoration": "1"}
-"""libavif's defaults for stills aim at looks, and leave the loop filters off."""
+"""libavif's defaults for stills aim at visual quality, not PSNR, and leave the loop filters off."""
 _SAMPLINGS = {"mono": "4:0:0", "420": "4:2:0", "422": "4:2:2", "444": "4:4:4"}
 _TO_RGB = np.array([[1, 0, 1.402], [1, -0.344136, -0.714136], [1, 1.772, 0]])
 """JFIF's matrix, which is libavif's default."""
@@ -51,7 +51,7 @@ class Avif(StillCodec):
     def compress(self, frame: Frame, source: Format) -> tuple[bytes, bytes]:
         if "avif" not in features.get_supported_modules():
             raise missing_library(self.name, "Pillow", "libavif")
-        # Less contrast at the same step is a coarser step, which lets a budget be filled.
+        # Lowering the contrast acts as a fractionally coarser step, which lets a budget be filled.
         contrast = round(_FULL_CONTRAST / _step_ratio(floor(self.qp)) ** (self.qp % 1))
         if source.display.known_matrix != BT601:
             contrast = min(contrast, _contrast_that_fits(frame, source))
@@ -72,7 +72,7 @@ class Avif(StillCodec):
         except ValueError as error:
             raise missing_library(self.name, "Pillow", f"libaom's encoder ({error})") from None
         units = _media_data(file.getvalue()).removeprefix(_TEMPORAL_DELIMITER)
-        end = 2 + units[1]  # the sequence header's type and size, and then itself
+        end = 2 + units[1]  # the sequence header's type and size bytes, and then its body
         return bytes([contrast]) + units[:end], units[end:]
 
     def check_settings(self, settings: bytes) -> None:
@@ -120,13 +120,13 @@ def _is_rgb(form: Format) -> bool:
 
 
 def _contrast_that_fits(frame: Frame, source: Format) -> int:
-    """Another matrix's strongest colours lie outside JFIF's RGB, and would be clipped."""
+    """Return the highest contrast at which another matrix's colours fit JFIF's RGB unclipped."""
     halved = _pixels(frame, source, 0.5).astype(int) - MID_GREY
     return _FULL_CONTRAST * (MID_GREY - 1) // max(2 * int(abs(halved).max()), MID_GREY - 1)
 
 
 def _pixels(frame: Frame, source: Format, gain: float) -> np.ndarray:
-    """Pillow takes no planes, so this is the RGB from which libavif gets those that are wanted."""
+    """Return the RGB that libavif converts to the wanted planes, since Pillow takes no planes."""
     if _is_rgb(source):
         rgb = to_rgb(frame, source).transpose(2, 0, 1) - float(MID_GREY)
         centred = mix(np.linalg.inv(_TO_RGB).round(6), list(rgb))

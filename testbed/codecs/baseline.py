@@ -15,7 +15,7 @@ _CHROMAS = tuple(CHROMA_SHIFTS)
 
 
 def describe_format(form: Format) -> bytes:
-    """What a container would say of the frames."""
+    """Encode the frames' format as header bytes, in place of a container."""
     flags = _CHROMAS.index(form.chroma) << 2 | form.full_range << 1 | form.from_rgb
     return _FORMAT.pack(form.width, form.height, flags, *form.frame_rate.as_integer_ratio())
 
@@ -37,7 +37,7 @@ def read_format(header: bytes) -> tuple[Format, bytes]:
 
 
 def require_table(units: ReceivedUnits, rows: int, columns: int) -> None:
-    """A header from a file may promise other units than its allocation brings."""
+    """Refuse a table of units whose shape is not the one that the codec's header needs."""
     if units.lengths.shape != (rows, columns):
         raise damaged_header(
             f"its codec needs {rows:,} × {columns} units in a group, and its allocation has "
@@ -46,7 +46,7 @@ def require_table(units: ReceivedUnits, rows: int, columns: int) -> None:
 
 
 def lost_picture(form: Format) -> ReadyFrame:
-    """Mid-grey, and flagged for concealment."""
+    """Return a mid-grey frame with every block flagged as lost."""
     grey = tuple(np.full(shape, 128, np.uint8) for shape in form.shapes)
     frame = whole_picture(grey, form)
     for flags in frame.picture.damage:
@@ -55,7 +55,7 @@ def lost_picture(form: Format) -> ReadyFrame:
 
 
 def whole_picture(frame: Frame, form: Format) -> ReadyFrame:
-    """A library's finished frame."""
+    """Wrap a library's decoded frame as an undamaged picture, padded to whole macroblocks."""
     rows, columns = (-(-side // MACROBLOCK) * MACROBLOCK for side in frame[0].shape)
     down, across = CHROMA_SHIFTS[form.chroma]
     shapes = [(rows, columns), *[(rows >> down, columns >> across)] * (len(frame) - 1)]

@@ -56,7 +56,7 @@ class FrameCodec(Codec):
                 raise InputError(
                     f"The codec '{self.name}' gave {describe(data)}. Expected: some bytes."
                 )
-            # A fault of the codec's own must not pass for the channel's doing.
+            # Decode the clean bytes now, so that a fault in the codec is not blamed on the channel.
             receiver.require_picture(bytes(data))
             packed = np.frombuffer(bytes(data), np.uint8)
             groups.append(Units(packed, np.array([[8 * len(packed)]], np.int64), ("frame",)))

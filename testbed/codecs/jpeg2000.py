@@ -22,7 +22,7 @@ _START, _COMMENT, _TILE, _END = b"\xff\x4f", b"\xff\x64", b"\xff\x90", b"\xff\xd
 _OPEN_TILE = _TILE + b"\0\x0a" + bytes(7) + b"\1" + b"\xff\x93"
 """The header of the one tile, with the length 0: its data run to the end."""
 _LAYERS = struct.Struct(">BI")
-"""How many there are, and the bytes that the last was allowed. Each has twice the one before."""
+"""The number of layers, and the last one's byte limit. Each limit is twice the one before."""
 
 
 class Jpeg2000(StillCodec):
@@ -42,7 +42,7 @@ class Jpeg2000(StillCodec):
         return "bpp", sorted({float(f"{value:.4g}") for value in values})
 
     def coded_format(self, source: Format) -> Format:
-        """Pillow writes no subsampled components."""
+        """Return the format in 4:4:4 or grey, since Pillow writes no subsampled components."""
         return source if source.chroma == "mono" else replace(source, chroma="444")
 
     def compress(self, frame: Frame, source: Format) -> tuple[bytes, bytes]:

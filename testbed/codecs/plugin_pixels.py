@@ -12,7 +12,7 @@ from testbed.core.pictures.frames import Format, Frame
 
 
 def received_format(form: Format, planar: bool) -> Format:
-    """Of the frames that the receiver will make. It needs the matrix only to turn RGB back."""
+    """Return the format of the receiver's frames, keeping the matrix only for RGB pixels."""
     if planar:
         return replace(form, display=Display())
     matrix = form.display.known_matrix
@@ -21,7 +21,7 @@ def received_format(form: Format, planar: bool) -> Format:
 
 
 def describe_pixels(form: Format, planar: bool) -> bytes:
-    """That format as a header, for `read_pixels`."""
+    """Encode `received_format` as header bytes, for `read_pixels`."""
     form = received_format(form, planar)
     return describe_format(form) + bytes([form.display.matrix] * (form.display != Display()))
 
@@ -40,7 +40,7 @@ def pixel_shape(form: Format) -> tuple[int, ...]:
 
 
 def frame_of(returned: Any, form: Format, planar: bool) -> Frame | None:
-    """None if a plugin's pixels have the wrong shape or type."""
+    """Convert a plugin's pixels to a frame, or return None if their shape or type is wrong."""
     if planar:
         planes = [*map(np.asarray, returned)] if isinstance(returned, tuple | list) else []
         fit = tuple(plane.shape for plane in planes) == form.shapes

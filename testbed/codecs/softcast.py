@@ -55,7 +55,7 @@ class SoftCast(SymbolCodec):
         return self.gop
 
     def rate_settings(self, bpp: float) -> tuple[str, Sequence[float]]:
-        """A symbol counts as 1 to 6 bits, and a pixel as 1 or 3 samples."""
+        """Return a wide range of ratios: a symbol counts as 1 to 6 bits, a pixel 1 or 3 samples."""
         ratios = np.geomspace(bpp / 20, bpp * 1.01, 3000).clip(1e-5, 4)
         return "ratio", sorted({float(f"{ratio:.4g}") for ratio in ratios})
 
@@ -94,7 +94,7 @@ class SoftCast(SymbolCodec):
 
 
 def _equalised(values: Singles, variances: Singles, power: float) -> tuple[Singles, float]:
-    """Weigh faded symbols down, without bias. Gives the noise that is left after unmixing."""
+    """Weight faded symbols down without bias, and return them with the noise that is left."""
     weights = (power + _LEAST_VARIANCE) / (power + _LEAST_VARIANCE + variances)
     weights /= weights.mean(dtype=np.float64)
     left = (weights - 1) ** 2 * power + weights**2 * variances
@@ -103,7 +103,7 @@ def _equalised(values: Singles, variances: Singles, power: float) -> tuple[Singl
 
 @lru_cache(maxsize=4)
 def _signs(count: int) -> Singles:
-    """With these before it, a DCT spreads every chunk over all symbols, as Hadamard's would."""
+    """Return random signs, after which a DCT spreads each chunk as a Hadamard transform would."""
     return 1 - 2 * np.random.default_rng(0).integers(2, size=count).astype(np.float32)
 
 
@@ -128,7 +128,7 @@ class _Chunks:
     kept: Ints
     """The chunks that are sent, in order."""
     levels: Ints
-    """Each one's variance, in octaves above the least."""
+    """Each kept chunk's variance, in octaves above the least."""
 
     @cached_property
     def sent(self) -> tuple[Ints, Singles]:
@@ -141,14 +141,14 @@ class _Chunks:
 
     @property
     def numbers(self) -> Ints:
-        """Written in exp-Golomb code: the gaps between chunks, and the changes of level."""
+        """The numbers to send in exp-Golomb code, mainly chunk gaps and changes of level."""
         steps = np.diff(self.levels, prepend=0)
         gaps, folded = np.diff(self.kept, prepend=-1) - 1, 2 * abs(steps) - (steps > 0)
         return np.concatenate([[self.grid, *self.means, len(self.kept)], gaps, folded])
 
     @property
     def symbols(self) -> int:
-        """What it is charged, with the rest of the header."""
+        """The symbols charged for this side information, with the rest of the header."""
         size = -(-int((2 * np.frexp(self.numbers + 1)[1] - 1).sum()) // 8)
         return int(most_header_bits(size, *self.shapes[0]) / SIDE_BITS_PER_SYMBOL)
 

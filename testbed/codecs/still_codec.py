@@ -44,7 +44,7 @@ class StillCodec(Codec):
 
     @abstractmethod
     def decompress(self, settings: bytes, data: bytes, cut: bool, form: Format) -> Picture | None:
-        """`data` may have wrong bits. If `cut`, it ends before the first erased one."""
+        """Decode `data`, which may have wrong bits and, if `cut`, ends at an erasure."""
 
     @abstractmethod
     def check_settings(self, settings: bytes) -> None:
@@ -57,7 +57,7 @@ class StillCodec(Codec):
         for frame in media:
             settings, data = self.compress(frame, media.format)
             self.check_settings(settings)
-            # A library's own fault must not pass for the channel's doing.
+            # Decode the clean bytes now, so that a library's fault is not blamed on the channel.
             if self.decompress(settings, data, False, form) is None:
                 raise InputError(f"The codec '{self.name}' cannot decode its own {media.name}.")
             lengths = np.array([[8 * len(data)]], np.int64)
@@ -136,12 +136,12 @@ def finished(frame: Frame, form: Format) -> Picture:
 
 
 def falling(highest: int, lowest: int, steps: int) -> Sequence[float]:
-    """Quantisers from the coarsest to the finest, with so many steps to a whole one."""
+    """List quantisers from the coarsest to the finest, with `steps` steps per whole value."""
     return [step / steps for step in range(highest * steps, lowest * steps - 1, -1)]
 
 
 def to_samples(centred: Floats, depth: int = 8) -> np.ndarray:
-    """From levels about mid-grey, on the scale of 8 bits."""
+    """Convert 8-bit levels, centred on mid-grey, to samples of this depth."""
     scale = 1 << depth - 8
     samples = np.rint((centred + MID_GREY) * scale).clip(0, 256 * scale - 1)
     return np.asarray(samples.astype(np.uint8 if depth == 8 else np.uint16))

@@ -26,7 +26,7 @@ from testbed.core.stages import Codec, Decoder, EncodeOptions, Signal, StreamDec
 _SIDE_ORDER, _SIZE_ORDER = 4, 8
 _CHROMAS = tuple(CHROMA_SHIFTS)
 _LARGEST = 1e12
-"""The power of a larger value, with noise 100 dB above it, would overflow."""
+"""The largest value allowed. A larger one's power, with noise 100 dB above it, would overflow."""
 
 
 class _Group(NamedTuple):

@@ -10,11 +10,11 @@ from testbed.core.pictures.picture import BLOCK, INTRA, Picture
 LEFT, TOP = 0, 1
 STRONGEST = 4
 _WHOLE_PIXEL = 4
-"""In the quarter pixels of a motion vector."""
+"""One pixel, in the quarter pixels of a motion vector."""
 
 
 def boundary_strengths(picture: Picture) -> Bytes:
-    """For the `LEFT` and `TOP` edge of every block: shape (2, rows, columns)."""
+    """Return the strength of every block's `LEFT` and `TOP` edge; shape (2, rows, columns)."""
     rows, columns = (side // BLOCK for side in picture.planes[0].shape)
     macroblocks = (-(-rows // 2), -(-columns // 2))
     if (motion := picture.motion) is None:

@@ -25,7 +25,7 @@ BETA = _table(
     _IDLE,
     "2 2 2 3 3 3 3 4 4 4 6 6 7 7 8 8 9 9 10 10 11 11 12 12 13 13 14 14 15 15 16 16 17 17 18 18",
 )
-"""The same for the steps on either side of it."""
+"""The largest step on either side of an edge that still allows filtering, plus one."""
 
 _CLIPS = (
     "0 0 0 0 0 0 0 1 1 1 1 1 1 1 1 1 1 2 2 2 2 3 3 3 4 4 4 5 6 6 7 8 9 10 11 13",

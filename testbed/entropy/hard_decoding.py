@@ -18,7 +18,7 @@ class Pass(NamedTuple):
     symbols: Ints
     """`OFF_TREE` stands for bits that fit no word."""
     bounds: Ints
-    """Where each starts, and the last one ends."""
+    """The bit at which each symbol starts, and at which the last one ends."""
 
 
 class HardDecoder:

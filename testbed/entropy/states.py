@@ -16,7 +16,7 @@ MOST_NODES = 1024
 
 class StateChance(NamedTuple):
     kind: Literal["synchronised", "detected", "inner"]
-    """At the end of a word, off the tree, or within a word."""
+    """Whether the decoder is at the end of a word, off the tree, or within a word."""
     bits: str
     """The path from the root."""
     chance: float

@@ -1,4 +1,4 @@
-"""What every guard does: say which plugin failed, key it by its source, and ship it."""
+"""What every guard does: name a plugin that fails, hash its source, and let it be pickled."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
@@ -54,7 +54,7 @@ class FunctionStage(Component):
 
     plugin_source: ClassVar[Any]
     plugin_arguments: ClassVar[tuple[str, ...]]
-    """Those that the function is called with. Any after them are its keys."""
+    """The arguments that the function is called with. Any further ones are its keys."""
 
     def plugin_function(self, *arguments: object) -> Any:
         return type(self).plugin_source(*arguments, **self.settings())

@@ -32,7 +32,7 @@ class ChannelGuard(Guard, Channel):
 
     @property
     def noisy(self) -> bool:
-        """No measurement could rule out rare damage."""
+        """Always true, since no measurement could rule out rare damage."""
         return True
 
     @property
@@ -52,12 +52,12 @@ class ChannelGuard(Guard, Channel):
 
     @cached_property
     def plugin_sampled(self) -> dict[int, Floats]:
-        """Sampling is slow, and a search for a budget asks again at every step."""
+        """A cache of sampled loss counts, which a search for a budget asks for often."""
         return {}
 
     @cached_property
     def plugin_stated(self) -> set[str]:
-        """What the user's class defines. An inherited rate may be that of another `open`."""
+        """The names defined along with or after `open`. An older rate may not describe it."""
         stated: set[str] = set()
         for base in type(self).__mro__[type(self).__mro__.index(Guard) + 1 :]:
             stated |= vars(base).keys()

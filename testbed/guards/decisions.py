@@ -86,7 +86,7 @@ class SoftDecoderGuard(Guard, SoftDecoder):
     def write_extrinsic(
         self, code: Code, llrs: Floats, starts: Ints, lengths: Ints, out: Floats
     ) -> None:
-        """A damaged header may give a length that no words have. The plugin is spared those."""
+        """Write extrinsic LLRs, sparing the plugin any length that no words can fill."""
         possible = code.fills(lengths)
         for start, end in zip(starts[possible], (starts + lengths)[possible], strict=True):
             out[start:end] = self.extrinsic(code, llrs[start:end])

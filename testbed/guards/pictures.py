@@ -66,7 +66,7 @@ def _take_repairs(picture: Picture, planes: list[Plane]) -> None:
 
 
 def _with_seams(picture: Picture, index: int, repaired: Plane, lost: Any) -> Any:
-    """The pixels to take. Open seams count if they were retouched, and the rest was left alone."""
+    """Return the pixels to take: those lost, and any open seams that alone were retouched."""
     if not picture.open_seams:
         return lost
     tall, wide = (MACROBLOCK >> halved for halved in picture.shifts(index))

@@ -27,7 +27,7 @@ from testbed.core.stages import (
 from testbed.guards.base import Guard
 
 _Shapes = list[tuple[int, ...]] | None
-"""Of each group's table of units; None where only the codec can tell."""
+"""The shape of each group's table of units, or None where only the codec can tell."""
 
 
 def _is_array(value: Any, dtype: type, dimensions: int) -> bool:
@@ -43,7 +43,7 @@ def _require(guard: Guard, holds: object, returned: object, expected: str) -> No
 
 class CodecGuard(Guard, Codec):
     def encode(self, media: Media, options: EncodeOptions) -> Stream:
-        # What the encoder changes in the frames, or keeps in itself, goes no further.
+        # Copies keep the encoder from changing the frames, or leaking state to the receiver.
         own = replace(media, read=lambda: map(deepcopy, media))
         encode = super(CodecGuard, fresh_copy(self)).encode
         stream = self.plugin_call(lambda: encode(own, options))

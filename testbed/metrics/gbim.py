@@ -15,7 +15,7 @@ _MOST_VISIBLE = 81
 """The brightness at which a step is easiest to see."""
 _DARK_GAIN = math.log1p(math.sqrt(255 - _MOST_VISIBLE)) / math.log1p(math.sqrt(_MOST_VISIBLE))
 _LEAST_STEP = 1 / 16
-"""In grey levels. It keeps the ratio finite in a picture of flat blocks."""
+"""The least step in grey levels, which keeps the ratio finite for flat blocks."""
 
 
 class Gbim(Metric):

@@ -14,7 +14,7 @@ from testbed.metrics.ssim import mean_over_windows
 _WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
 """The paper's exponents, from the finest scale."""
 _FULL_SIDE = 161
-"""The least that leaves room for a whole window at the coarsest scale."""
+"""The shortest side that leaves room for a whole window at the coarsest scale."""
 
 
 class MsSsim(Metric):
@@ -28,7 +28,7 @@ class MsSsim(Metric):
 
 
 def _score(references: list[Any], received: Plane) -> float:
-    """Contrast and structure count at every scale, and luminance at the coarsest alone."""
+    """Return MS-SSIM: contrast and structure at every scale, and luminance at the coarsest."""
     check_planes(references[0], received, any_depth=True)
     score = 1.0
     for weight, first, second in zip(_WEIGHTS, references, _pyramid(received), strict=True):

@@ -51,7 +51,7 @@ class _Scored(NamedTuple):
 
     pixels: NDArray[Any]
     sums: Singles
-    """Of each strip's windows in each row, shape (strips, rows)."""
+    """The sum of SSIM over each strip's windows in each row; shape (strips, rows)."""
 
 
 class Ssim(Metric):
@@ -86,7 +86,7 @@ def ssim(reference: Plane, received: Plane) -> float:
 
 
 def mean_over_windows(reference: Any, received: Any, luminance: bool) -> float:
-    """Of planes of uint8 or float32. Without `luminance`, of contrast and structure alone."""
+    """Return the mean SSIM of uint8 or float32 planes, with or without its luminance term."""
     if min(reference.shape) < _WINDOW:
         return _ssim_of_sliver(reference, received, luminance)
     return _score_strips(reference, received, luminance)[0]

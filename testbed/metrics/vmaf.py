@@ -19,7 +19,7 @@ from testbed.core.stages import Accumulator, Metric
 from testbed.metrics.planes import check_planes
 
 _SHORTEST_SIDE = 33
-"""libvmaf's wavelet reads outside a smaller picture."""
+"""The shortest side allowed, since libvmaf's wavelet reads outside a smaller picture."""
 _PERFECT, _TOLERANCE = 97.43, 0.01
 """The model's score for a still against itself."""
 
@@ -39,13 +39,13 @@ class Vmaf(Metric):
         return score
 
     def accumulator(self) -> Accumulator:
-        """A frame's score depends on the motion before and after it."""
+        """Score a clip as a whole, since a frame's score depends on the motion around it."""
         return _Accumulator()
 
 
 @cache
 def _check_size(rows: int, columns: int) -> None:
-    """Some builds of libvmaf read past the ends of the rows at some narrow widths."""
+    """Refuse a size at which this libvmaf is wrong, as some read past the ends of rows."""
     noise = np.random.default_rng(0).integers(256, size=(rows, columns), dtype=np.uint8)
     probe = _Accumulator(checked=False)
     probe.add(noise, noise)

@@ -31,7 +31,7 @@ class Copy(LibraryCodec):
         return remarks_on_scores(media)
 
     def works_with(self, stage: Component) -> bool:
-        """A decoder matters to MPEG-4 alone; for other files, the stream's remarks say so."""
+        """Accept any decoder. Only MPEG-4 uses it, and for other files a remark says so."""
         return isinstance(stage, Decoder) or super().works_with(stage)
 
     def for_media(self, media: Media) -> tuple[Codec, Media]:

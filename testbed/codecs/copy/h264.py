@@ -24,7 +24,7 @@ from testbed.core.stages import EncodeOptions
 from testbed.core.stages.decoding_loop import LibraryFrame
 
 _MOST_CROPPED = 8
-"""A decode so many times wider or taller than what is shown comes of a damaged header."""
+"""A coded size more than this many times the displayed one means a damaged header."""
 _DELIMITERS_AND_FILLER = (9, 10, 11, 12)
 
 
@@ -103,7 +103,7 @@ def _packetise(
 
 
 def fragments(unit: bytes, payload: int, header: int = 1) -> list[bytes]:
-    """A fragment's own header is a byte longer than that of the unit, whose place it takes."""
+    """Cut a NAL unit into RTP fragments, whose header is a byte longer than the unit's."""
     if len(unit) <= payload:
         return [unit]
     size = payload - header - 1

@@ -40,7 +40,7 @@ _HOLDS = (
 
 
 class _Entry(NamedTuple):
-    """What the header says of a picture. It stands for SDP and for RTP's headers."""
+    """What the stream's header says of a picture, in place of SDP and RTP headers."""
 
     place: int
     random_access: bool
@@ -49,7 +49,7 @@ class _Entry(NamedTuple):
     extras: int
     """The packets before its slices, of units that the picture does not need, such as SEI."""
     packets: list[int]
-    """Those of each slice."""
+    """The number of packets in each slice."""
 
 
 def _type(unit: bytes) -> int:
@@ -112,7 +112,7 @@ def _refusal(media: Media, reason: str) -> InputError:
 def _packetise(
     media: Media, picture: CodedPicture, payload: int
 ) -> tuple[_Entry, int, list[bytes]]:
-    """With its temporal layer."""
+    """Return a picture's header entry, its temporal layer and its packets."""
     sets, extras, slices = [], [], []
     for unit in (unit for unit in picture.parts if len(unit) >= _UNIT_HEADER):
         if _type(unit) in _SLICES:
@@ -176,7 +176,7 @@ class HevcReceiver:
             due = max(due, place + 1)
 
     def _decoded(self, groups: Iterable[ReceivedUnits]) -> Iterator[tuple[int, Picture | None]]:
-        """Those that FFmpeg gives, with their places."""
+        """Yield the pictures that FFmpeg decodes, each with its index in display order."""
         packets, sets = chain.from_iterable(map(arrived, groups)), list[bytes]()
         decoder = None
         for entry in self._entries:

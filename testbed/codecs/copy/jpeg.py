@@ -72,13 +72,13 @@ def _split(file: bytes) -> tuple[bytes, bytes]:
 
 
 def _scan_obstacle(header: bytes, scan: bytes) -> str | None:
-    """The repairing receiver must see no damage in a clean scan."""
+    """Refuse a clean scan in which the repairing receiver would see damage."""
     soft = certain(np.unpackbits(np.frombuffer(scan, np.uint8)))
     return None if repair(header, soft) is None else "its scan breaks the format's rules"
 
 
 def _packet_bounds(scan: bytes, payload: int) -> Ints:
-    """Whole restart intervals, each with the marker before it; one that is too long is cut."""
+    """Cut packets at restart markers, and split any interval that is too long for one."""
     ends = np.array([*(found.start() for found in _RESTART.finditer(scan)), len(scan)])
     bounds = [0]
     while bounds[-1] < len(scan):
@@ -93,7 +93,7 @@ def _packet_bounds(scan: bytes, payload: int) -> Ints:
 
 def _pixels(file: bytes, form: Format) -> Bytes:
     """Grey or RGB, just as the file is read as media."""
-    with warnings.catch_warnings(action="ignore"):  # of its size
+    with warnings.catch_warnings(action="ignore"):  # Pillow warns of large pictures
         image = Image.open(io.BytesIO(file), formats=["JPEG"])
         return np.asarray(image.convert("L" if form.chroma == "mono" else "RGB"))
 

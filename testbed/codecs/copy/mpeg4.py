@@ -61,7 +61,7 @@ def copy_mpeg4(media: Media, payload: int, group_frames: int | None) -> Stream:
 
 
 def as_decoded(media: Media) -> Media:
-    """With our own decode for its frames, unless it has a reference.
+    """Return the media with our own decoder's frames, unless it has a reference.
 
     FFmpeg's differs in the rounding of its transform, and leaves out frames that are not coded.
     """

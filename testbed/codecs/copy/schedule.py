@@ -21,7 +21,7 @@ class Entry(NamedTuple):
     extras: int
     """The packets before its slices, of units that the picture does not need, such as SEI."""
     packets: list[int]
-    """Those of each slice."""
+    """The number of packets in each slice."""
 
 
 def write_schedule(entries: list[Entry]) -> bytes:
@@ -45,7 +45,7 @@ def _fields(entries: Iterable[Entry]) -> Iterator[str]:
 
 
 def read_schedule(data: bytes) -> list[Entry]:
-    """Raises `Unreadable`."""
+    """Parse the header's entries, or raise `Unreadable`."""
     bits, sets, place = FieldReader(data), ParameterSets(), HIDDEN
     entries = []
     for _ in range(bits.unsigned()):
@@ -80,7 +80,7 @@ def _places(entries: Iterable[Entry]) -> list[int]:
 
 
 def reordering_delay(entries: Iterable[Entry]) -> int:
-    """The most later frames that one must wait for, because they are coded before it."""
+    """Return the most frames by which B-frame reordering delays a frame."""
     latest = delay = 0
     for place in _places(entries):
         latest = max(latest, place)

@@ -22,7 +22,7 @@ _CROPPED, _CORNER = 128, Struct(">HH")
 class Source:
     kind: Kind
     format: Format
-    """Upright."""
+    """The format of the frames after they are turned upright."""
     orientation: int
     corner: tuple[int, int] | None = None
     """If the container crops the decode, the first row and column that it keeps."""
@@ -42,7 +42,7 @@ class Source:
         return np.ascontiguousarray(upright(samples, self.orientation))
 
     def shown(self, frame: Frame, decoded: Picture, top: int = 0, left: int = 0) -> Picture:
-        """The upright `frame`, with the damage of the picture from which it was cut there."""
+        """Wrap an upright `frame`, with the damage of `decoded` cropped at (top, left)."""
         picture = whole_picture(frame, self.format).picture
         picture.whole = frame
 
@@ -64,7 +64,7 @@ class Source:
 
 
 def read_source(header: bytes) -> tuple[Source, bytes]:
-    """And the rest of the header."""
+    """Return the source that a header describes, and the rest of the header."""
     form, rest = read_format(header)
     clips: tuple[Kind, ...] = "h264", "hevc"
     for clip in clips if len(rest) > _CORNER.size else ():

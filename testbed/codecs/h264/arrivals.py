@@ -20,16 +20,16 @@ class FramePlan:
     """What is known of a frame even if none of it arrives."""
 
     place: int
-    """Among the frames that are shown."""
+    """The frame's index in display order, or `HIDDEN`."""
     starts: tuple[int, ...]
-    """Each slice's first macroblock. A decoder sees where its slices end; FFmpeg does not tell."""
+    """Each slice's first macroblock, which a decoder knows but FFmpeg does not report."""
     sequence: SequenceSet
     idr: bool
     numbering: str
     marking: str
-    """As in its slice headers; both are empty if it is no reference."""
+    """`numbering` and `marking` are as in `SliceHeader`, and empty for a non-reference frame."""
     parameter_sets: Sequence[bytes]
-    """Those that come into force with it."""
+    """The parameter sets that come into force with this frame."""
 
     def owners(self) -> Ints:
         """The slice of each macroblock, or pair of them, in the order of the scan."""
@@ -37,7 +37,7 @@ class FramePlan:
         return _owners(self.starts, sequence.rows * sequence.columns >> sequence.paired)
 
     def as_grid(self, marks: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """From that order to the shape (rows, columns) of macroblocks."""
+        """Reshape marks from the order of the scan to (rows, columns) of macroblocks."""
         return marks.reshape(-1, self.sequence.columns).repeat(1 + self.sequence.paired, axis=0)
 
 
@@ -51,18 +51,18 @@ def _owners(starts: tuple[int, ...], count: int) -> Ints:
 class Arrival:
     plan: FramePlan
     units: Sequence[bytes]
-    """One for each slice; empty if it was lost."""
+    """The NAL unit of each slice; empty if it was lost."""
     cut: Sequence[bool]
     """Whether each is known to lack its end."""
 
     @cached_property
     def slices(self) -> list[bytes]:
-        """Bit errors must not turn a slice into a parameter set, which the header has given."""
+        """The units that are still slices. A bit error must not make one a parameter set."""
         return [unit if unit_type(unit) in SLICES else b"" for unit in self.units]
 
 
 def arrived(units: ReceivedUnits) -> list[bytes]:
-    """Each unit; empty if it has an erased bit. Wrong bits pass: nothing here can tell."""
+    """Return each unit's bytes, or none if it has an erasure. Wrong bits pass unnoticed."""
     places = zip(units.starts[:, 0].tolist(), units.lengths[:, 0].tolist(), strict=True)
     soft, bits = units.soft, hard(units.soft)
     spans = (slice(start, start + max(length, 0)) for start, length in places)

@@ -109,7 +109,7 @@ class H264(LiveKeys, LibraryCodec):
 
 
 def _starts(slices: Sequence[bytes]) -> list[int]:
-    """A slice's header begins with its first macroblock."""
+    """Read each slice's first macroblock from the start of its header."""
     return [FieldReader(unit[1:12].replace(b"\0\0\3", b"\0\0")).unsigned() for unit in slices]
 
 
@@ -160,7 +160,7 @@ class _H264Decoder:
         return self._listed[number]
 
     def _plan(self, number: int, place: int, gops: int, starts: tuple[int, ...]) -> FramePlan:
-        """What x264 writes. Without B frames, it sends no picture order count."""
+        """Return the plan that x264 follows. Without B frames, it sends no order count."""
         sequence = self._sequence
         numbering = f"{place % (1 << sequence.number_bits):0{sequence.number_bits}b}"
         return FramePlan(

@@ -19,7 +19,7 @@ from testbed.core.pictures.sampling import resample
 
 class SliceEncoder:
     def __init__(self, form: Format, frames: int, keys: LiveKeys, profile: str, live: bool) -> None:
-        """One that is `live` gives each frame's slices before it takes the next."""
+        """A `live` encoder gives each frame's slices before it takes the next frame."""
         self._format, self._coded, self._by_rows = form, _coded_format(form), keys.slice is None
         row = {"slice-max-mbs": self._coded.width // MACROBLOCK}
         settings = keys.library_settings(frames)
@@ -31,7 +31,7 @@ class SliceEncoder:
             "tune": TUNE + ",zerolatency" * self.live,
             "x264-params": joined(settings | {"threads": 1}),
         }
-        """As FFmpeg takes them."""
+        """The encoder's options, as FFmpeg takes them."""
         self._encoder = encoder = av.CodecContext.create("libx264", "w")
         encoder.width, encoder.height = self._coded.width, self._coded.height
         encoder.pix_fmt = "yuv420p"

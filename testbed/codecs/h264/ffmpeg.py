@@ -61,7 +61,7 @@ class Decoded:
             target[:] = plane
 
     def motion(self) -> Motion:
-        """A macroblock has the vector of its last part, to whichever earlier frame that points."""
+        """Return each macroblock's last vector, whichever earlier frame it points to."""
         motion = still_motion(self.planes[0], INTRA)
         # `frame.side_data` would tie the frame into a cycle, and keep its memory.
         side_data: Any = SideDataContainer(self._frame)  # type: ignore[call-arg]
@@ -114,7 +114,7 @@ class Ffmpeg:
 
 @cache
 def check_build(overwriting: bool) -> None:
-    """Refuse an FFmpeg that has lost the habits above."""
+    """Refuse an FFmpeg that lacks the two behaviours in this module's docstring."""
     decoder, this = Ffmpeg(vectors=True), f"The FFmpeg in PyAV {av.__version__}"
     if (first := decoder.decode(_TRIAL_STREAM)) is None:
         raise InputError(f"{this} does not hand over H.264 frames one by one. Install PyAV 18.")

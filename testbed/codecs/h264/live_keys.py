@@ -20,7 +20,7 @@ Preset: TypeAlias = Literal[
 
 LIVE_KEYS = ("kbps", "buffer", "refresh", "slice", "preset")
 _QP_STEPS = 20
-"""To a whole QP, which changes the bits by about an eighth."""
+"""The steps within one whole QP, which changes the bits by about an eighth."""
 _BUFFER = 200
 _LEAST_KBPS, _MOST_KBPS, _KBPS_STEPS = 4, 400_000, 2400
 
@@ -54,7 +54,7 @@ class LiveKeys(Codec):
         return self
 
     def settings(self, defaults: bool = True) -> dict[str, Any]:
-        """Without the live keys that are not set, so results are stored as they always were."""
+        """Return the settings without unset live keys, so that stored results still match."""
         unset = set(LIVE_KEYS) - super().settings(defaults=False).keys()
         return {key: v for key, v in super().settings(defaults).items() if key not in unset}
 
@@ -79,7 +79,7 @@ class LiveKeys(Codec):
         return 1
 
     def library_settings(self, frames: int) -> dict[str, object]:
-        """For `-x264-params` and `-x265-params`."""
+        """Return the settings for `-x264-params` or `-x265-params`."""
         settings = x264_settings(frames, self.qp, self.gop)
         if frames == 1:
             return settings
@@ -107,7 +107,7 @@ def _rates() -> list[int]:
 
 
 def ffmpeg_options(library: str, options: Mapping[str, str]) -> str:
-    """As its command line takes them."""
+    """Return the encoder's options as arguments for the ffmpeg command."""
     flags = ((f"-{key}{':v' * (key == 'profile')}", value) for key, value in options.items())
     return shlex.join(["-c:v", library, *(word for pair in flags for word in pair)])
 

@@ -20,7 +20,7 @@ from testbed.core.pictures.picture import BLOCK, LOST, UNKNOWN, Picture
 
 _GREY = 128
 HASTE = {"ec": "favor_inter", "skip_loop_filter": "nointra"}
-"""For a loop that serves for vectors and intra frames alone: FFmpeg's quickest options."""
+"""FFmpeg's fastest options, for a pass that is needed only for vectors and intra frames."""
 
 Repair: TypeAlias = Callable[[Picture, list[Picture], list[Picture]], None]
 """Conceals in place, given the finished pictures before and after it, nearest first."""
@@ -48,7 +48,7 @@ class Loop:
         self._due, self._qp, self._wrong_bits = 0, 0, False
 
     def decode(self, arrival: Arrival) -> Picture | None:
-        """None where FFmpeg conceals, and makes no frame."""
+        """Decode and conceal a frame. Return None if FFmpeg conceals and gives no frame."""
         plan = arrival.plan
         self._sets.update(plan.parameter_sets)
         decoded = self._ffmpeg.decode([*plan.parameter_sets, *filter(None, arrival.slices)])
@@ -86,8 +86,10 @@ class Loop:
         return lost | broken
 
     def _bridges(self, plan: FramePlan) -> bool:
-        """Whether FFmpeg fills this gap by itself, with a copy of the frame before. It misses
-        one where frame numbers restart, and cannot know a frame's order or its marking."""
+        """Return whether FFmpeg fills this gap itself, with a copy of the previous frame.
+
+        It misses a gap where frame numbers restart, and cannot know a frame's order or its marking.
+        """
         restarts = "1" not in plan.numbering[: plan.sequence.number_bits]
         return not (restarts or self._reordered or plan.marking != "0")
 
@@ -105,7 +107,7 @@ class Loop:
             picture.motion = motion
 
     def _prepare(self, picture: Picture, arrival: Arrival, lost: NDArray[np.bool_]) -> None:
-        """Grey takes the place of FFmpeg's concealment, so that no method profits from it."""
+        """Replace FFmpeg's concealment by grey, so that no method profits from it."""
         rows, columns = lost.shape
         for plane in picture.planes:
             plane.reshape(rows, len(plane) // rows, columns, -1).swapaxes(1, 2)[lost] = _GREY
@@ -135,7 +137,7 @@ def grey_picture(plan: FramePlan, count: int) -> Picture:
 
 
 def _as_intact(picture: Picture) -> Picture:
-    """Concealers take the damage of a later picture to be unconcealed."""
+    """Clear a later picture's damage flags, which concealers would take as unconcealed."""
     return replace(picture, damage=_flags(picture.planes, None))
 
 

@@ -14,7 +14,7 @@ from testbed.core.stages import Concealer
 from testbed.core.stages.decoding_loop import LibraryFrame
 
 GROUP_FRAMES = 15
-"""So many go to the protection together."""
+"""The most frames that are protected together."""
 
 
 def play(
@@ -23,7 +23,7 @@ def play(
     reordered: bool,
     present: Callable[[Picture], Picture] = lambda picture: picture,
 ) -> Iterator[LibraryFrame]:
-    """FFmpeg cannot go back, so the frames are to be finished in turn, by one concealer."""
+    """Yield the frames to show. They must be finished in order, and by one concealer."""
     counted, source = tee(arrivals)
     pictures: Iterator[Picture] | None = None
 
@@ -70,7 +70,7 @@ def _shown(
 def _drafts(
     arrivals: Iterator[Arrival], planes: int, concealer: Concealer
 ) -> Iterator[Callable[[], Picture | None]]:
-    """FFmpeg cannot decode a frame twice, so a second one runs ahead, on a causal first pass."""
+    """Yield drafts of later frames from a second decoder, as FFmpeg cannot decode one twice."""
     from testbed.codecs.h264.loop import HASTE, Loop
 
     def repair(picture: Picture, past: list[Picture], later: list[Picture]) -> None:
@@ -87,5 +87,5 @@ def _drafts(
 
 
 def frozen(picture: Picture) -> Picture:
-    """Where FFmpeg gives no frame, the last one stays on show."""
+    """Return the last picture flagged as lost, to show where FFmpeg gives no frame."""
     return replace(picture, damage=[np.full_like(flags, LOST) for flags in picture.damage])

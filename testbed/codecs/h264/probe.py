@@ -1,6 +1,6 @@
-"""How far FFmpeg can read slices that are cut short or have wrong bits. It does not tell.
+"""Finding how far FFmpeg can read damaged slices, which it does not report.
 
-So a new decoder, which conceals nothing, is given them after a grey frame. Its memory starts as
+A new decoder that conceals nothing is given the slices after a grey frame. Its memory starts as
 zeros, which no picture has in all planes, so what stays zero was not read.
 """
 
@@ -17,7 +17,7 @@ from testbed.codecs.h264.syntax import ParameterSets, SequenceSet
 from testbed.core.bits.fields import signed, unsigned
 
 _BACK_OFF = 50
-"""FFmpeg conceals so many macroblocks of a slice before the one at which an error shows."""
+"""FFmpeg also conceals this many macroblocks before the one at which an error shows."""
 
 
 def unread(
@@ -26,7 +26,7 @@ def unread(
     """The macroblocks to conceal in the slices that are not empty. Those `cut` lack their ends."""
     owners = plan.owners()
     lost = np.zeros(owners.shape, bool)
-    # Neighbours are read apart, so that it shows when one runs on into the next.
+    # Neighbouring slices are decoded separately, to show when one runs on into the next.
     for half in (range(0, len(slices), 2), range(1, len(slices), 2)):
         if not (chosen := [index for index in half if slices[index]]):
             continue
@@ -43,7 +43,7 @@ def unread(
 
 
 def _read(sequence: SequenceSet, slices: list[bytes], sets: ParameterSets) -> NDArray[np.bool_]:
-    """For each macroblock, or pair of them, in the order of the scan."""
+    """Flag each macroblock, or pair of them, that FFmpeg wrote, in the order of the scan."""
     decoder = Ffmpeg(ec="0", skip_loop_filter="all")
     decoder.decode([*sets.units, *_grey_frame(sequence, sets.unused_id)])
     rows, columns = sequence.rows >> sequence.paired, sequence.columns

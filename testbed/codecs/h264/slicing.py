@@ -1,4 +1,4 @@
-"""Where each frame's slices start, if they are cut by size. It stands for RTP's headers."""
+"""Where each frame's slices start, if they are cut by size. This stands in for RTP's headers."""
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
@@ -20,7 +20,7 @@ def write_starts(frames: Sequence[Sequence[int]]) -> bytes:
 
 
 def read_starts(data: bytes, macroblocks: int) -> list[tuple[int, ...]]:
-    """Raises `Unreadable`."""
+    """Parse each frame's slice starts, or raise `Unreadable`."""
     fields, frames = FieldReader(data), []
     for _ in range(fields.unsigned()):
         sizes = [fields.number(_ORDER) + 1 for _ in range(fields.unsigned(macroblocks))]

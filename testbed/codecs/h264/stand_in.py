@@ -31,7 +31,7 @@ def stand_in(planes: Sequence[Plane], plan: FramePlan, picture_id: int) -> list[
         .reshape(rows * columns * pair, -1)
         for plane in (*planes, *grey)
     ]
-    # The first of a pair says that they are no fields.
+    # The first macroblock of a pair signals that the pair is not field coded.
     modes = ["0" * (sequence.paired and not lower) + unsigned(_I_PCM) for lower in range(pair)]
     first_macroblock = qp_change = _ZERO
     header = first_macroblock + unsigned(_I_SLICE) + unsigned(picture_id) + plan.numbering
@@ -44,7 +44,7 @@ def stand_in(planes: Sequence[Plane], plan: FramePlan, picture_id: int) -> list[
 
 
 def _picture_set(picture_id: int, sequence_id: int) -> bytes:
-    """All is zero or off (7.3.2.2), but the bottom field's order and deblocking control."""
+    """Return a PPS (7.3.2.2) with all off, but bottom field order and deblocking control."""
     cavlc_and_order, groups_and_references, unweighted = "01", _ZERO * 3, "000"
     qp_offsets, controls_and_stop = _ZERO * 3, "100" + "1"
     fields = unsigned(picture_id) + unsigned(sequence_id) + cavlc_and_order + groups_and_references
@@ -52,5 +52,5 @@ def _picture_set(picture_id: int, sequence_id: int) -> bytes:
 
 
 def _escaped(payload: bytes) -> bytes:
-    """With emulation prevention bytes, so that nothing in it looks like a start code."""
+    """Insert emulation prevention bytes, so that nothing looks like a start code."""
     return re.sub(rb"\0\0(?=[\0-\3])", b"\0\0\3", payload)

@@ -43,7 +43,7 @@ class SequenceSet:
     """The width of the picture order count; 1 for a coded difference, and 0 if none is sent."""
     rows: int
     columns: int
-    """Of macroblocks, in a frame."""
+    """The frame's size in macroblocks."""
     interlaced: bool
     paired: bool
     """Whether macroblocks go in vertical pairs (MBAFF)."""
@@ -52,7 +52,7 @@ class SequenceSet:
 
     @property
     def shapes(self) -> list[tuple[int, int]]:
-        """Of the planes as they are coded."""
+        """The shapes of the planes as they are coded."""
         height, width = MACROBLOCK * self.rows, MACROBLOCK * self.columns
         down, across = CHROMA_SHIFTS[self.chroma]
         return [(height, width), *[(height >> down, width >> across)] * 2 * (self.chroma != "mono")]
@@ -65,7 +65,7 @@ class _PictureSet:
     bottom_order: bool
     references: tuple[int, int]
     weighted: tuple[bool, bool]
-    """For P slices, and for B slices."""
+    """Whether prediction is explicitly weighted in P slices, and in B slices."""
     qp: int
     redundant: bool
 
@@ -73,17 +73,17 @@ class _PictureSet:
 @dataclass(frozen=True)
 class SliceHeader:
     start: int
-    """Its first macroblock, or pair of them."""
+    """The slice's first macroblock, or pair of them."""
     sequence: SequenceSet
     numbering: str
     """The bits from `frame_num` to the picture order count, with the bottom field's."""
     marking: str
-    """Those of `dec_ref_pic_marking`; none in a frame that is no reference."""
+    """The bits of `dec_ref_pic_marking`; empty in a non-reference frame."""
     qp: int
 
 
 class ParameterSets:
-    """Those in force."""
+    """The sequence and picture parameter sets in force."""
 
     def __init__(self) -> None:
         self.sequences: dict[int, SequenceSet] = {}
@@ -91,7 +91,7 @@ class ParameterSets:
         self._units: dict[tuple[int, int], bytes] = {}
 
     def update(self, units: Iterable[bytes]) -> bool:
-        """Returns whether any of them was new."""
+        """Take in these parameter sets, and return whether any of them was new."""
         changed = False
         for unit in units:
             bits, kind = _payload(unit), unit_type(unit)
@@ -113,7 +113,7 @@ class ParameterSets:
 
     @property
     def unused_id(self) -> int:
-        """For a picture set of the receiver's own: far from the others, which bit errors reach."""
+        """An id for the receiver's own PPS, far from those that a bit error could give."""
         return next((n for n in range(LAST_PICTURE_ID, 0, -1) if n not in self.pictures), 0)
 
     def sequence_of(self, picture_id: int) -> SequenceSet:

@@ -5,14 +5,14 @@ from math import floor, sqrt
 import numpy as np
 
 PRESET = "slower"
-"""It saves 5 % of the bits of `medium` in three times as long; `veryslow` saves no more."""
+"""x264's preset. It saves 5 % of `medium`'s bits in 3 times the time; `veryslow` no more."""
 TUNE = "psnr"
 """No psychovisual optimisation and no adaptive quantisation."""
 _INTRA_BOOST, _USUAL_BOOST = 5, 3
-"""How much lower an intra frame's QP is: fitted, where others are predicted from it; x264's own."""
+"""How much lower an intra frame's QP is: fitted if others are predicted, else x264's default."""
 _QPS_PER_OCTAVE = 6
 _GOLDEN = (sqrt(5) - 1) / 2
-"""Its multiples, modulo 1, spread evenly however many are taken."""
+"""The golden ratio, whose multiples modulo 1 spread evenly however many are taken."""
 
 
 def x264_settings(frames: int, qp: float, gop: int) -> dict[str, object]:

@@ -33,13 +33,13 @@ from testbed.core.pictures.sampling import resample
 from testbed.core.spool import Spool
 
 MARK = b"\0"
-"""Starts a clip's settings, where a still has its contrast."""
+"""The first byte of a clip's settings, in the place where a still has its contrast."""
 MAX_GOP = 1 << 10
 
 _LAYOUT = struct.Struct(">cHB")
 """The mark, the frames in a GOP, and the slices in a frame."""
 _EXTENDED = 128
-"""Added to the slices where a byte of further settings follows."""
+"""A flag, added to the number of slices, that a byte of further settings follows."""
 _PRESETS = (None, *get_args(Preset))
 _NEVER = 1 << 30
 _ANY_KBPS = 1000
@@ -80,7 +80,7 @@ class _Setup(NamedTuple):
 
 
 def _read_setup(settings: bytes) -> tuple[_Setup, bytes]:
-    """And the parameter sets."""
+    """Return a clip's setup, and the parameter sets that follow it."""
     if len(settings) <= _LAYOUT.size:
         raise damaged_header("it has no HEVC parameter sets")
     (_, gop, slices), rest = _LAYOUT.unpack_from(settings), settings[_LAYOUT.size :]
@@ -138,7 +138,7 @@ class ClipEncoder:
         return (resample(frame, self._media.format, self._format) for frame in self._media)
 
     def _units(self, frames: Sequence[tuple[list[bytes], int]]) -> Units:
-        """Each frame has its slices, and its place after the last intra frame."""
+        """Build the units of frames, each given as its slices and its place in the GOP."""
         units = [
             _crc(unit, place, row) + unit[_NAL_HEADER:]
             for slices, place in frames
@@ -167,7 +167,7 @@ def _most_slices(coded: Format) -> int:
 
 
 def _crc(unit: bytes, place: int, row: int) -> bytes:
-    """It also covers where the slice belongs."""
+    """Return a slice's CRC, which also covers the frame and row where it belongs."""
     return crc_hqx(unit, (place * _MOST_SLICES + row) % (1 << 16)).to_bytes(_NAL_HEADER)
 
 
@@ -280,10 +280,11 @@ class _Frame:
 
     @property
     def predicted(self) -> bool:
-        return True  # even an intra frame is when the frame before it is written back
+        # Even for an intra frame, so that the previous frame's repairs are written back.
+        return True
 
     def reconstruct(self, reference: Picture | None) -> Picture:
-        """FFmpeg cannot go back, so a frame rests on the first reference that it is given."""
+        """Decode the frame once, from the first reference given: FFmpeg cannot go back."""
         if self.picture is None:
             self.picture = self.loop.advance(self.place, self.slices, reference)
         return self.picture.copy()

@@ -41,7 +41,7 @@ class Hevc(LiveKeys, StillCodec):
 
     @property
     def reference_frames(self) -> int:
-        """With slices, x265 takes the next frame before it gives up the last."""
+        """Allow no feedback with slices, since x265 then holds each frame until the next."""
         return 0 if self.slice else 1
 
     def frame_encoder(self, stream: Stream, media: Media, options: EncodeOptions) -> FrameEncoder:

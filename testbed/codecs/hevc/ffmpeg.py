@@ -21,8 +21,7 @@ _PRESET = "slow"
 """The fastest with rate-distortion optimised quantisation; slower ones gain 0.02 dB."""
 _COMMON = {"log-level": "none", "info": 0, "frame-threads": 1, "vui-timing-info": 0}
 _ZERO_LATENCY = {"rc-lookahead": 0, "cutree": 0, "b-adapt": 0, "const-vbv": 1}
-"""What x265's tuning `zerolatency` sets besides, since it takes only one; and a rate control that
-repeats."""
+"""The settings of x265's `zerolatency`, as it takes one tuning, and repeatable rate control."""
 _PARAMETER_SETS = range(32, 35)
 _ALIGNMENT = 128
 
@@ -45,7 +44,7 @@ class Encoder:
         preset: str | None = None,
         live: bool = False,
     ) -> None:
-        """One that is `live` gives each frame's slices before it takes the next."""
+        """A `live` encoder gives each frame's slices before it takes the next frame."""
         self._coded, self._depth = coded, depth
         self._pixel_format = _pixel_format(coded, depth)
         formats = av.Codec("libx265", "w").video_formats if "libx265" in av.codecs_available else ()
@@ -59,7 +58,7 @@ class Encoder:
             encoder.framerate, encoder.time_base = coded.frame_rate, 1 / coded.frame_rate
         parameters = joined({**_COMMON, **settings, **(_ZERO_LATENCY if live else {})})
         self.options = {"preset": preset or _PRESET, "tune": "psnr", "x265-params": parameters}
-        """As FFmpeg takes them."""
+        """The encoder's options, as FFmpeg takes them."""
         encoder.options = {**self.options, "forced-idr": "1"}
         self.parameter_sets = b""
         """The VPS, SPS and PPS, once the first frame is encoded."""

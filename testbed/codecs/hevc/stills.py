@@ -21,11 +21,11 @@ _FROM_RGB = np.array([[1, 1, 1], [-1, 2, -1], [1, 0, -1]]) / [[3], [sqrt(18)], [
 """Y Cg Co with orthogonal rows of one length, so that what x265 minimises is the error in RGB."""
 _TO_RGB = 3 * _FROM_RGB.T
 _ENDINGS = b"\x24\x92", b"\xdb\x6d"
-"""Two ways for a slice that was cut to go on."""
+"""Two different continuations of a cut slice. Where the decodes differ, data is missing."""
 
 
 def compress(frame: Frame, form: Format, qp: float) -> tuple[bytes, bytes]:
-    # Less contrast at the same step is a coarser step, which lets a budget be filled.
+    # Lowering the contrast acts as a fractionally coarser step, which lets a budget be filled.
     contrast = round(_FULL_CONTRAST / 2 ** (qp % 1 / _QPS_PER_OCTAVE))
     if _is_rgb(form):
         centred = mix(_FROM_RGB, list(to_rgb(frame, form).transpose(2, 0, 1) - float(MID_GREY)))
@@ -66,7 +66,7 @@ def _coded(form: Format) -> Format:
 
 
 def _lost_trees(planes: list[np.ndarray], other: list[np.ndarray], cut: bool) -> np.ndarray:
-    """From the first that depends on how a cut slice goes on, or that FFmpeg never reached."""
+    """Flag the tree blocks from the first that depends on missing data, and those unreached."""
     rows, columns = (np.arange(0, side, _TREE) for side in planes[0].shape)
 
     def by_tree(marks: np.ndarray) -> np.ndarray:

@@ -92,7 +92,7 @@ class Jpeg(Codec):
 
 @contextmanager
 def _room_for(image: Image.Image) -> Iterator[None]:
-    """With optimised tables the file must fit Pillow's buffer, which noise would overflow."""
+    """Enlarge Pillow's buffer, since with optimised tables the whole file must fit in it."""
     samples = (image.width + MACROBLOCK) * (image.height + MACROBLOCK) * len(image.getbands())
     with _BUFFER_LOCK:
         usual = ImageFile.MAXBLOCK
@@ -104,7 +104,7 @@ def _room_for(image: Image.Image) -> Iterator[None]:
 
 
 def _image(frame: Frame, form: Format) -> Image.Image:
-    """Subsampled chroma is repeated, so that libjpeg's averaging gives back the very samples."""
+    """Return a Pillow image, with chroma repeated so that libjpeg's averaging restores it."""
     if form.chroma == "mono":
         return Image.fromarray(frame[0])
     planes = resample(frame, form, replace(form, chroma="444"))

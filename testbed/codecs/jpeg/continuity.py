@@ -17,7 +17,7 @@ from testbed.core.kernels.jit import inline, kernel
 from testbed.core.pictures.picture import BLOCK, LOST, LOST_AC
 
 _DOUBTFUL_RISK, _ILLEGAL_RISK = 0.8, 1.0
-"""The errors to expect in a block of such an MCU."""
+"""The errors to expect in a block of a `DOUBTFUL` MCU, and of an `ILLEGAL` one."""
 _NEGLIGIBLE = 1e-4
 """A block that expects fewer errors is left alone."""
 _HOPELESS = 8.0
@@ -27,29 +27,35 @@ _TRUSTED = 0.9
 _NOISE = 60.0
 """Mean squared differences along a side that are below this say little."""
 _DETAIL_BAR, _DETAIL_CAUTION = 3.2, 0.9
-"""The evidence that discards the detail of a block with an error, and more for each nat by which
-an error is unlikely."""
+"""The evidence needed to discard a block's detail, and the extra per nat against an error."""
 _LOUDEST = 160.0**2
 """A variance that 8-bit samples cannot reach."""
 _JUMP, _JUMP_CAUTION = 2.7, 1.8
-"""The same two for a shift of DC."""
+"""The evidence needed to shift DC, and the extra per nat against an error."""
 _MISMATCH = 5.0
 """The most that a step across one side can cost."""
 _SMOOTH, _ROUGHNESS, _PER_BLOCK, _FLATTENED = 11.0, 2.0, 8.0, 36.0
-"""The step in grey levels that costs half of that: between flat blocks; more for each grey level
-by which their details differ, for each lost block between them, and if one has lost its detail."""
+"""The step in grey levels that costs half of `_MISMATCH`, as a sum of terms.
+
+The first holds between flat blocks. The others are added for each grey level by which their details
+differ, for each lost block between them, and if one has lost its detail.
+"""
 _UNDO = 0.5
 """The cost of matching a neighbour as it was coded, so that a wrong shift need not spread."""
 _SLIGHT = 0.25
 """A shift below this share of a step's scale is not tried."""
 _PASSES = 2
 _SHIFT, _AS_CODED, _SCALE, _INSIDE = range(4)
-"""Of a side: the shift that would close the step across it; the same, had the neighbour not been
-shifted; the scale of such steps, or 0 without a neighbour; and whether that is in the same run."""
+"""The measurements of a block's side.
+
+In order: the shift that would close the step across it; that shift, had the neighbour not been
+shifted; the scale of such steps, or 0 without a neighbour; and whether the neighbour is in the same
+run.
+"""
 _FARTHEST = 8
 """How far to look for a block that arrived."""
 _BRIGHTEST, _OUT_OF_RANGE = 132.0, 5.0
-"""No mean is further from mid-grey, but for coarse quantising; the cost of one that is."""
+"""The farthest that a block's mean lies from mid-grey, and the cost of going beyond that."""
 _RUN = 16
 """Blocks whose shifts are chosen together."""
 _LOWEST_DC, _HIGHEST_DC = -1024, 1023
@@ -62,7 +68,7 @@ _AT_END = _AT_START * (-1) ** np.arange(BLOCK)
 
 
 class Blocks(NamedTuple):
-    """In the order of the scan."""
+    """The repaired blocks, in the order of the scan."""
 
     levels: NDArray[np.int16]
     """Shape (blocks, 64), with the DC level itself."""
@@ -80,13 +86,13 @@ class _Survey(NamedTuple):
     """The spectrum of its detail along each side, of which the first term is the mean and the
     others are RMS values; shape (blocks, 4, 8)."""
     coded: Ints
-    """Its DC level as the differences give it."""
+    """Each block's DC level, as the coded differences give it."""
     dc: Ints
-    """That level as it is now thought to be."""
+    """The current estimate of each block's DC level."""
 
 
 def check_blocks(mcus: Mcus, errors: Floats, layout: Layout) -> Blocks:
-    """`errors` are those to expect in each MCU. It takes over `mcus.levels`."""
+    """Repair the blocks, given the errors to expect in each MCU. `mcus.levels` is reused."""
     size = len(layout.planes)
     levels, states = mcus.levels.reshape(-1, LEVELS), mcus.states.repeat(size)
     risks = np.minimum(errors / size, 1).repeat(size)
@@ -107,8 +113,10 @@ def check_blocks(mcus: Mcus, errors: Floats, layout: Layout) -> Blocks:
 
 
 def _fade(levels: NDArray[np.int16], dc: Ints, errors: Floats, layout: Layout) -> None:
-    """Behind many errors, close together, the repairs go astray. Shrink such MCUs towards the
-    picture's mean, as a least-squares estimate does."""
+    """Shrink MCUs towards the picture's mean where many close errors precede them.
+
+    Repairs go astray there, and a least-squares estimate would shrink them too.
+    """
     index = np.arange(layout.mcus)
     before, into = errors.cumsum() - errors, index % layout.spacing
     behind = before - before[index - into]

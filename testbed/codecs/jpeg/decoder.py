@@ -51,13 +51,13 @@ class JpegDecoder:
 
 
 def scan_of(units: ReceivedUnits) -> Soft:
-    """In whole bytes."""
+    """Return the received scan's soft bits, cut to whole bytes."""
     first, length = units.starts[0, 0], max(units.lengths[0, 0], 0)
     return np.ascontiguousarray(units.soft[first : first + length - length % 8])
 
 
 def repair(header: bytes, soft: Soft) -> Blocks | None:
-    """None if no damage shows."""
+    """Return a scan's repaired blocks, or None if no damage shows."""
     (layout, _), scan = read_layout(header), tally(soft)
     places, numbers = find_markers(scan, layout)
     mcus, errors, damaged = place_mcus(scan, places, numbers, layout)
@@ -67,7 +67,7 @@ def repair(header: bytes, soft: Soft) -> Blocks | None:
 
 
 class ScanReceiver:
-    """`decompress` turns a legal file into a frame of the format `form`."""
+    """Repairs scans. `decompress` turns a legal file into a frame of the format `form`."""
 
     def __init__(self, form: Format, decompress: Callable[[bytes], Frame]) -> None:
         self._format, self._decompress = form, decompress

@@ -43,8 +43,10 @@ class Layout(NamedTuple):
     steps: Singles
     """The quantiser in zigzag order, shape (planes, 64)."""
     codes: NDArray[np.uint16]
-    """By the next 16 bits, the code's length × 256 + its symbol, or 0 if there is no such code.
-    Shape (2 × planes, 65536): DC and AC for each."""
+    """A look-up table of Huffman codes, shape (2 × planes, 65536): DC and AC for each plane.
+
+    The next 16 bits give the code's length × 256 + its symbol, or 0 if there is no such code.
+    """
 
 
 def segments(data: bytes, start: int = 0) -> Iterator[tuple[int, slice]]:
@@ -89,7 +91,7 @@ def _samplings(frame: bytes) -> list[tuple[int, int]]:
 
 
 def huffman_tables(body: bytes) -> Iterator[tuple[int, bytes, bytes]]:
-    """Of a segment: each table's class and number, its counts by length, and its symbols."""
+    """Yield each Huffman table in a segment: class and number, counts by length, and symbols."""
     while body:
         counts = body[1 : 1 + LONGEST_CODE]
         end = 1 + LONGEST_CODE + sum(counts)
@@ -110,7 +112,7 @@ def _quantisers(body: bytes) -> Iterator[tuple[int, np.ndarray]]:
 
 
 class _Tables(NamedTuple):
-    """Those that the scan uses; None for one that is not defined."""
+    """The tables that the scan uses, with None for one that is not defined."""
 
     steps: list[np.ndarray | None]
     codes: list[tuple[bytes, bytes] | None]
@@ -133,7 +135,7 @@ def _tables(header: bytes) -> _Tables:
 
 
 def obstacle(header: bytes) -> str | None:
-    """Why `read_layout` cannot take a header, if so. Kernels rely on this check."""
+    """Say why `read_layout` cannot take this header, if it cannot. Kernels rely on this check."""
     (kind, frame), tables = _frame_segment(header), _tables(header)
     bodies = {kind: header[place] for kind, place in segments(header)}
     if kind == _PROGRESSIVE:

@@ -17,31 +17,32 @@ MARKER_BYTES = 2
 _FIRST_RESTART, _CYCLE = 0xFFD0, 8
 _ONES = np.array([byte.bit_count() for byte in range(256)])
 _MOST_FLIPS = 2
-"""With more, a marker is lost among the data that look as much like one."""
+"""The most wrong bits in a marker. With more, ordinary data looks as much like one."""
 _BIT = float(np.log(2))
-"""What a matching bit says for a marker, against random data."""
+"""The evidence for a marker, against random data, that one matching bit gives."""
 _FLIP = 11.5
 """The most that a wrong bit costs: a failed code block may pass its errors on as certain."""
 _UNSTUFFED = 4.0
-"""For 0xFF with no zero after it, which data cannot hold."""
+"""The evidence from 0xFF with no zero after it, which data cannot hold."""
 _MISSING = 8.0
-"""For each marker that should have arrived, and is not seen."""
+"""The cost of each marker that should have arrived, and is not seen."""
 _LENGTH = 0.5
-"""For an interval that is e times longer or shorter than the mean."""
+"""The cost of an interval that is e times longer or shorter than the mean."""
 _NEARBY = 8
-"""Intervals on each side of a gap, by whose size its contents are estimated; or a row, if more."""
+"""The intervals on each side of a gap that estimate its contents, unless a row has more."""
 _GAP_SPREAD = 0.3
-"""Of the logarithm of that estimate."""
+"""The standard deviation of the logarithm of that estimate."""
 _LIKENESS, _LIKE_GREYS = 8.0, 28.0
-"""The cost if what follows a gap is wholly unlike what is above it; the difference in grey levels
-that counts as half unlike. Fitted."""
+"""The fitted cost if the row after a gap is unlike the one above, and its grey-level scale."""
 _REACH = 16
 """Cycles that a gap may take on either side of its share."""
 
 
 def find_markers(scan: Received, layout: Layout) -> tuple[Ints, Ints]:
-    """Where each marker that was found lies, and the number of the interval after it. The first
-    and last are imagined: just before the scan, and at its end."""
+    """Return each marker's byte offset, and the number of the interval after it.
+
+    The first and last markers are imaginary: just before the scan, and at its end.
+    """
     intervals = -(-layout.mcus // layout.spacing)
     if intervals == 1:
         return np.array([-MARKER_BYTES, scan.data.size]), np.arange(2)

@@ -15,18 +15,18 @@ from testbed.core.arrays import SOFT_PER_NAT, Bytes, Ints
 from testbed.core.kernels.jit import inline, kernel, lean_kernel
 
 READ, DOUBTFUL, ILLEGAL, MISSING = range(4)
-"""An MCU broke no rule; is next to known damage; broke a rule; was not read."""
+"""An MCU's state: it broke no rule, is next to damage, broke a rule, or was not read."""
 SLACK = 16
 """Bytes that a buffer needs after its data, for reading ahead."""
 _NEARBY = 64
 """MCUs before a gap, by whose size its contents are estimated."""
 _WEAK_BITS, _WEAK = 4, 3 * SOFT_PER_NAT
-"""So many of an interval's weakest bits are tried the other way, if they are below this size."""
+"""The number of an interval's weakest bits to try flipping, if they are below this reliability."""
 
 
 class Mcus(NamedTuple):
     levels: NDArray[np.int16]
-    """In zigzag order, shape (MCUs, blocks in one, 64). DC is the difference that was coded."""
+    """The levels in zigzag order; shape (MCUs, blocks, 64). DC is the coded difference."""
     bits: Ints
     states: Bytes
 

@@ -27,13 +27,13 @@ _BLOCKS_420 = 6
 _EDITS = np.array([2.0, 2.4, 2.0, 0.05])
 """The cost of a drop or a skip, by the state of the MCU beside it. Fitted, like those below."""
 _CAUTION, _RAREST = 2.7, 1e-12
-"""More beside a `READ` one, for each nat by which an error in it is unlikely; a floor on that."""
+"""The extra cost beside a `READ` MCU per nat against an error, and the least error rate."""
 _USUAL = 2.0
 """The cost of a match that is as good as none."""
 _ACROSS = (0, 1, 5)
 """Zigzag positions of the lowest horizontal frequencies."""
 _WEIGHTS, _FLOORS = np.array([2.0, 1.0, 1.0, 1.0]), np.array([8.0, 54.0, 54.0, 54.0])
-"""For an MCU's bits and those coefficients: how much each counts, and below what all are alike."""
+"""The weights of an MCU's bits and those coefficients, and the sizes below which all are alike."""
 _DRIFT = 0.02
 """The cost of each MCU too many or too few that is left for later rows."""
 _SPARE = 32

@@ -8,17 +8,17 @@ from testbed.core.arrays import ERASED, ERROR_RATES, Bytes, Floats, Ints, Soft, 
 from testbed.core.kernels.jit import inline, kernel
 
 _GAP_BITS = 4
-"""A byte with so many erased bits is lost. Fewer are read as bits that may be wrong."""
+"""A byte with this many erased bits is lost. Fewer are read as bits that may be wrong."""
 
 
 class Received(NamedTuple):
     soft: Soft
     data: Bytes
-    """The likelier bits."""
+    """The hard decisions, packed into bytes."""
     lost: Ints
     """How many bytes were lost before each, and before the end."""
     errors: Floats
-    """Likewise, how many wrong bits to expect in those that arrived."""
+    """The wrong bits to expect before each byte, and before the end, in bytes that arrived."""
 
 
 @inline
@@ -28,7 +28,7 @@ def widen(value: int) -> int:
 
 
 def tally(soft: Soft) -> Received:
-    """Of whole bytes of reliabilities."""
+    """Return a scan's bytes, with running totals of its losses and expected errors."""
     return Received(soft, np.packbits(hard(soft)), *_running_totals(soft))
 
 

@@ -36,7 +36,7 @@ _AC_CODES = np.zeros(256, np.int64)
 _AC_CODES[_SYMBOLS[1]] = range(len(_SYMBOLS[1]))
 _SIZES = np.array([value.bit_length() for value in range(1 << DC_SIZES[-1])], np.uint8)
 _BYTES_PER_SYMBOL = 5
-"""At most 19 bits, and as many again of stuffing."""
+"""The most bytes for a symbol: 19 bits, and as many again of stuffing."""
 
 
 def rewrite(header: bytes, levels: NDArray[np.int16], layout: Layout) -> bytes:

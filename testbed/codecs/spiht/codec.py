@@ -24,11 +24,11 @@ from testbed.core.stages import Codec, Decoder, EncodeOptions
 _HEADER = struct.Struct(">IIB")
 """Width, height, and flags: the chroma sampling << 3 | clip << 2 | full range << 1 | from RGB."""
 _FRAME_RATE = struct.Struct(">II")
-"""Follows in a clip."""
+"""The frame rate, which follows the header in a clip."""
 
 _DEFAULT_BPP = 1
 _FEWEST_DEFAULT_BITS = 256
-"""For each frame, so that the default serves the tiniest pictures too."""
+"""The fewest bits for a frame by default, so that the tiniest pictures work too."""
 
 _MOST_BPP = 64
 
@@ -117,7 +117,7 @@ class SpihtDecoder:
 
     @cached_property
     def _forest(self) -> Forest:
-        """Not made until the size that a header claims has been accepted."""
+        """The trees, which are built only after the header's picture size has been accepted."""
         return Forest(self.format.shapes)
 
     def decode(self, groups: Iterable[ReceivedUnits]) -> Iterator[ReadyFrame]:

@@ -40,7 +40,7 @@ _COEFFICIENT = _GRANDCHILDREN + 2 * _WEIGHTS * _B_COUNTS
 _CONTEXTS = _COEFFICIENT + _SITUATIONS * _ORIENTATIONS * _PATTERNS
 
 _RETESTED = cast(int, np.int64(0))
-"""The situation of a coefficient that failed an earlier test; a literal would compile twice."""
+"""The situation of a coefficient that failed an earlier test. A literal would compile twice."""
 _AFTER_HIT, _NO_HIT, _NO_HIT_LEAF = 1, 3, 4
 """The first situations of a child, by whether a sibling was just found significant."""
 
@@ -50,7 +50,7 @@ _COUNTS = np.arange(128)
 _PATTERN = (_COUNTS & 3) * 9 + (_COUNTS >> 2 & 3) * 3 + np.minimum(_COUNTS >> 4, 2)
 """0, 1 or 2 neighbours of each kind, as three ternary digits."""
 _WEIGHTED_COUNT = 2 * (_COUNTS & 3) + 2 * (_COUNTS >> 2 & 3) + (_COUNTS >> 4)
-"""From 0 to 12: a diagonal neighbour counts 1, and any other 2."""
+"""A neighbour count from 0 to 12, in which a diagonal one counts 1 and any other 2."""
 
 _LIP, _LSP, _LIS, _CHANGES = range(4)
 
@@ -76,13 +76,13 @@ class _State(NamedTuple):
     near_type_a: Bytes
     """Neighbours whose set of type A was found significant."""
     near_type_b: Bytes
-    """The same for type B."""
+    """Neighbours whose set of type B was found significant."""
     lip: NDArray[np.int32]
     lsp: NDArray[np.int32]
     lis: NDArray[np.int32]
     """A node for type A, and a negated one for type B."""
     lengths: Ints
-    """Of `_LIP`, `_LSP`, `_LIS` and `_CHANGES`."""
+    """The lengths of the lists, indexed by `_LIP`, `_LSP`, `_LIS` and `_CHANGES`."""
     changes: Changes
 
 

@@ -54,7 +54,7 @@ class Forest:
         self.trees = Trees(self._stride, roots, first_child, traits)
 
     def planes(self, per_node: NDArray[_Item]) -> list[NDArray[_Item]]:
-        """Views of an array with an element for each node."""
+        """Return a view of each plane in an array that has an element for each node."""
         grid, top, views = per_node.reshape(-1, self._stride), 1, []
         for rows, columns in self._shapes:
             views.append(grid[top : top + rows, 1 : 1 + columns])

@@ -19,7 +19,7 @@ _LIFTS = np.array([-1.586134342, -0.05298011857, 0.8829110755, 0.4435068520], np
 _LOW_GAIN = np.float32(1.149604399)
 _HIGH_GAIN = np.float32(1 / 1.149604399)
 _ONE = cast(int, np.int64(1))
-"""Not a literal, for which numba would compile a callee anew."""
+"""A typed 1, since a literal would make numba compile the callee again."""
 
 
 def pyramid(rows: int, columns: int) -> list[tuple[int, int]]:

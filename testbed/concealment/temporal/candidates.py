@@ -22,7 +22,7 @@ QUARTERS = 4
 _FARTHEST_ROW = 3
 """How many rows of macroblocks up and down a known vector is looked for."""
 _NEARNESS_SCALE = 150
-"""In pixels²; fitted."""
+"""The fitted scale of a vote's fall with squared distance, in pixels²."""
 _ZERO_VOTE, _PLAIN_VOTE, _CORRECTED_VOTE = 0.03, 1.0, 1.5
 """The fitted votes for zero motion, a plain vector, and a vector corrected by a guide."""
 

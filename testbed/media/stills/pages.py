@@ -33,7 +33,7 @@ class Page(NamedTuple):
     alpha: Plane | None = None
     notes: tuple[str, ...] = ()
     seconds: float | None = None
-    """For how long an animation shows it."""
+    """The seconds for which an animation shows it."""
     deep: tuple[np.ndarray, int] | None = None
     """The file's own samples and their bits, if `samples` have been narrowed already."""
 

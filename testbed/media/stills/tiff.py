@@ -198,7 +198,7 @@ def _decode(page: Any) -> list[Page]:
 
 
 def _convert(page: Any, samples: np.ndarray, notes: list[str]) -> Page:
-    """From (rows, columns, channels) to grey or RGB."""
+    """Convert a page's (rows, columns, channels) samples to grey or RGB."""
     samples = samples.astype(np.uint8) if samples.dtype == bool else samples
     bits = None if has_open_range(samples.dtype) else _significant_bits(page, samples)
     kind, count = page.photometric, _CHANNELS[page.photometric]

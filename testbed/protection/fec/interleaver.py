@@ -39,7 +39,7 @@ def interleave(bits: NDArray[_Byte], undo: bool = False) -> NDArray[_Byte]:
 
 
 def _stride(size: int) -> int:
-    """Of the strides near the golden section, the one whose multiples spread most evenly."""
+    """Return the stride near the golden section whose multiples spread most evenly."""
     golden = int(size * (math.sqrt(5) - 1) / 2)
     usable = (
         stride for stride in count(max(golden - _STRIDES_TRIED, 1)) if math.gcd(stride, size) == 1

@@ -27,7 +27,7 @@ UNREACHED = 8000
 
 
 class _Scratch(NamedTuple):
-    """For `LANES` packets at a time. Metrics are flat, with the lane varying fastest."""
+    """Work arrays for `LANES` packets. Metrics are flat, with the lane varying fastest."""
 
     branch_metrics: Metrics
     """The metric of each branch label in one step."""

@@ -32,7 +32,7 @@ class PacketCode(ABC):
     @property
     @abstractmethod
     def size(self) -> int:
-        """Its bits on the air."""
+        """The packet's length in channel bits."""
 
     @property
     @abstractmethod

@@ -17,7 +17,7 @@ class Demand(NamedTuple):
     """A layer to be sent."""
 
     source: int
-    """Its bits, framing included."""
+    """The layer's bits, framing included."""
     sensitivity: Sensitivity
     header_bits: int
     """What its framing adds to the stream's header."""
