@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import islice, pairwise
+from operator import itemgetter
 
 import numpy as np
 
@@ -139,11 +140,12 @@ def find_layer(data: bytes, starts: list[int]) -> tuple[Layer, int, list[str]]:
                 stated and _syntax(stated)
             ):
                 layers[layer] = None
+    distinct: dict[object, Layer] = {}
     # Of sizes with the same macroblocks, the roundest is the likeliest.
-    ranked = [
-        (_support(each, soft).sum(), -((each.width | each.height) % 16), each) for each in layers
-    ]
-    support, _, best = max(ranked, key=lambda entry: entry[:2], default=(0, 0, None))
+    for layer in sorted(layers, key=lambda each: (each.width | each.height) % 16):
+        distinct.setdefault(_syntax(layer), layer)
+    ranked = ((_support(layer, soft).sum(), layer) for layer in distinct.values())
+    support, best = max(ranked, key=itemgetter(0), default=(0, None))
     if best and support > least:
         return best, first, ["Its header is damaged, and was mended so that the frames fit it."]
     if stated is None:

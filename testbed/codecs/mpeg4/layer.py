@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -138,8 +138,9 @@ def _pack_code(words: tuple[str, ...]) -> bytes:
     return bytes(int("1" + bits[at : at + 7].ljust(7, "0"), 2) for at in range(0, len(bits), 7))
 
 
+@lru_cache(maxsize=4)  # a damaged header is read once for each of its bits
 def _unpack_code(data: bytes) -> tuple[str, ...]:
-    sevens = np.unpackbits(np.frombuffer(data[: 5 * SYMBOLS], np.uint8)).reshape(-1, 8)[:, 1:]
+    sevens = np.unpackbits(np.frombuffer(data, np.uint8)).reshape(-1, 8)[:, 1:]
     fields = FieldReader(np.packbits(sevens).tobytes(), "The stream's own code table")
     words = tuple(
         fields.word(fields.within(fields.fixed(_LENGTH_BITS), 0, LONGEST_WORD, "a word's length"))
@@ -158,7 +159,7 @@ def read_layer(headers: bytes) -> Layer:
     if signal := headers[: found.start()].partition(_VISUAL_OBJECT)[2]:
         layer = _with_signal(layer, FieldReader(signal[:8].ljust(8, b"\0"), _SUBJECT))
     if (own := headers.partition(_OWN_CODE)[2]) and layer.code:
-        layer = replace(layer, code=_unpack_code(own))
+        layer = replace(layer, code=_unpack_code(own[: 5 * SYMBOLS]))
     return layer
 
 

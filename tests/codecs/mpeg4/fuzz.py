@@ -5,15 +5,17 @@ NUMBA_BOUNDSCHECK=1 python -m tests.codecs.mpeg4.fuzz 100000
 
 import sys
 import time
-from collections import Counter
+from collections import Counter, deque
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 
 import testbed as tb
-from testbed.codecs.mpeg4.files import FileReader
+from testbed.codecs.mpeg4 import files
 from testbed.core.components.registry import build
-from testbed.stages import Decoder
+from testbed.core.stages.decoding_loop import finish_frames
+from testbed.stages import Concealer, Deblocker, Decoder
 from tests.codecs.mpeg4.peers import (
     FRAME_START,
     THEIRS,
@@ -25,6 +27,11 @@ from tests.codecs.mpeg4.peers import (
 
 _DECODERS = ("auto", "auto:merge=mpeg4", "auto:merge=likely", "forward", "discard") * 2 + ("map",)
 _INSERTS = (FRAME_START, b"\0\0\x80", b"\0\0\x40", b"\0\0\1\x20", b"\xf8\0\x80", b"\xd6\0\x20")
+_CONCEALERS, _NO_FILTER = (
+    [build(Concealer, name) for name in ("none", "auto")],
+    build(Deblocker, "none"),
+)
+_CONCEALED_EVERY, _SEARCHED_EVERY = 8, 15
 
 
 @cache
@@ -78,15 +85,26 @@ def mutated(seed):
     )
 
 
+def _opened(seed, data, decoder, trust):
+    """The search for a better layer header takes most of the time. Where that header was not
+    mutated, only some of the cases may start it."""
+    sound = _seeds()[seed % len(_seeds())]
+    if seed % _SEARCHED_EVERY and data.startswith(sound[: sound.index(FRAME_START) + 4]):
+        with patch.object(files, "_ENOUGH", 0.0):
+            return files.FileReader(data, decoder, trust)
+    return files.FileReader(data, decoder, trust)
+
+
 def run(seeds):
     """How many were decoded and refused, and the most milliseconds that one took."""
     outcomes = Counter()
     for seed in seeds:
         data, decoder, trust = mutated(seed)
-        start, picture = time.process_time(), None
+        start = time.process_time()
         try:
-            for frame in FileReader(data, decoder, trust).frames():
-                picture = frame.reconstruct(picture)
+            file = _opened(seed, data, decoder, trust)
+            concealer = _CONCEALERS[seed % _CONCEALED_EVERY == 0]
+            deque(finish_frames(file.frames(), concealer, _NO_FILTER, file.format), 0)
             outcomes["decoded"] += 1
         except tb.InputError:
             outcomes["refused"] += 1

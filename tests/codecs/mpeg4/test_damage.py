@@ -1,5 +1,7 @@
 """Damaged files, with nothing else to go by."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -115,6 +117,33 @@ def test_any_one_wrong_bit_in_a_marker_or_header_does_no_harm(frame, ours, clean
         assert mse(frames, clean) == 0, bit - start
 
 
+def test_a_false_header_extension_is_seen_through_although_it_leads_to_the_marker(theirs):
+    packet = next(packet for packet in parsed(theirs)[0].packets if packet["first"] == 71)
+    assert mse(our_frames(flipped(theirs, [packet["body"] - 1])), our_frames(theirs)) == 0
+
+
+def test_a_wrong_bit_high_in_an_escaped_level_is_found_by_the_picture(clip):
+    sent = our_stream(clip, "mpeg4:qp=2")
+    packets, text = parsed(sent)[0].packets, f"{int.from_bytes(sent):0{8 * len(sent)}b}"
+    escapes = re.finditer("00001.{7}10000.{7}10000", text[: packets[-1]["end"]])
+    damaged = (flipped(sent, [each.start() + 15, packets[1]["start"] + 3]) for each in escapes)
+    unnoticed = [data for data in damaged if not tb.decode(data).counts["packets_damaged"]][:20]
+    blind, seeing = (
+        [
+            mse(our_frames(data, decoder=f"auto:merge={merge}"), our_frames(sent))
+            for data in unnoticed
+        ]
+        for merge in ("likely", "picture")
+    )
+    assert np.median(blind) > 1
+    assert np.median(seeing) == 0
+
+
+def test_map_leaves_right_vectors_alone_although_others_would_join_better(theirs):
+    hit = flipped(theirs, [parsed(theirs)[0].packets[1]["start"] + 3])
+    assert psnr(our_frames(hit, decoder="map", **BSC), our_frames(theirs)) > 37
+
+
 def test_a_wrong_bit_in_a_mean_is_found_by_the_picture(theirs):
     """Of the errors in the first frame's DC levels that break no rule."""
     one = theirs[: frame_starts(theirs)[1]]
@@ -187,7 +216,7 @@ def test_each_decoder_gains_on_the_one_before_and_on_ffmpeg(theirs):
         score(lambda data, name=name: our_frames(data, decoder=name, **BSC))
         for name in ("discard", "forward", "two-way", "map")
     )
-    assert discard < forward < two_way < search - 1
+    assert discard < forward < two_way < search - 2
     assert two_way > rival + 1
 
 

@@ -1,7 +1,6 @@
 """A frame's header: as it reads, and as it may have been sent if it was hit."""
 
 from collections.abc import Iterator
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +8,8 @@ import numpy as np
 from testbed.codecs.mpeg4.decode.fields import fit
 from testbed.codecs.mpeg4.layer import FRAME_START, START, Layer
 from testbed.codecs.mpeg4.syntax import Coding
-from testbed.core.arrays import Bytes, Ints, Soft
-from testbed.core.kernels.jit import lean_kernel
+from testbed.core.arrays import Bytes, Floats, Ints, Soft
+from testbed.core.kernels.jit import inline, lean_kernel
 
 I_FRAME, P_FRAME, B_FRAME, SPRITE_FRAME = range(4)
 CODE_BITS = 8 * len(FRAME_START)
@@ -22,6 +21,8 @@ _AFTER_TIME = 12
 """The most bits of a header that follow its time."""
 _UNUSUAL_THRESHOLD, _PER_FCODE = 8.0, 0.5
 """In nats: against a DC threshold that the stream has not had, and each step of fcode."""
+_MOST_GUESSES = 3 * 2 * (7 + 1)
+"""Seconds, thresholds, and each fcode or an intra frame."""
 _ONES = np.array([byte.bit_count() for byte in range(256)])
 _MOST_WRONG_BITS = 4
 
@@ -74,32 +75,49 @@ def is_other_code(data: bytes, at: int) -> bool:
     return text or (data[at + 3] ^ FRAME_START[3]).bit_count() > 1
 
 
-def guesses(soft: Soft, start: int, layer: Layer, usual: Coding) -> list[tuple[float, FrameHeader]]:
-    """The headers that may have been sent, with their log likelihood ratios, best first."""
-    return sorted(_guesses(soft, start, layer, usual), key=lambda guess: -guess[0])
-
-
-def _guesses(
+def guesses(
     soft: Soft, start: int, layer: Layer, usual: Coding
 ) -> Iterator[tuple[float, FrameHeader]]:
-    at = start + CODE_BITS
-    bits = "".join("01"[value < 0] for value in soft[at : at + 64].tolist()).ljust(64, "0")
-    for predicted, seconds in product((P_FRAME, I_FRAME), range(3)):
-        lead = f"0{predicted}{'1' * seconds}01"
-        flags = len(lead) + layer.time_bits
-        weight = pattern_fit(soft, start, _CODE << len(lead) | int(lead, 2), CODE_BITS + len(lead))
-        weight += pattern_fit(soft, at + flags, 0b11, 2) - seconds
-        tick, rest = int(bits[len(lead) : flags], 2), flags + 2 + predicted
-        rounding, quant = predicted and int(bits[rest - 1]), int(bits[rest + 3 : rest + 8], 2)
-        for threshold in {usual.dc_threshold, int(bits[rest : rest + 3], 2)}:
-            known = weight + pattern_fit(soft, at + rest, threshold, 3)
-            known -= _UNUSUAL_THRESHOLD * (threshold != usual.dc_threshold)
-            for fcode in range(1, 8 if predicted else 2):
-                own = pattern_fit(soft, at + rest + 8, fcode, 3 * predicted)
-                own -= predicted * _PER_FCODE * (3 + abs(fcode - usual.fcode))
-                coding = layer.coding(predicted, rounding, threshold, quant or usual.quant, fcode)
-                body = min(at + rest + 8 + 3 * predicted, len(soft))
-                yield known + own, FrameHeader(predicted, tick, coding, body)
+    """The headers that may have been sent, with their log likelihood ratios, best first."""
+    found = np.empty((_MOST_GUESSES, 8))
+    found = found[: _guesses(soft, start, usual, found)]
+    for weight, *fields in found[np.argsort(-found[:, 0], kind="stable")].tolist():
+        tick, body, predicted, *rest = map(int, fields)
+        yield weight, FrameHeader(predicted, tick, layer.coding(predicted, *rest), body)
+
+
+@inline
+def _as_read(soft: Soft, at: int, width: int) -> int:
+    value = 0
+    for bit in range(at, at + width):
+        value = 2 * value + (bit < len(soft) and soft[bit] < 0)
+    return value
+
+
+@lean_kernel
+def _guesses(soft: Soft, start: int, usual: Coding, found: Floats) -> int:
+    """Fill a row for each: its weight, tick and body, and the fields of its `Coding`."""
+    count = 0
+    for predicted in (P_FRAME, I_FRAME):
+        for seconds in range(3):
+            # Its kind, a 1 for each second, a 0 and a marker bit.
+            lead = (_CODE << 2 | predicted) << seconds + 2 | (4 << seconds) - 3
+            time = start + CODE_BITS + seconds + 4
+            at = time + usual.time_bits + 2 + predicted
+            weight = fit(soft, start, lead, time - start)
+            weight += fit(soft, time + usual.time_bits, 0b11, 2) - seconds
+            for unusual in range(1 + (_as_read(soft, at, 3) != usual.dc_threshold)):
+                threshold = _as_read(soft, at, 3) if unusual else usual.dc_threshold
+                known = weight + fit(soft, at, threshold, 3) - _UNUSUAL_THRESHOLD * unusual
+                for fcode in range(1, 8 if predicted else 2):
+                    row, count = found[count], count + 1
+                    row[0] = known + fit(soft, at + 8, fcode, 3 * predicted)
+                    row[0] -= predicted * _PER_FCODE * (3 + abs(fcode - usual.fcode))
+                    row[1] = _as_read(soft, time, usual.time_bits)
+                    row[2] = min(at + 8 + 3 * predicted, len(soft))
+                    row[3], row[4], row[5] = predicted, _as_read(soft, at - 1, predicted), threshold
+                    row[6], row[7] = _as_read(soft, at + 3, 5) or usual.quant, fcode
+    return count
 
 
 @lean_kernel

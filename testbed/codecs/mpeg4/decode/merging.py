@@ -7,8 +7,7 @@ import numpy as np
 from testbed.codecs.blocks.transform import Levels
 from testbed.codecs.merge.likely import Belief, Prior, belief_for
 from testbed.codecs.merge.passes import DamagedPartition, Pass, report_of
-from testbed.codecs.merge.rules import MPEG4, OWN, PICTURE, merge
-from testbed.codecs.mpeg4.decode.means import mend_means
+from testbed.codecs.merge.rules import LIKELY, MPEG4, OWN, PICTURE, merge
 from testbed.codecs.mpeg4.decode.packets import (
     BAD_FIRST,
     BAD_SECOND,
@@ -20,6 +19,7 @@ from testbed.codecs.mpeg4.decode.packets import (
 )
 from testbed.codecs.mpeg4.decode.passes import Reading
 from testbed.codecs.mpeg4.decode.seams import texture_evidence
+from testbed.codecs.mpeg4.decode.unnoticed import mend_levels, mend_means
 from testbed.codecs.mpeg4.macroblocks import (
     FROM_BACK,
     FROM_FRONT,
@@ -46,11 +46,11 @@ class Weights(NamedTuple):
 # Fitted for PSNR on Foreman and Carphone; for intra frames, then for predicted ones.
 WEIGHTS = (
     Weights(Prior((0.0, 1.0, 0.15), 0.5), Prior((0.0, 1.0, 0.15), 0.1), 0.8),
-    Weights(Prior((0.0, 1.0, 0.15), 0.5), Prior((0.0, 1.0, 0.15), 0.1), 0.8),
+    Weights(Prior((0.0, 1.0, 0.15), 0.5), Prior((0.0, 1.0, 0.15), 0.3), 0.8),
 )
 _USUAL_TRUST = reliability(1e-3)
 """Stands in for reliabilities that vary."""
-_MARGIN = 4.0
+_MARGIN = 10.0
 """In nats, what a change to a DC level must gain beyond the price of a wrong bit."""
 
 
@@ -82,8 +82,10 @@ def settle(
     _merge_packets(reading, packets, passes, rule, weights, gains, *beliefs)
     _redraw(frame, packets, canvas)
     trust = reading.bits.reliability or _USUAL_TRUST
-    if rule == PICTURE and not (reading.coding.predicted or decoder.searches or trust == CERTAIN):
-        mend_means(frame, packets, canvas, trust / SOFT_PER_NAT + _MARGIN)
+    if rule in (PICTURE, MPEG4) and trust != CERTAIN:
+        mend_levels(frame, packets, canvas, trust / SOFT_PER_NAT)
+        if not (reading.coding.predicted or decoder.searches):
+            mend_means(frame, packets, canvas, trust / SOFT_PER_NAT + _MARGIN)
 
 
 @lean_kernel
@@ -151,9 +153,9 @@ def _merge_packets(
             span = bits.soft, bits.reliability, packet.pass_start, packet.pass_end
             damaged = DamagedPartition(*span, items, front, back, packet.two_way == 1)
             prior = weights.texture if textured else weights.first
-            packet.kept_front, packet.kept_back = merge(rule, damaged, prior, of_front, of_back)
-        if rule == MPEG4 and partitioned and not textured:
-            packet.kept_front = 0
+            # Annex E's strategies are for the texture. They say nothing of a first part.
+            own = LIKELY if rule == MPEG4 and partitioned and not textured else rule
+            packet.kept_front, packet.kept_back = merge(own, damaged, prior, of_front, of_back)
         for item in range(items):
             number, from_back = first + item, item >= items - packet.kept_back
             if item >= packet.kept_front and not from_back:

@@ -250,7 +250,9 @@ def read_packets(reading: Reading, packets: Packets, passes: Passes, backward: b
         if packet.state == SOUND:
             continue
         read_packet(reading, packet, passes.boundaries[0, 3 * packet.first :])
-        if packet.state == BAD_FIRST and packet.other_body != packet.body:
+        # An extension that was never sent can swallow a few words, and still lead to the marker.
+        doubted = packet.state < (SOUND if packet.body > packet.other_body else BAD_SECOND)
+        if doubted and packet.other_body != packet.body:
             _try_other_body(reading, packet, passes.boundaries[0, 3 * packet.first :])
         mark_known(reading, packet)
         if packet.state == SOUND:

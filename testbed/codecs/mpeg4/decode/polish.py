@@ -25,8 +25,11 @@ from testbed.entropy.symbols import peek
 
 
 class Effort(NamedTuple):
-    seams: float
-    """The nats that a unit of `misfit` is worth."""
+    seams: tuple[float, float, float]
+    """The nats that a unit of `misfit` is worth: in an intra frame, in a predicted one, and where
+    a move changes vectors. There it is worth least, since wrong vectors often join better."""
+    margin: float
+    """In nats, what one more overruled bit must gain beyond its price."""
     suspect: float
     """The `misfit` from which a macroblock's own bits are tried."""
     reach: int
@@ -49,10 +52,15 @@ class Bench(NamedTuple):
 
 
 @inline
+def _moved(frame: Macroblocks, kept: Macroblocks, number: int) -> bool:
+    moved = simd.load(frame.vectors, 8 * number, 8) != simd.load(kept.vectors, 8 * number, 8)
+    return simd.bitmask(moved) != 0  # type: ignore[no-any-return]
+
+
+@inline
 def _differs(frame: Macroblocks, kept: Macroblocks, number: int) -> bool:
     same = frame.kinds[number] == kept.kinds[number] and frame.quants[number] == kept.quants[number]
-    moved = simd.load(frame.vectors, 8 * number, 8) != simd.load(kept.vectors, 8 * number, 8)
-    if not same or frame.patterns[number] != kept.patterns[number] or simd.bitmask(moved):
+    if not same or frame.patterns[number] != kept.patterns[number] or _moved(frame, kept, number):
         return True
     for block in range(6):
         index = 6 * number + block
@@ -93,16 +101,19 @@ def _turn(reading: Reading, at: int) -> float:
 
 
 @lean_kernel
-def _seam_change(reading: Reading, packet: Packet, canvas: Canvas, bench: Bench) -> float:
-    """How much worse the packet fits as its bits now are; infinitely if it cannot be read."""
+def _seam_change(
+    reading: Reading, packet: Packet, canvas: Canvas, bench: Bench, effort: Effort
+) -> float:
+    """The nats by which the packet fits worse as its bits now are; infinite if it is illegal."""
     frame, first, end = reading.frame, packet.first, packet.first + packet.count
     read_parts(reading, packet, bench.boundaries)
     if packet.state != SOUND or packet.read != packet.count or packet.stop != packet.end:
         return np.inf
-    low, high, intra = end, first, first
+    low, high, intra, weight = end, first, first, effort.seams[reading.coding.predicted]
     for number in range(first, end):
         if _differs(frame, bench.kept, number):
             low, high = min(low, number), number + 1
+            weight = effort.seams[2] if _moved(frame, bench.kept, number) else weight
         if is_intra(frame.kinds[number]):
             intra = number + 1
     if low == end:
@@ -113,7 +124,7 @@ def _seam_change(reading: Reading, packet: Packet, canvas: Canvas, bench: Bench)
     render(frame, canvas, low, high)
     change = misfit(frame, canvas.planes, low, high, packet.quant)
     copy_pixels(bench.drawn, canvas.planes, frame.columns, low, high)
-    return change - misfit(frame, bench.drawn, low, high, packet.quant)
+    return weight * (change - misfit(frame, bench.drawn, low, high, packet.quant))
 
 
 @inline
@@ -148,12 +159,12 @@ def _best_move(
     low, high = packet.body, packet.end
     if undone >= 0:
         low, high = max(low, undone - effort.reach), min(high, undone + effort.reach)
-    best, least, refund = -2, -1e-6, _turn(reading, undone)
+    best, least, refund = -2, -1e-6 - effort.margin * (undone < 0), _turn(reading, undone)
     for at in range(low, high):
         if at == undone or (undone < 0 and not bench.suspects[at - packet.body]):
             continue
         cost = refund + _turn(reading, at)
-        cost += effort.seams * _seam_change(reading, packet, canvas, bench)
+        cost += _seam_change(reading, packet, canvas, bench, effort)
         if cost - effort.slack < least:
             cost += best_path(reading, packet, bench.trellis, 0.0, 1)[1] - symbols
             if cost < least:

@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections import Counter, deque
 from collections.abc import Iterator
 from functools import cached_property, partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -153,7 +154,7 @@ class FrameReader:
             return False
         needed = _SURE_START if code[:2] == b"\0\0" else _LIKELY_START
         most = pattern_fit(soft, at, int.from_bytes(FRAME_START), CODE_BITS) + _HEADER_ADDS
-        return most > needed and guesses(soft, at, self._layer, self._usual)[0][0] > needed
+        return most > needed and next(guesses(soft, at, self._layer, self._usual))[0] > needed
 
     def _reading(self, bits: ReceivedBits, coding: Coding) -> Reading:
         return Reading(bits, self._book, coding, unknown_macroblocks(*self._layer.cells))
@@ -256,10 +257,12 @@ class FrameReader:
         """Each with its log likelihood, against that of the likeliest."""
         if read and read.coding and read.coding.dc_threshold == self._usual.dc_threshold:
             yield 0.0, read
-        ranked = guesses(stream.bits.soft, start, self._layer, self._usual)
-        for weight, header in ranked[:_MOST_GUESSES]:
-            if weight > ranked[0][0] - _GUESSES_WITHIN:
-                yield weight - ranked[0][0] - 1e-9, header
+        ranked, most = guesses(stream.bits.soft, start, self._layer, self._usual), -np.inf
+        for weight, header in islice(ranked, _MOST_GUESSES):
+            most = max(most, weight)
+            if weight <= most - _GUESSES_WITHIN:
+                break
+            yield weight - most - 1e-9, header
         if not headed:  # those bits may be no header at all
             for predicted, fcode in {(0, 1), (1, 1), (1, 2), (1, 3), (1, self._usual.fcode)}:
                 coding = self._usual._replace(predicted=predicted, fcode=fcode)

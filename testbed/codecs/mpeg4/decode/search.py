@@ -26,7 +26,7 @@ from testbed.core.kernels.jit import lean_kernel
 
 BEAMS = np.array([(1.0, 7.0, 16), (2.0, 9.0, 32), (4.0, 9.0, WIDEST)])
 """Of each try: the wrong bits and the further nats that a path may be behind, and the width."""
-_EFFORT = Effort(seams=1.0, suspect=12.0, reach=200, rounds=4, slack=6.0)
+_EFFORT = Effort(seams=(1.0, 1.0, 0.3), margin=0.0, suspect=12.0, reach=200, rounds=4, slack=6.0)
 _LENGTHS_WORTH, _TABLE_WORTH = 40, 30
 """The symbols that the words' lengths count for in a table, and the table in each context."""
 _LONGEST_POLISHED = 10_000

@@ -1,14 +1,16 @@
-"""Wrong bits in an intra frame's DC levels, which break no rule but brighten or darken the rest of
-their packet. The merge `picture` looks for them where a block's mean stands out. What it
-cannot mend, and is plainly wrong, it gives up for concealment."""
+"""Wrong bits that break no rule, but show in the picture.
+
+One in an intra frame's DC level brightens or darkens the rest of its packet, and one high in an
+escape's level draws a loud pattern. What cannot be mended, and is plainly wrong, is concealed.
+"""
 
 import numpy as np
 
 from testbed.codecs.mpeg4.decode.packets import BAD_FIRST, Packets
 from testbed.codecs.mpeg4.decode.seams import misfit
-from testbed.codecs.mpeg4.macroblocks import Macroblocks, dc_scaler, dc_size
+from testbed.codecs.mpeg4.macroblocks import INTACT, Macroblocks, dc_scaler, dc_size
 from testbed.codecs.mpeg4.render import Canvas, place_of, render
-from testbed.codecs.mpeg4.syntax import UNKNOWN
+from testbed.codecs.mpeg4.syntax import FIRST_CODED, UNKNOWN, is_intra
 from testbed.core.arrays import Plane
 from testbed.core.kernels import simd
 from testbed.core.kernels.jit import inline, lean_kernel
@@ -20,6 +22,8 @@ _STEP_LEFT = 0.5
 """A change is tried only if it leaves at most this share of the step from an earlier block."""
 _GLARING = 25.0
 """In grey levels: how far the end of a packet may stand out from both rows beside it."""
+_LOUD, _LEAST_ESCAPED = 256, 32
+"""A level's top bit is doubted if it adds so much to a coefficient, and no word has that level."""
 _LEFT, _RIGHT = (simd.shuffler([8 * row + column for row in range(8)]) for column in (3, 4))
 
 
@@ -114,3 +118,38 @@ def mend_means(frame: Macroblocks, packets: Packets, canvas: Canvas, price: floa
             render(frame, canvas, first, end)
         if packet.state != BAD_FIRST:
             _give_up_glaring(frame, canvas, first, end)
+
+
+@inline
+def _quieten(frame: Macroblocks, canvas: Canvas, index: int, end: int, price: float) -> None:
+    """Clear the top bit of a block's largest level, if the picture then fits better."""
+    number, levels, position = index // 6, frame.levels[index], 0
+    for other in range(64):
+        position = other if abs(levels[other]) > abs(levels[position]) else position
+    own, quant = levels[position], frame.quants[number]
+    top = 1 << dc_size(own) - 1
+    if 2 * quant * top < _LOUD:
+        return
+    end = end if is_intra(frame.kinds[number]) else number + 1  # AC prediction may carry it on
+    before = misfit(frame, canvas.planes, number, end, quant)
+    levels[position] = own - top if own > 0 else own + top
+    render(frame, canvas, number, end)
+    if before - misfit(frame, canvas.planes, number, end, quant) <= price:
+        levels[position] = own
+        render(frame, canvas, number, end)
+
+
+@lean_kernel
+def mend_levels(frame: Macroblocks, packets: Packets, canvas: Canvas, price: float) -> None:
+    """As `mend_means`, for the levels that were kept."""
+    for packet in packets:
+        end = packet.first + packet.count
+        for number in range(packet.first, end):
+            kept = frame.origins[number] >= INTACT and frame.kinds[number] != UNKNOWN
+            remaining = frame.patterns[number] & 63 if kept else 0
+            while remaining:
+                block = FIRST_CODED[remaining]
+                remaining ^= 32 >> block
+                levels = simd.load(frame.levels, 64 * (6 * number + block), 64)
+                if simd.greatest(simd.maximum(levels, levels * -1)) >= _LEAST_ESCAPED:
+                    _quieten(frame, canvas, 6 * number + block, end, price)
