@@ -19,7 +19,7 @@ from testbed.experiments.define.toml_text import Place, line_of, read_toml
 MAX_POINTS = 10_000
 
 SWEPT = (list, tuple, range, np.ndarray)
-"""The types whose items are alternatives."""
+"""The types whose items an experiment sweeps over."""
 
 
 def as_list(value: Any) -> list[Any]:
@@ -86,7 +86,7 @@ class Experiment(BaseModel):
     title: str = ""
     x: str | None = None
     rank: str = "psnr_yuv"
-    versus: list[tuple[str, str]] = []
+    versus: list[Annotated[tuple[str, ...], Field(min_length=2, max_length=3)]] = []
     curves: Annotated[list[Path], _OneOrMore] = []
     anchor: str | None = None
 
@@ -155,7 +155,7 @@ def notes_on_source(experiment: Experiment) -> tuple[str, ...]:
 
 @contextmanager
 def blame(experiment: Experiment, *place: str | int) -> Iterator[None]:
-    """Say where in the experiment a mistake stands."""
+    """Prefix an `InputError` with the place in the experiment where the mistake is."""
     try:
         yield
     except InputError as error:
