@@ -86,8 +86,8 @@ def copy_hevc(media: Media, coded: CodedFile, payload: int, options: EncodeOptio
         if zlib.crc32(frame.finished(None).view(source.format)[0].tobytes()) != checksums[place]:
             raise _refusal(
                 media,
-                f"its frame {place + 1} does not decode from its slices to the samples that are "
-                "shown, as with more than 8 bits",
+                f"its frame {place} (from 0) does not decode from its slices to the samples that "
+                "are shown, as with more than 8 bits",
             )
     places = list(checksums)
     waits = (latest - place for latest, place in zip(accumulate(places, max), places, strict=True))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, product, zip_longest
+from itertools import groupby, product
 from typing import NamedTuple
 
 from testbed.experiments.define.axes import shared_budget
@@ -171,7 +171,7 @@ def duels(table: Table) -> list[Duel]:
     """For each pair of links that the experiment's `versus` names."""
     found: dict[tuple[str, str, str], list[_Round]] = {}
     conditions = by_condition(table.points)
-    for labels, opening in zip_longest(table.versus, table.openings, fillvalue=""):
+    for labels, opening in zip(table.versus, table.openings, strict=True):
         for links in conditions.values():
             sides = ([p for p in links.values() if p.entry.label == label] for label in labels)
             for ours, theirs in product(*sides):

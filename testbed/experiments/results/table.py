@@ -178,7 +178,7 @@ def read_table(store: Store) -> Table:
     runs = [(point.scores, point.facts.get("colour", False)) for point in points if point.scores]
     score = choose_score(Score(*about.get("rank", [DEFAULT_RANK])), runs)
     score = Score("ser", lower_is_better=True) if entries[0].symbols else score
-    anchor = about.get("anchor")
+    anchor, versus = about.get("anchor"), about.get("versus", ())
     renamed = {place.released_link: place.link for place in reversed(positions)}
     return Table(
         store.path,
@@ -186,11 +186,11 @@ def read_table(store: Store) -> Table:
         x,
         about["study"],
         _with_means([replace(point, score=score) for point in points]),
-        about.get("versus", ()),
+        [(first, second) for first, second, *_ in versus],
         [OutsideCurve(**curve) for curve in about.get("curves", ())],
         anchor and renamed.get(anchor, anchor),
         about.get("lower_is_better", ()),
-        about.get("openings", ()),
+        ["".join(pair[2:]) for pair in versus],
     )
 
 
