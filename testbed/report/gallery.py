@@ -1,6 +1,7 @@
 """The pictures and clips that a run kept for its report."""
 
 import io
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -150,12 +151,16 @@ def exhibits(table: Table, store: Store) -> list[Exhibit]:
 def _most_telling(
     pairs: Sequence[Sequence[str]], scenes: list[Scene]
 ) -> tuple[Sequence[str], list[Scene]]:
-    """Find the pair and the scene whose mean scores differ most, and put that scene first."""
+    """Find the pair and the scene whose mean scores differ most, and put that scene first.
 
-    def gap(choice: tuple[Sequence[str], Scene]) -> float:
+    A condition that has kept its worst trial too goes before one that has not.
+    """
+    trials = Counter(scene.condition for scene in scenes)
+
+    def gap(choice: tuple[Sequence[str], Scene]) -> tuple[bool, float]:
         pair, scene = choice
         merits = [point.merit for point in scene.take.points if point.entry.label in pair]
-        return max(merits, default=0) - min(merits, default=0)
+        return trials[scene.condition] > 1, max(merits, default=0) - min(merits, default=0)
 
     pair, first = max(product(pairs, scenes), key=gap, default=((), scenes[0]))
     return pair, sorted(scenes, key=lambda scene: scene is not first)

@@ -186,7 +186,8 @@ def test_a_phone_shows_every_score_and_saves_each_plot_under_its_own_name(tab, s
     assert len(boxes) > 300
     assert all(0 <= box["left"] < box["right"] <= 360 and box["height"] >= 12 for box in boxes)
     tab.touch("#plots .curve [transform]")
-    assert tab("one('#plots .readout').textContent") == f"{OUTSIDE} (outside): 25.00 dB at 0.001"
+    said = tab("one('#plots .readout').textContent")
+    assert said == f"{OUTSIDE} (outside): 25.00 dB at Bit error rate = 0.001"
     tab.send("Page.setDownloadBehavior", behavior="allow", downloadPath=str(tmp_path))
     views = tab("texts('#plots .view option')")
     for view in views:

@@ -63,6 +63,7 @@ class Units:
 
     @property
     def nbytes(self) -> int:
+        """The memory that its arrays take, in bytes."""
         return self.packed.nbytes + self.lengths.nbytes
 
 
@@ -159,9 +160,13 @@ class Packets:
         return np.unpackbits(self.packed, count=self.size)
 
     def modulate(self) -> Soft:
-        """What a `Carrier` takes. The symbols themselves exist only inside a channel's modem."""
+        """Return the bits as soft values, for a channel's `Carrier` to damage.
+
+        Modulation symbols exist only inside a channel's modem.
+        """
         return unpack_certain(self.packed, self.size)
 
     @property
     def nbytes(self) -> int:
+        """The memory that its arrays take, in bytes."""
         return self.packed.nbytes + self.bounds.nbytes

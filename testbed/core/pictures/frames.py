@@ -59,14 +59,14 @@ class Format:
 
     @property
     def stated_matrix(self) -> int:
-        """The tag for a file of these planes."""
+        """The colour matrix to state in a file that holds these planes."""
         if self.chroma == "mono":
             return UNSTATED
         return BT601 if self.from_rgb else self.display.matrix
 
     @property
     def of_map(self) -> "Format":
-        """That of a grey map which lies over these frames."""
+        """The format of a grey map, such as a damage map, that lies over these frames."""
         display = Display(pixel_aspect=self.display.pixel_aspect)
         return replace(self, chroma="mono", full_range=True, from_rgb=False, display=display)
 

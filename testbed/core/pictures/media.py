@@ -69,7 +69,7 @@ class Media:
     notes: tuple[str, ...] = ()
     paths: tuple[Path, ...] = field(default=(), repr=False)
     is_raw: bool = False
-    """Whether that is a headerless file, which a size and a pixel format describe."""
+    """Whether it comes from a headerless file, which a size and a pixel format describe."""
     coded_as: str = field(default="", repr=False)
     """The lossy format that the user's file holds, if any."""
     coded: CodedFile | None = field(default=None, repr=False)
@@ -111,7 +111,7 @@ class Media:
 
     @cached_property
     def coded_digest(self) -> str:
-        """SHA-256 of the file's own bits, as far as its frames need them."""
+        """The SHA-256 of the file's own compressed bits, as far as its frames need them."""
         digest = hashlib.sha256()
         if self.coded:
             digest.update(f"{self.coded.format} {self.coded.orientation}".encode())

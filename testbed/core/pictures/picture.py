@@ -95,17 +95,17 @@ class Picture:
         return deepcopy(self.view(form))
 
     def view(self, form: Format) -> Frame:
-        """The frame without the padding, not to be changed."""
+        """Return the frame without its padding. The caller must not change it."""
         planes = zip(self.planes, form.shapes, strict=True)
         return self.whole or tuple(plane[:rows, :columns] for plane, (rows, columns) in planes)
 
     def shown(self, plane: int) -> tuple[slice, slice]:
-        """The part of a plane that is no padding."""
+        """Return the slices of a plane's rows and columns that leave out the padding."""
         (rows, columns), (down, across) = self.size or self.planes[0].shape, self.shifts(plane)
         return slice(-(-rows >> down)), slice(-(-columns >> across))
 
     def shifts(self, plane: int) -> tuple[int, int]:
-        """How often this plane is halved against luma, as (down, across)."""
+        """Return how often this plane is halved against luma, as (down, across)."""
         (rows, columns), (full_rows, full_columns) = self.planes[plane].shape, self.planes[0].shape
         return int(rows < full_rows), int(columns < full_columns)
 

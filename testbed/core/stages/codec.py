@@ -111,7 +111,7 @@ class Codec(Abilities):
         return Signal.EMBEDDED_BITS if self.embedded else Signal.BITS
 
     def works_with(self, stage: Component) -> bool:
-        """Whether this code, decoder, concealer, deblocker or power policy has any effect."""
+        """Return whether this code, decoder, concealer, deblocker or policy has any effect."""
         if isinstance(stage, Concealer):
             return (self.on_grid or self.marks_damage) and self.concealer_in_use(stage) is stage
         return {"deblock": self.on_grid, "power": self.takes_qps}.get(stage.kind, self.takes_code)

@@ -83,7 +83,8 @@ def brief_notes(points: Sequence[Point]) -> list[str]:
 
 def _scope(points: Sequence[Point], x: str | None) -> str:
     """Say what was sent, and over which channel."""
-    media = list(dict.fromkeys(f"{'the set ' * bool(p.pictures)}“{p.entry.media}”" for p in points))
+    sizes = {point.entry.media: len(point.pictures) for point in points}
+    media = [f"the {n} pictures of " * (n > 1) + f"“{name}”" for name, n in sizes.items()]
     names = channel_names([point.entry for point in points], x if len(points) > 1 else None)
     channels = [f"“{name}”" for name in dict.fromkeys(names)]
     sent = listed(media) if len(media) < 3 else f"{media[0]} and {len(media) - 1} other media"

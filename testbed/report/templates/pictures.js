@@ -149,7 +149,7 @@ class Exhibit {
   }
 
   describe({ shown, pair }, frame, marks) {
-    if (pair) return [`Blue: “${pair[0].name}” is closer to the original. Orange: “${pair[1].name}” is. Differences are magnified ${GAIN} times.`];
+    if (pair) return [`Blue marks where “${pair[0].name}” is closer to the original, and orange where “${pair[1].name}” is. Differences are magnified ${GAIN} times.`];
     if (!shown.psnr) return [shown.score];
     return [
       shown.score,

@@ -123,7 +123,7 @@ class PlotView {
     for (const [name, value] of Object.entries({ cx: x, cy: y, r: 8 })) this.ring.setAttribute(name, value);
     this.readout.textContent = `${curve.name}: ${marksZero && mean > 0 ? "+" : ""}${mean.toFixed(digits)}`
       + `${width ? ` ± ${width.toFixed(digits)}` : ""}${inDb ? " dB" : ""}${doubtful ? " (unreliable interval)" : ""}`
-      + (at === undefined ? "" : ` at ${Number(at.toPrecision(5))}`)
+      + (at === undefined ? "" : ` at ${this.plot.axis.label} = ${Number(at.toPrecision(5))}`)
       + (predicted == null ? "" : `; predicted ${predicted.toFixed(digits)}`);
   }
 

@@ -77,7 +77,7 @@ def test_links_are_paired_by_trial_over_the_whole_set(folder, run):
         for name in ("none", "bilinear")
     )
     assert f"{np.mean(better - worse):.2f} ± {half_width(better - worse):.2f} dB above" in answer
-    assert "for photos (mean of 3)" in answer
+    assert "the 3 pictures of “photos”" in answer
 
 
 def test_each_picture_is_held_to_the_budget(folder, run):
@@ -158,7 +158,7 @@ def test_the_commands_give_each_picture_on_request(folder, home, command, tmp_pa
     text = f'media = {{ set = "photos" }}\ntrials = 2\nmetrics = "psnr"\nlink.channel = "{NOISY}"'
     (home / "e.toml").write_text(text)
     status, printed, _ = command("run", str(home / "e.toml"), "-o", "a", "--workers", "1")
-    assert (status, "for photos (mean of 3)" in printed) == (0, True)
+    assert (status, "the 3 pictures of “photos”" in printed) == (0, True)
     assert command("export", "a", "--per-picture", "-o", "each.json")[0] == 0
     rows, printed = (
         json.loads((tmp_path / "each.json").read_text()),

@@ -130,7 +130,7 @@ def test_it_says_why_there_is_nothing_to_show(visits):
         assert sentence in json.dumps(visits[label][1]["blocks"])
     opening = visits["unharmed"][1]["opening"]
     assert re.search(
-        "Header. .* 1 flipped bit, in the place in the stream.* cost no block", opening
+        "Header. .* 1 flipped bit, in the sequence number.* cost no block", opening
     )
 
 

@@ -2,7 +2,7 @@
 function fieldsOf() {
   const lengths = data.kinds.flatMap(kind => ["codewords", "amplitude bits"].map(unit => `length of the ${unit} of “${kind.title}”`));
   let to = 0;
-  return ["place in the stream", ...lengths, "check bits"].map((name, n) => ({ name, from: to, to: to += data.header_widths[n] })).filter(field => field.to > field.from);
+  return ["sequence number", ...lengths, "check bits"].map((name, n) => ({ name, from: to, to: to += data.header_widths[n] })).filter(field => field.to > field.from);
 }
 
 function headerStory({ header, parts }) {
