@@ -129,9 +129,7 @@ def test_it_says_why_there_is_nothing_to_show(visits):
     for label, sentence in expected.items():
         assert sentence in json.dumps(visits[label][1]["blocks"])
     opening = visits["unharmed"][1]["opening"]
-    assert re.search(
-        "Header. .* 1 flipped bit, in the sequence number.* cost no block", opening
-    )
+    assert re.search("Header. .* 1 flipped bit, in the sequence number.* cost no block", opening)
 
 
 def test_a_name_stays_text(visits):
