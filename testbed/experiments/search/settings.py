@@ -1,5 +1,7 @@
 """The keys that the search sets on a candidate's behalf."""
 
+from dataclasses import replace
+
 from testbed.codecs.dct.codec import Dct
 from testbed.core.components.component import Component, with_keys
 from testbed.core.pictures.media import Media
@@ -10,6 +12,7 @@ from testbed.link.link import Link
 from testbed.protection.keys import IDLE_DESIGN
 
 _LONG_SEGMENT_BITS = 16_000
+_OPENING_PIXELS = 1_600_000
 
 
 def unless_set(stage: Component, **keys: object) -> Component:
@@ -46,6 +49,19 @@ def sent_over(channel: Channel, link: Link, media: Media) -> Link:
 def leaves_segment_open(codec: Codec, media: Media) -> bool:
     """Whether each encode would ask the model for a segment size, which takes as long as ten."""
     return isinstance(codec, Dct) and codec.segment is None and len(media) == 1
+
+
+def searches_segment(link: Link, media: Media) -> bool:
+    """Whether a budget chooses its size. Over packet losses, a clip keeps a row in each packet."""
+    codec, lossy = link.stages.codec, bool(link.stages.channel.loss_rate)
+    return isinstance(codec, Dct) and codec.segment is None and (len(media) == 1 or not lossy)
+
+
+def opening(codec: Codec, media: Media) -> Media:
+    """The first frames, which stand for a clip where encoding all of it often would be slow."""
+    assert isinstance(codec, Dct)
+    frames = min(max(_OPENING_PIXELS // media.format.pixels, 4), max(codec.gop, 2))
+    return replace(media, length=frames) if frames < len(media) else media
 
 
 def in_long_segments(codec: Codec, media: Media, bpp: float) -> Codec:

@@ -17,7 +17,7 @@ from testbed.experiments.search.link_keys import Keys, option_and_key, with_link
 from testbed.experiments.search.live.space import RATES
 from testbed.experiments.search.race import for_racing
 from testbed.experiments.search.score import Score
-from testbed.experiments.search.settings import in_long_segments, leaves_segment_open
+from testbed.experiments.search.settings import in_long_segments, opening, searches_segment
 from testbed.experiments.search.units import Budget
 from testbed.experiments.search.variants import VariantRace, pilot_trials
 from testbed.link.link import Link
@@ -28,8 +28,8 @@ MOST_CANDIDATES = 64
 
 def races_unasked(link: Link, media: Media, search: Search) -> bool:
     """Whether a budget leaves a choice that only trials can make: the split between source and
-    parity, or the size of a still's segments on a channel that does damage."""
-    open_segment = leaves_segment_open(link.stages.codec, media)
+    parity, or the size of the segments on a channel that does damage."""
+    open_segment = searches_segment(link, media)
     if link.stages.timed:
         return _rate_is_open(link)
     return search.split or (open_segment and link.stages.channel.at_code_rate(1.0).noisy)
@@ -89,7 +89,8 @@ class Tuning:
             if search and search.split:
                 return self._split(link, media, search, seed)
             stand_in, _ = for_search(link.stages.channel)
-            race = VariantRace(link.replace(channel=stand_in), media, search, self.score, seed)
+            raced = media if self.values else opening(link.stages.codec, media)
+            race = VariantRace(link.replace(channel=stand_in), raced, search, self.score, seed)
             winner = race.best_of(self.candidates) if self.values else race.best_segment()
             if search is None:
                 return dict(winner)
@@ -102,7 +103,7 @@ class Tuning:
         long = [
             in_long_segments(codec, media, search.bpp)
             for codec in own
-            if leaves_segment_open(codec, media)
+            if searches_segment(link.replace(codec=codec), media)
         ]
         codecs = {repr(codec): codec for codec in (*long, *own)}
         protections = {repr(each.protection): each.protection for each in variants}
@@ -121,7 +122,7 @@ class Tuning:
             )
         )
         found = winner.codec.settings()
-        if leaves_segment_open(link.stages.codec, media) and found["segment"]:
+        if searches_segment(link, media) and found["segment"]:
             keys = {"segment": found["segment"], **keys}
         return {**keys, search.key: found[search.key]}
 

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
+from testbed.codecs.dct.codec import Dct
 from testbed.core.errors import InputError, PluginError
 from testbed.core.pictures.media import Media
 from testbed.experiments.search.budget import Search
@@ -19,7 +21,7 @@ from testbed.link.scores import has_colour
 _PILOT_PIXELS = 2.1e6
 """A heat holds about so many in all, since a small picture's trials vary more and cost less."""
 _SEGMENTS = sorted({1, *(size << octave for size in (2, 3) for octave in range(24))})
-_MOST_STEPS = 5
+_MOST_STEPS, _SHORT = 5, 4
 _LEVEL = 0.2
 """In dB: segments that trail by less may still lead on to better ones."""
 _DECISIVE, _ENOUGH_TRIALS = 1.0, 8
@@ -51,18 +53,28 @@ class VariantRace:
 
     def best_segment(self) -> Keys:
         """It starts at the codec's default, and steps each way for as long as that pays."""
-        race, assumed = self._race, self._with_default_segment()
+        race, clip = self._race, len(self._media) > 1
+        try:
+            assumed = self._with_default_segment()
+        except InputError:
+            if clip:  # all of it may still fit, where its opening does not
+                return {}
+            raise
         # Nobody asked for this search, so a large picture must not wait long for it.
         race.heat_trials, race.final_trials = pilot_trials(self._media, least=2)
         default = int(str(assumed.summary["segment"]))
-        longest = default * len(assumed.stream.groups[0].lengths)
+        longest = cast(Dct, self._link.stages.codec).cells(self._media)
         if self._link.stages.channel.loss_rate:
             # A segment may be a packet. Longer ones are lost no more often, but must fit a network.
             longest = min(longest, max(default, longest * _LARGEST_PACKET_BITS // assumed.bits))
         # The sizes are the same for every channel, so that the points of a sweep share their fits.
         sizes = [*(size for size in _SEGMENTS if size < longest), longest]
-        start = min(range(len(sizes)), key=lambda n: abs(math.log(sizes[n] / default)))
-        self._enter({"segment": sizes[start]})
+        # A clip's default is a row whatever the channel, which is far too long for bit errors.
+        for guess in (default, _SHORT)[: 1 + clip]:
+            self._enter({"segment": min(sizes, key=lambda size: abs(math.log(size / guess)))})
+        leader = max(self._field, key=lambda each: each.merit, default=None)
+        first = self._field[leader]["segment"] if leader else default
+        start = min(range(len(sizes)), key=lambda n: abs(math.log(sizes[n] / first)))
         for step in (-1, 1):
             for count in range(1, _MOST_STEPS + 1):
                 place = min(max(start + count * step, 0), len(sizes) - 1)
@@ -84,8 +96,8 @@ class VariantRace:
         return self._search.fit(link, self._media)[1] if self._search else link.prepare(self._media)
 
     def _enter(self, keys: Keys) -> Entrant | None:
-        if keys in self._field.values():
-            return None
+        if entered := [each for each, own in self._field.items() if own == keys]:
+            return entered[0]
         link, race = with_link_keys(self._link, keys), self._race
         try:
             entrant = Entrant([link], [self._prepare(link)])

@@ -86,6 +86,16 @@ def test_send_keeps_to_a_budget_and_names_the_link_that_does(command, options, b
     assert (again.bits, again.psnr_y) == (sent["bits"], sent["psnr_y"])
 
 
+def test_a_clip_gets_its_segment_size_under_bit_errors_but_keeps_its_rows_under_losses():
+    def fitted(channel, codec="dct:gop=4"):
+        link = tb.Link(codec=codec, channel=channel, metrics="psnr")
+        return tb.fit(link, clip(), bpp=1.5).send(clip(), 30)
+
+    grid = [fitted("bsc:ber=1e-3", f"dct:gop=4,segment={n}").psnr_y for n in (1, 2, 4, 16)]
+    assert fitted("bsc:ber=1e-3").psnr_y > max(grid) - 0.25 > min(grid)
+    assert tb.fit(tb.Link(channel="loss:rate=0.1"), clip(), bpp=1).stages.codec.segment is None
+
+
 def test_a_clip_keeps_to_a_bit_rate():
     link = tb.fit(tb.Link(codec="dct:qp=28"), clip(), kbps=200)
     assert 0.97 < link.prepare(clip()).bits / (200_000 * 6 / clip().format.frame_rate) <= 1
