@@ -87,13 +87,15 @@ def test_send_keeps_to_a_budget_and_names_the_link_that_does(command, options, b
 
 
 def test_a_clip_gets_its_segment_size_under_bit_errors_but_keeps_its_rows_under_losses():
+    frames = clip()
+
     def fitted(channel, codec="dct:gop=4"):
-        link = tb.Link(codec=codec, channel=channel, metrics="psnr")
-        return tb.fit(link, clip(), bpp=1.5).send(clip(), 30)
+        link = tb.Link(codec=codec, code="huffman", channel=channel, metrics="psnr")
+        return tb.fit(link, frames, bpp=1.5).send(frames, 30)
 
     grid = [fitted("bsc:ber=1e-3", f"dct:gop=4,segment={n}").psnr_y for n in (1, 2, 4, 16)]
     assert fitted("bsc:ber=1e-3").psnr_y > max(grid) - 0.25 > min(grid)
-    assert tb.fit(tb.Link(channel="loss:rate=0.1"), clip(), bpp=1).stages.codec.segment is None
+    assert tb.fit(tb.Link(channel="loss:rate=0.1"), frames, bpp=1).stages.codec.segment is None
 
 
 def test_a_clip_keeps_to_a_bit_rate():
@@ -190,7 +192,7 @@ def test_searches_under_a_budget_do_not_depend_on_the_workers(tmp_path):
         bpp=1.2,
         trials=3,
         metrics="psnr",
-        link={"channel": {"name": "bsc", "ber": [1e-3, 5e-3]}},
+        link={"code": "huffman", "channel": {"name": "bsc", "ber": [1e-3, 5e-3]}},
         links=[
             {},
             {"protection": "rs", "design": "bsc:ber=3e-3"},
