@@ -91,7 +91,9 @@ def main() -> None:
             else:
                 ours = link.replace(protection=protections[0]).prepare(media)
                 grid = grid_best(link, media, ours.bpp, protections[:1])
-            gap = score(ours, 2 * TRIALS, seed=1) - score(grid, 2 * TRIALS, seed=1)
+            for trials in (2 * TRIALS, 16 * TRIALS):  # a wide gap may be luck
+                if abs(gap := score(ours, trials, seed=1) - score(grid, trials, seed=1)) < 0.25:
+                    break
             links = (f"{each.stages.codec} {each.stages.protection}" for each in (ours, grid))
             print_row(way, name, code, channel, ours.summary["segment"], *links, f"{gap:+.2f}")
 
