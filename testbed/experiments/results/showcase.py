@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from testbed.experiments.results.comparison import by_condition
+from testbed.experiments.results.findings import OPENING_PAIRS
 from testbed.experiments.results.point import Point
 from testbed.experiments.results.table import Table
 
@@ -69,10 +70,12 @@ def _groups(points: Sequence[Point], table: Table, most: int) -> list[list[Point
     The links that `versus` names have priority, both in the groups and in their order.
     """
     labels = list(dict.fromkeys(label for pair in table.versus for label in pair))
+    opening = table.versus[:OPENING_PAIRS]
 
     def interest(group: Sequence[Point]) -> tuple[int, float, float]:
-        pair = [point.merit for point in group if point.entry.label in labels[:2]]
-        return len(group), np.ptp(pair or [0]), np.ptp([point.merit for point in group])
+        pairs = ([p.merit for p in group if p.entry.label in pair] for pair in opening)
+        widest = max((np.ptp(merits) for merits in pairs if merits), default=0)
+        return len(group), widest, np.ptp([point.merit for point in group])
 
     groups = [_best_first(list(links.values())) for links in by_condition(points).values()]
     groups.sort(key=interest, reverse=True)

@@ -82,7 +82,7 @@ def budget_note(facts: Mapping[str, Any], budget_bpp: float) -> str:
         parts = facts["summary"].get("allocation", ()) if fitted.get("split") else ()
         if rates := sorted({f"{part['rate']:.3f}" for part in parts}):
             span = " to ".join(dict.fromkeys([rates[0], rates[-1]]))
-            done += f" of the split with parity, at a code rate of {span}"
+            done += f", with parity at a code rate of {span}"
     else:
         done = "the best link found" if "best" in facts else "budget given to the protection"
     done += "".join(f", {key}={v} by pilot trials" for key, v in facts.get("tuned", {}).items())
