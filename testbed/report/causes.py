@@ -10,6 +10,7 @@ from testbed.experiments.results.causes import (
     code_metrics,
     widest,
 )
+from testbed.experiments.results.duels import SLIGHT_DB
 from testbed.experiments.results.table import Table
 from testbed.report.page_tables import Grid, number
 
@@ -33,6 +34,8 @@ class Reasons(NamedTuple):
 
 def reasons(table: Table, most: int = _MOST_PAIRS) -> list[Reasons]:
     pairs = [(found, told) for found in breakdowns(table) if (told := widest(found))]
+    # A slight difference has little to explain, so those pairs come last.
+    pairs.sort(key=lambda pair: abs(pair[1].difference) <= SLIGHT_DB)
     return [
         Reasons(told.sentences(), _parts(found), _metrics(told)) for found, told in pairs[:most]
     ]

@@ -15,7 +15,7 @@ from testbed.experiments.results.wording import Places, amount, listed, score_la
 _WINS, _LOSES, _LEVEL = "wins", "loses", "is level"
 _VERBS = {_WINS: "beats", _LOSES: "loses to", _LEVEL: "is level with"}
 """Each verdict, as it stands before the rival's name."""
-SLIGHT_DB = 0.1
+SLIGHT_DB = 0.2
 """A difference that is too small to be worth a figure for each condition."""
 _SLIGHT_SHARE = 0.02
 """So many more bits are worth about as much."""
