@@ -37,15 +37,13 @@ def run() -> Iterator[Row]:
     size = f"{clip.format.width}×{clip.format.height}"
     for qp in (4, 8):
         clean = our_stream(clip, f"mpeg4:qp={qp}")
-        damaged = noisy(clean, _RATE, 0)
-        jobs = {
-            "clean": (clean, Link(decoder="two-way")),
-            "BER 1e-3, two-way": (damaged, Link(decoder="two-way")),
-            "BER 1e-3, two-way, conceal=none": (damaged, Link(decoder="two-way", conceal="none")),
-            "BER 1e-3, map": (damaged, Link(decoder="map")),
-        }
-        for name, (data, link) in list(jobs.items())[: 3 + (qp == 8)]:
+        jobs = {"clean": (clean, Link(decoder="two-way"))}
+        for rate in (1e-4, _RATE) if qp == 8 else ():
+            damaged, name = noisy(clean, rate, 0), f"BER {rate:g}, two-way"
+            jobs[name] = damaged, Link(decoder="two-way")
+            jobs[f"{name}, conceal=none"] = damaged, Link(decoder="two-way", conceal="none")
+        for name, (data, link) in jobs.items():
             ours, theirs = sustained(
-                partial(_ours, data, link), partial(_ffmpeg, data), seconds=0.6
+                partial(_ours, data, link), partial(_ffmpeg, data), seconds=1.0
             )
             yield Row(f"MPEG-4 {size}, qp {qp}, {name}", ours, "FFmpeg", theirs)

@@ -9,6 +9,7 @@ import numpy as np
 import testbed as tb
 from benchmarks.figures.common import REPORTING_CLIPS, data, print_heading, print_row
 from tests.codecs.mpeg4.peers import (
+    cropped,
     ffmpeg_frames,
     ffmpeg_stream,
     mse,
@@ -18,7 +19,7 @@ from tests.codecs.mpeg4.peers import (
     psnr,
 )
 
-_RATE, _TRIALS = 1e-3, 8
+_RATE, _TRIALS = 1e-3, 12
 _CHANNEL, _CODEC = f"bsc:ber={_RATE}", "mpeg4:qp=8,packet=60"
 _FLAGS = [
     {"err_detect": detect, "ec": conceal}
@@ -76,22 +77,41 @@ def _pooled(decode, clean: list, damaged: list[bytes]) -> float:
     return _decibels(np.mean([mse(frames, clean) for frames in padded]))
 
 
+def _fresh_streams() -> dict[str, bytes]:
+    """No constant was chosen on these."""
+    clips = {**_clips(), "Big Buck Bunny": cropped(tb.load("bunny", frames=20), 176, 144)}
+    tools = {"qmin": 8, "qmax": 8, "g": 15, "data_partitioning": 1}
+    ours = {f"{name}, ours": our_stream(clip, _CODEC) for name, clip in clips.items()}
+    # With partitions, FFmpeg's packets come out many times longer than `ps` bytes.
+    return ours | {
+        f"{name}, FFmpeg's, `ps={size}`": ffmpeg_stream(clips[name], ps=size, **tools)
+        for size, name in product((8, 60), ("Container", "News"))
+    }
+
+
+def _against_ffmpeg(stream: bytes) -> list[float]:
+    """FFmpeg's best score, and each receiver's gain on it."""
+    damaged = [noisy(stream, _RATE, seed) for seed in range(100, 100 + _TRIALS)]
+    theirs, ours = ffmpeg_frames(stream), our_frames(stream)
+    rival = max(_pooled(partial(ffmpeg_frames, **flags), theirs, damaged) for flags in _FLAGS)
+    receivers = (partial(our_frames, channel=_CHANNEL, **each) for each in _RECEIVERS.values())
+    return [rival, *(_pooled(decode, ours, damaged) - rival for decode in receivers)]
+
+
 def damage() -> None:
     """Frame headers are spared, without which FFmpeg drops whole frames."""
-    streams = {path.stem: path.read_bytes() for path in sorted(data("mpeg4/streams").iterdir())}
-    streams |= {f"{name}, ours": our_stream(clip, _CODEC) for name, clip in _clips().items()}
+
+    def show(name: str, rival: float, *gains: float) -> None:
+        print_row(name, f"{rival:.1f}", *(f"{gain:+.2f}" for gain in gains))
+
+    others = {path.stem: path.read_bytes() for path in sorted(data("mpeg4/streams").iterdir())}
     print_heading("Stream", "FFmpeg", *_RECEIVERS)
-    rows = []
-    for name, stream in streams.items():
-        damaged = [noisy(stream, _RATE, seed) for seed in range(100, 100 + _TRIALS)]
-        theirs, ours = ffmpeg_frames(stream), our_frames(stream)
-        rival = max(_pooled(partial(ffmpeg_frames, **flags), theirs, damaged) for flags in _FLAGS)
-        receivers = (partial(our_frames, channel=_CHANNEL, **each) for each in _RECEIVERS.values())
-        gains = [_pooled(decode, ours, damaged) - rival for decode in receivers]
-        rows.append([rival, *gains])
-        print_row(name, f"{rival:.1f}", *(f"{gain:+.1f}" for gain in gains))
-    rival, *gains = np.mean(rows, axis=0)
-    print_row("Mean", f"{rival:.1f}", *(f"{gain:+.1f}" for gain in gains))
+    for group, streams in (("other encoders' streams", others), ("fresh ones", _fresh_streams())):
+        rows = []
+        for name, stream in streams.items():
+            rows.append(_against_ffmpeg(stream))
+            show(name, *rows[-1])
+        show(f"Mean of {group}", *np.mean(rows, axis=0))
 
 
 def _at_equal_bits(others: dict[str, dict[str, str]]) -> None:
@@ -102,7 +122,7 @@ def _at_equal_bits(others: dict[str, dict[str, str]]) -> None:
     bpp = usual.prepare(clip).bpp
 
     def scores(link: tb.Link) -> list[np.ndarray]:
-        runs = (("auto", 5 * _TRIALS), ("map", _TRIALS))
+        runs = (("auto", 4 * _TRIALS), ("map", _TRIALS))
         sent = ((link.replace(decoder=name).prepare(clip), trials) for name, trials in runs)
         return [np.array([p.trial(n).scores["psnr_y"] for n in range(t)]) for p, t in sent]
 

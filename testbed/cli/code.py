@@ -26,6 +26,9 @@ if TYPE_CHECKING:
     from testbed.core.bits.sources import Source
     from testbed.core.stages import Construction
 
+_STANDARD_WORDS = {"mpeg4": 170, "h263": 127}
+"""How many are analysed: all of MPEG-4's, and H.263's for vector differences of up to 63."""
+
 app = typer.Typer(
     help="Design, analyse and compare entropy codes.\n\n"
     "\b\nExample:\n  testbed code compare english --code huffman --code rvlc",
@@ -150,13 +153,34 @@ def design(
     print_notes(notes)
 
 
+def _table_or_standard(table: Path, notes: list[str]) -> tuple["Source", "Code"]:
+    from testbed.core.bits.code import Code
+    from testbed.core.bits.sources import Source, read_table
+    from testbed.core.components.registry import build
+    from testbed.core.stages import Construction
+
+    size = _STANDARD_WORDS.get(str(table).partition(":")[0])
+    if not size or table.exists():
+        return read_table(table)
+    words = build(Construction, str(table)).design([1 / size] * size).words
+    weights = [0.5 ** len(word) for word in words]
+    shares = tuple(weight / sum(weights) for weight in weights)
+    notes.append(
+        f"The {len(words)} words of '{table}' are taken to have the probabilities that their "
+        "lengths imply. For a real source, write a table with "
+        f"`testbed code design SOURCE --code {table} -o TABLE.csv`."
+    )
+    return Source(tuple(map(str, range(len(words)))), shares), Code(words, probabilities=shares)
+
+
 @app.command()
 def analyze(
     table: Annotated[
         Path,
         typer.Argument(
             metavar="TABLE.csv",
-            help="Name a CSV file with the columns symbol, probability and codeword.",
+            help="Name a CSV file with the columns symbol, probability and codeword, or a "
+            "standard's table: mpeg4 or h263.",
         ),
     ],
     channel: ChannelSpec = None,
@@ -196,13 +220,12 @@ def analyze(
     Example:
       testbed code analyze english.csv --channel bsc:ber=0.01
     """
-    from testbed.core.bits.sources import read_table
     from testbed.entropy.lab import model_facts, simulate_code, tree_states
 
     spec = _one_channel(channel)
     _check_plot(plot, [table], [])
     with notices.gathered() as notes:
-        source, code = read_table(table)
+        source, code = _table_or_standard(table, notes)
     facts = {**_properties(code, source), "channel": spec or "single error"}
     facts |= model_facts(code, source.probabilities, spec)
     columns: dict[str, Mapping[str, object]] = {}

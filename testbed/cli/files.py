@@ -190,9 +190,9 @@ def decode(
     print(f"output     {output}: {form.width}×{form.height}, {frames} frame{'s' * (frames > 1)}")
     if "packets_found" in counts:
         hit, mended = counts["packets_damaged"], counts["packets_repaired"]
+        searched = f", {mended:,} changed by the decoder's search" * (mended > 0)
         print(
-            f"packets    {counts['packets_found']:,} found, {hit:,} with detected errors, "
-            f"{mended:,} changed by the decoder's search"
+            f"packets    {counts['packets_found']:,} found, {hit:,} with detected errors{searched}"
         )
     for things, fate in (("packets", "lost"), ("code_words", "failed"), ("segments", "lost")):
         if counts.get(things):

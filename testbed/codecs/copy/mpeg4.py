@@ -70,12 +70,12 @@ def as_decoded(media: Media) -> Media:
     form = parse_header(stream.header).format
     times = media.times * (stream.frames == len(media))
     media = replace(media, length=stream.frames, times=times, coded=coded)
-    if turned := coded.orientation != 1 or form != coded.format:
-        if coded.reference:
-            raise InputError(
-                f"The codec 'copy' sends {media.name} as it is stored, which its container then "
-                "turns or crops. So it cannot be scored against a reference."
-            )
+    turned = coded.orientation != 1 or form.shapes != coded.format.shapes
+    if turned and coded.reference:
+        raise InputError(
+            f"The codec 'copy' sends {media.name} as it is stored, which its container then "
+            "turns or crops. So it cannot be scored against a reference."
+        )
     note = "It is sent and shown as it is stored, not turned or cropped as its container asks."
 
     def frames() -> Iterator[Frame]:

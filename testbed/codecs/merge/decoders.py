@@ -26,8 +26,8 @@ class _Merging(Decoder):
 
     def remarks(self) -> list[str]:
         omission = (
-            "With dct, merge=mpeg4 is Annex E's table alone. It leaves out the rule that conceals "
-            "every intra macroblock of a damaged packet, which only MPEG-4 streams follow."
+            "merge=mpeg4 follows Annex E's table. With an MPEG-4 stream it also conceals every "
+            "intra macroblock of a damaged packet, as the annex says; with dct it does not."
         )
         return [omission] * (self.merge == "mpeg4")
 

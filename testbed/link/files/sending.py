@@ -92,7 +92,13 @@ class Encoded:
     def _paths(self, name: str | Path) -> list[Path]:
         """Return the paths that `save` writes for this name."""
         pair, stages = file_names(name), self._prepared.stages
-        if Path(name).suffix.lower() != ".m4v" or stages.codec.receiver_name != "mpeg4":
+        suffix, is_mpeg4 = Path(name).suffix.lower(), stages.codec.receiver_name == "mpeg4"
+        if is_mpeg4 and suffix in (".mp4", ".3gp", ".avi", ".mkv", ".mov"):
+            raise InputError(
+                f"An MPEG-4 stream is written bare, not inside {suffix}. Give a name that ends in "
+                f".m4v; `ffmpeg -i NAME.m4v -c copy NAME{suffix}` then wraps it."
+            )
+        if suffix != ".m4v" or not is_mpeg4:
             return pair
         if stages.protection.name != "none":
             raise InputError(

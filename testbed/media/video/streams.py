@@ -92,9 +92,12 @@ def decode_whole(stream: VideoStream, path: Path) -> Iterator[av.VideoFrame]:
 
     def damaged(reason: str) -> InputError:
         promised = f" of {stream.frames}" if stream.frames else ""
+        ours = " `testbed decode` reads an MPEG-4 stream that is damaged or has its own code."
         return InputError(
             f"{path} is truncated or damaged: {reason}, after {count}{promised} frames. To "
             "score it as received, give `compare` the option --damaged, or `load` damaged=True."
+            + ours
+            * (stream.codec_context.name == "mpeg4")
         )
 
     try:

@@ -96,10 +96,12 @@ def flipped(data, bits):
 
 
 def noisy(data, rate, seed, spare_frame_headers=True):
-    """The headers before the first frame are always spared."""
+    """The headers before the first frame are always spared. Their repetitions count as frames'."""
     errors = np.random.default_rng(seed).random(8 * len(data)) < rate
     starts = frame_starts(data)
     errors[: 8 * starts[0]] = False
     for start in starts * spare_frame_headers:
         errors[8 * start : 8 * start + 72] = False
+    for repeated in re.finditer(b"\0\0\1\xb0.*?" + FRAME_START, data * spare_frame_headers, re.S):
+        errors[8 * repeated.start() : 8 * repeated.end()] = False
     return flipped(data, np.flatnonzero(errors))

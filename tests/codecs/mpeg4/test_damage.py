@@ -14,7 +14,9 @@ from testbed.codecs.mpeg4.syntax import is_intra
 from testbed.core.arrays import reliability
 from tests.codecs.mpeg4 import fuzz
 from tests.codecs.mpeg4.peers import (
+    cropped,
     ffmpeg_frames,
+    ffmpeg_stream,
     flipped,
     frame_starts,
     mse,
@@ -141,7 +143,7 @@ def test_a_wrong_bit_high_in_an_escaped_level_is_found_by_the_picture(clip):
 
 def test_map_leaves_right_vectors_alone_although_others_would_join_better(theirs):
     hit = flipped(theirs, [parsed(theirs)[0].packets[1]["start"] + 3])
-    assert psnr(our_frames(hit, decoder="map", **BSC), our_frames(theirs)) > 37
+    assert psnr(our_frames(hit, decoder="map", **BSC), our_frames(theirs)) > 44
 
 
 def test_a_wrong_bit_in_a_mean_is_found_by_the_picture(theirs):
@@ -195,6 +197,13 @@ def test_a_wrong_bit_in_the_layers_header_is_mended(theirs):
         frames = our_frames(flipped(theirs, [bit]))
         assert frames[0][0].shape == (144, 176), bit - first
         assert mse(frames, clean) == 0, bit - first
+
+
+def test_a_wrong_bit_in_a_repeated_layer_header_does_no_harm(clip):
+    sent = ffmpeg_stream(cropped(clip, 64, 48), g=4, ps=60, data_partitioning=1)
+    first, clean = 8 * sent.rindex(b"\0\0\1\x20"), our_frames(sent)
+    for bit in range(first, first + 140, 3):
+        assert mse(our_frames(flipped(sent, [bit])), clean) == 0, bit - first
 
 
 def test_a_huge_size_is_refused(ours):

@@ -8,6 +8,7 @@ import pytest
 import testbed as tb
 from tests.codecs.mpeg4.peers import (
     THEIRS,
+    ffmpeg_file,
     ffmpeg_frames,
     mse,
     noisy,
@@ -141,3 +142,22 @@ def test_explain_shows_the_trial_that_send_scores(options):
         facts = tb.explain(link, media, trial=1, frame=frame).to_dict()
         assert facts["segments_hit"] > 0
         assert facts["psnr_y"] == pytest.approx(link.prepare(media).trial(1).frame_psnr[frame])
+
+
+def test_a_plain_container_is_not_said_to_be_turned(clip, tmp_path):
+    path = ffmpeg_file(tmp_path / "plain.mp4", clip)
+    assert not any("turned" in note for note in tb.Link(codec="copy").prepare(tb.load(path)).notes)
+
+
+def test_a_containers_name_is_refused_with_the_way_to_get_one(clip, tmp_path):
+    with pytest.raises(tb.InputError, match=r"ends in \.m4v"):
+        tb.Link(codec="mpeg4").encode(clip).save(tmp_path / "ours.mp4")
+    assert not [*tmp_path.iterdir()]
+
+
+@pytest.mark.parametrize(("name", "words"), [("mpeg4", 170), ("h263:table=mcbpc-i", 9)])
+def test_a_standards_table_is_analysed_by_name(name, words, command):
+    status, out, _ = command("code", "analyze", name, "--json")
+    facts = json.loads(out)
+    assert (status, facts["reversible"]) == (0, True)
+    assert f"The {words} words" in facts["notes"][0]

@@ -1,8 +1,8 @@
-"""Choosing among repairs that the grammar allows, by how the picture's blocks join.
+"""Choosing among repairs that the grammar allows, by how well the picture fits.
 
 With hard bits, an error often has several repairs of about the same probability, and many errors
 break no rule at all. So each overruled bit is tried elsewhere, and one more bit is tried wherever
-the picture has a seam. A move is taken if bits, symbols and seams together are likelier.
+the picture has a seam. A move is taken if bits, symbols and picture together are likelier.
 """
 
 from typing import NamedTuple
@@ -13,23 +13,25 @@ from testbed.codecs.mpeg4 import syntax
 from testbed.codecs.mpeg4.decode.fields import flip
 from testbed.codecs.mpeg4.decode.packets import SOUND, Packet, Packets, read_parts
 from testbed.codecs.mpeg4.decode.passes import Reading, forward_pass
+from testbed.codecs.mpeg4.decode.prediction_fit import SEAMS, prediction_misfit
 from testbed.codecs.mpeg4.decode.seams import misfit
 from testbed.codecs.mpeg4.decode.trellis import Trellis, best_path
 from testbed.codecs.mpeg4.macroblocks import Macroblocks
 from testbed.codecs.mpeg4.render import Canvas, Planes, copy_pixels, render
 from testbed.codecs.mpeg4.syntax import is_coded, is_intra
-from testbed.core.arrays import SOFT_PER_NAT, Bytes, Ints
+from testbed.core.arrays import SOFT_PER_NAT, Bytes, Floats, Ints
 from testbed.core.kernels import simd
 from testbed.core.kernels.jit import inline, lean_kernel
 from testbed.entropy.symbols import peek
 
+_HOPELESS = 25.0
+"""In nats. A move whose seams cost more is weighed no further."""
+
 
 class Effort(NamedTuple):
-    seams: tuple[float, float, float]
-    """The nats that a unit of `misfit` is worth: in an intra frame, in a predicted one, and where
-    a move changes vectors. There it is worth least, since wrong vectors often join better."""
-    margin: float
-    """In nats, what one more overruled bit must gain beyond its price."""
+    weights: Floats
+    """The nats that each term of `prediction_fit` is worth. There is a row for intra frames, one
+    for predicted frames, and one for moves that change vectors: wrong ones often join better."""
     suspect: float
     """The `misfit` from which a macroblock's own bits are tried."""
     reach: int
@@ -101,7 +103,7 @@ def _turn(reading: Reading, at: int) -> float:
 
 
 @lean_kernel
-def _seam_change(
+def _fit_change(
     reading: Reading, packet: Packet, canvas: Canvas, bench: Bench, effort: Effort
 ) -> float:
     """The nats by which the packet fits worse as its bits now are; infinite if it is illegal."""
@@ -109,11 +111,11 @@ def _seam_change(
     read_parts(reading, packet, bench.boundaries)
     if packet.state != SOUND or packet.read != packet.count or packet.stop != packet.end:
         return np.inf
-    low, high, intra, weight = end, first, first, effort.seams[reading.coding.predicted]
+    low, high, intra, row = end, first, first, reading.coding.predicted
     for number in range(first, end):
         if _differs(frame, bench.kept, number):
             low, high = min(low, number), number + 1
-            weight = effort.seams[2] if _moved(frame, bench.kept, number) else weight
+            row = 2 if _moved(frame, bench.kept, number) else row
         if is_intra(frame.kinds[number]):
             intra = number + 1
     if low == end:
@@ -122,9 +124,13 @@ def _seam_change(
     if intra > first:
         low, high = first, max(high, intra)
     render(frame, canvas, low, high)
-    change = misfit(frame, canvas.planes, low, high, packet.quant)
+    weights, before = effort.weights[row], misfit(frame, bench.drawn, low, high, packet.quant)
+    change = weights[SEAMS] * (misfit(frame, canvas.planes, low, high, packet.quant) - before)
+    if row and change < _HOPELESS:
+        change += prediction_misfit(frame, canvas, canvas.planes[0], low, high, weights)
+        change -= prediction_misfit(bench.kept, canvas, bench.drawn[0], low, high, weights)
     copy_pixels(bench.drawn, canvas.planes, frame.columns, low, high)
-    return weight * (change - misfit(frame, bench.drawn, low, high, packet.quant))
+    return change  # type: ignore[no-any-return]
 
 
 @inline
@@ -159,12 +165,12 @@ def _best_move(
     low, high = packet.body, packet.end
     if undone >= 0:
         low, high = max(low, undone - effort.reach), min(high, undone + effort.reach)
-    best, least, refund = -2, -1e-6 - effort.margin * (undone < 0), _turn(reading, undone)
+    best, least, refund = -2, -1e-6, _turn(reading, undone)
     for at in range(low, high):
         if at == undone or (undone < 0 and not bench.suspects[at - packet.body]):
             continue
         cost = refund + _turn(reading, at)
-        cost += _seam_change(reading, packet, canvas, bench, effort)
+        cost += _fit_change(reading, packet, canvas, bench, effort)
         if cost - effort.slack < least:
             cost += best_path(reading, packet, bench.trellis, 0.0, 1)[1] - symbols
             if cost < least:

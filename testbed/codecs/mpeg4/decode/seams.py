@@ -31,7 +31,7 @@ _PER_NEW_SEAM, _PER_OLD_SEAM, _PER_ENERGY, _PER_ALIGNMENT, _CONSTANT = -0.65, -0
 
 
 @inline
-def _noise(quant: int) -> float:
+def noise_of(quant: int) -> float:
     return _NOISE + _NOISE_PER_QUANT * quant * quant
 
 
@@ -71,7 +71,7 @@ def _seams(frame: Macroblocks, planes: Planes, number: int, quant: int) -> tuple
     below = number + columns < len(kinds) and kinds[number + columns] != UNKNOWN
     before = column > 0 and kinds[number - 1] != UNKNOWN
     after = column + 1 < columns and kinds[number + 1] != UNKNOWN
-    scale, own, bottom, side = 1 / _noise(quant), 1.0, 1.0, 1.0
+    scale, own, bottom, side = 1 / noise_of(quant), 1.0, 1.0, 1.0
     for block in range(6):
         index, top, left = place_of(row, column, block)
         plane, lower, right = planes[index], block == 2 or block == 3, block == 1 or block == 3
@@ -109,6 +109,24 @@ def _around(plane: Plane, top: int, left: int, noise: float) -> float:
     return math.log(product)
 
 
+@inline
+def slopes(block: simd.Vector) -> tuple[simd.Vector, simd.Vector, simd.Vector]:
+    """At each pixel: the differences down and across, and the Laplacian."""
+    above, below = _ABOVE(block, block), _BELOW(block, block)
+    before, after = _BEFORE(block, block), _AFTER(block, block)
+    return below - above, after - before, above + below + before + after - block * 4
+
+
+@inline
+def alignment(
+    residual: simd.Vector, down: simd.Vector, on: simd.Vector, noise: float
+) -> tuple[float, float]:
+    """A residual's mean square, and how many times steeper than usual the slopes are under it."""
+    contours, squares = simd.sqrt(down * down + on * on + 4 * noise), residual * residual + 0.01
+    energy = simd.total(squares) / 64
+    return energy, simd.total(squares * contours) / (energy * simd.total(contours))
+
+
 @lean_kernel
 def texture_evidence(frame: Macroblocks, bare: Planes, textured: Planes, number: int) -> float:
     """The log likelihood ratio that a macroblock's levels are its own, and not another block's.
@@ -116,7 +134,7 @@ def texture_evidence(frame: Macroblocks, bare: Planes, textured: Planes, number:
     Its own add less of a seam than their energy would lead one to expect, and they lie where the
     prediction has its contours. `bare` was drawn without them.
     """
-    (row, column), noise, total = divmod(number, frame.columns), _noise(frame.quants[number]), 0.0
+    (row, column), noise, total = divmod(number, frame.columns), noise_of(frame.quants[number]), 0.0
     for block in range(6):
         if not is_coded(frame.patterns[number], block):
             continue
@@ -129,12 +147,9 @@ def texture_evidence(frame: Macroblocks, bare: Planes, textured: Planes, number:
         old = _around(plane, top, left, noise)
         store_tile(plane, at, width, with_levels)
         base = simd.convert(without, np.float32)
-        down, on = _BELOW(base, base) - _ABOVE(base, base), _AFTER(base, base) - _BEFORE(base, base)
-        contours = simd.sqrt(down * down + on * on + 4 * noise)
+        down, on, _ = slopes(base)
         residual = simd.convert(with_levels, np.float32) - base
-        squares = residual * residual + 0.01
-        energy = simd.total(squares) / 64
-        alignment = simd.total(squares * contours) / (energy * simd.total(contours))
+        energy, aligned = alignment(residual, down, on, noise)
         total += _PER_NEW_SEAM * (new - old) + _PER_OLD_SEAM * old + _CONSTANT
-        total += _PER_ENERGY * math.log(energy / noise) + _PER_ALIGNMENT * math.log(alignment)
+        total += _PER_ENERGY * math.log(energy / noise) + _PER_ALIGNMENT * math.log(aligned)
     return total

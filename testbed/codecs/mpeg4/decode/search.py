@@ -26,11 +26,15 @@ from testbed.core.kernels.jit import lean_kernel
 
 BEAMS = np.array([(1.0, 7.0, 16), (2.0, 9.0, 32), (4.0, 9.0, WIDEST)])
 """Of each try: the wrong bits and the further nats that a path may be behind, and the width."""
-_EFFORT = Effort(seams=(1.0, 1.0, 0.3), margin=0.0, suspect=12.0, reach=200, rounds=4, slack=6.0)
+# Logistic regressions of true packets against those with one wrong bit, on Foreman and Carphone.
+_WEIGHTS = np.array([(2.1, 0, 0, 0, 0), (1.5, 0.7, -4.3, 1.8, -4.5), (0.25, 0.7, -2.3, -1, -0.7)])
+_EFFORT = Effort(_WEIGHTS, suspect=12.0, reach=200, rounds=4, slack=6.0)
 _LENGTHS_WORTH, _TABLE_WORTH = 40, 30
 """The symbols that the words' lengths count for in a table, and the table in each context."""
 _LONGEST_POLISHED = 10_000
 """In bits. Trying single bits takes a time that grows with the square of a packet's length."""
+_MOST_ERRORS_POLISHED = 3
+"""Expected in a packet. With more, moving one bit at a time takes long and gains nothing."""
 _MOST_ERASURES = 4
 _HOPELESS_RATE = 0.04
 _SPARE_ERRORS = 4
@@ -65,7 +69,9 @@ class Searcher:
         read_packets(reading, packets, passes, backward)
 
     def polish(self, reading: Reading, all_packets: Packets, canvas: Canvas) -> None:
-        short = all_packets["end"] - all_packets["body"] <= _LONGEST_POLISHED
+        bits, rate = all_packets["end"] - all_packets["body"], ERROR_RATES[reading.bits.reliability]
+        few = bits * rate <= _MOST_ERRORS_POLISHED if reading.bits.reliability else True
+        short = (bits <= _LONGEST_POLISHED) & few
         if reading.bits.reliability == CERTAIN or not short.any():
             return
         packets = all_packets[short]

@@ -4,6 +4,10 @@ A path costs −ln of each word's probability, plus the reliability of each bit 
 must hold as many macroblocks as the markers around it say, meet the partitions' marker, code the
 blocks that its patterns announce, and end on the stuffing. Paths go on bit by bit, and of those in
 the same state at the same bit only the best is kept, as in Viterbi's algorithm.
+
+The search of `dct` cannot serve here. It has one code table, and prunes by the exact cost to go
+from a backward pass over that table's trellis. Here the next table depends on the path so far, so
+no such pass exists, and only the idea of a beam is common to both.
 """
 
 import math

@@ -154,6 +154,7 @@ function showBits(stay) {
   $("#bits").hidden = $("#try").hidden = !part?.lanes;
   if (!part?.lanes) return;
   for (const own of document.querySelectorAll("#try, #undo, #amplitudes, .flipping")) own.hidden = Boolean(part.words);
+  $("#fixed").hidden = !part.words;
   if (part.words) $("#bits h2").textContent = "The bits";
   $("#notation").textContent = part.kind.notation;
   $("#jumps").replaceChildren(...jumps(part));
