@@ -202,7 +202,7 @@ def test_a_wrong_bit_in_the_layers_header_is_mended(theirs):
 def test_a_wrong_bit_in_a_repeated_layer_header_does_no_harm(clip):
     sent = ffmpeg_stream(cropped(clip, 64, 48), g=4, ps=60, data_partitioning=1)
     first, clean = 8 * sent.rindex(b"\0\0\1\x20"), our_frames(sent)
-    for bit in range(first, first + 140, 3):
+    for bit in range(first + 1, 8 * sent.index(b"\0\0\1\xb6", first // 8), 3):
         assert mse(our_frames(flipped(sent, [bit])), clean) == 0, bit - first
 
 

@@ -15,6 +15,8 @@ I_FRAME, P_FRAME, B_FRAME, SPRITE_FRAME = range(4)
 CODE_BITS = 8 * len(FRAME_START)
 _CODE = int.from_bytes(FRAME_START)
 _USER_DATA = 0xB2
+_ENCODER_NAMES = b"Lavc", b"XviD", b"DivX"
+"""They open user data, which they give away even if its start code was hit."""
 _WINDOW = 32
 """Bytes that are looked at for a header. That allows a pause of three minutes before a frame."""
 _AFTER_TIME = 12
@@ -69,6 +71,8 @@ def is_other_code(data: bytes, at: int) -> bool:
 
     That of user data is one bit from a frame's, but text follows it.
     """
+    if data.startswith(_ENCODER_NAMES, at + len(FRAME_START)):
+        return True
     if data[at : at + 3] != START or at + 3 >= len(data):
         return False
     text = data[at + 3] == _USER_DATA and all(32 <= byte < 127 for byte in data[at + 4 : at + 7])

@@ -148,10 +148,10 @@ class FrameReader:
 
     def _is_start(self, bits: ReceivedBits, data: bytes, at: int) -> bool:
         soft, code = bits.soft, data[at // 8 : at // 8 + len(FRAME_START)]
-        if code == FRAME_START and (not bits.has_erasures or soft[at : at + CODE_BITS].all()):
-            return True
         if is_other_code(data, at // 8):
             return False
+        if code == FRAME_START and (not bits.has_erasures or soft[at : at + CODE_BITS].all()):
+            return True
         needed = _SURE_START if code[:2] == b"\0\0" else _LIKELY_START
         most = pattern_fit(soft, at, int.from_bytes(FRAME_START), CODE_BITS) + _HEADER_ADDS
         return most > needed and next(guesses(soft, at, self._layer, self._usual))[0] > needed
