@@ -10,6 +10,7 @@ from testbed.experiments.results.causes import (
     code_metrics,
     widest,
 )
+from testbed.experiments.results.duels import SLIGHT_DB
 from testbed.experiments.results.table import Table
 from testbed.report.page_tables import Grid, number
 
@@ -33,6 +34,8 @@ class Reasons(NamedTuple):
 
 def reasons(table: Table, most: int = _MOST_PAIRS) -> list[Reasons]:
     pairs = [(found, told) for found in breakdowns(table) if (told := widest(found))]
+    # A slight difference has little to explain, so those pairs come last.
+    pairs.sort(key=lambda pair: abs(pair[1].difference) <= SLIGHT_DB)
     return [
         Reasons(told.sentences(), _parts(found), _metrics(told)) for found, told in pairs[:most]
     ]
@@ -42,10 +45,15 @@ def _parts(found: Sequence[Breakdown]) -> Grid:
     rows = [(each, each.parts) for each in found[:_MOST_CONDITIONS]]
     causes = [cause for cause in CAUSE_HEADS if any(cause in parts for _, parts in rows)]
     first, second = found[0].names
+    panel, *others = {each.points[0].position.panel for each in found}
+    shared = "" if others else f"{panel}, "
     return Grid(
         [f"“{first}” minus “{second}”", "Total (dB)", *(CAUSE_HEADS[cause] for cause in causes)],
         [
-            [each.in_words, *map(_signed, (each.difference, *map(parts.get, causes)))]
+            [
+                each.in_words.removeprefix(shared),
+                *map(_signed, (each.difference, *map(parts.get, causes))),
+            ]
             for each, parts in rows
         ],
         1,
@@ -63,4 +71,4 @@ def _metrics(told: Breakdown) -> Grid:
         for name, figures in sides
         if figures["overhead"] is not None
     ]
-    return Grid(["Code of", *(head for head, _ in _METRIC_HEADS.values())], rows, 1)
+    return Grid(["Entropy code of", *(head for head, _ in _METRIC_HEADS.values())], rows, 1)

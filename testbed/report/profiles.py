@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from testbed.experiments.results.comparison import by_condition
 from testbed.experiments.results.table import Table
+from testbed.experiments.results.wording import condition_in_words
 from testbed.report.drawing import (
     SMALL,
     Chart,
@@ -24,12 +25,15 @@ from testbed.report.plots import MOST_CURVES
 
 _NAMED_PARTS = 8
 _MOST_CONDITIONS = 6
+_ROUNDING = 0.02
+"""Equal protection fills a budget with a mix of two rates, which may lie so far apart."""
 
 
 def allocation_charts(table: Table, numbers: Mapping[str, int]) -> Iterator[Chart]:
     """The code rate of each source bit, for links whose protection was allocated."""
     allocated = [point for point in table.per_picture().points if point.summary.get("allocation")]
-    if not any(len(point.summary["allocation"]) > 1 for point in allocated):
+    rates = ([part["rate"] for part in point.summary["allocation"]] for point in allocated)
+    if not any(np.ptp(own) > _ROUNDING for own in rates):
         return
     conditions = list(by_condition(allocated).items())
     places = np.linspace(0, len(conditions) - 1, min(len(conditions), _MOST_CONDITIONS))
@@ -45,8 +49,8 @@ def allocation_charts(table: Table, numbers: Mapping[str, int]) -> Iterator[Char
             axes.set(xlabel="Source bits (thousands)", ylabel="Code rate")
             low, high = axes.get_ylim()
             axes.set_ylim(max(0, low - 0.05), high + 0.05)  # rounding must not look like a step
-        figure.suptitle(fitted(name))
-        caption = "The code rate of each part of the stream. Lower is stronger."
+        figure.suptitle(fitted(condition_in_words(name, next(iter(links.values())).position)))
+        caption = "The code rate along the stream. A lower rate means more parity."
         if len(places) < len(conditions):
             caption += f" {len(places)} of {len(conditions)} conditions are drawn."
         yield Chart(f"allocation-{count}" if count > 1 else "allocation", caption, figure)

@@ -61,7 +61,7 @@ def copy_mpeg4(media: Media, payload: int, group_frames: int | None) -> Stream:
 
 
 def as_decoded(media: Media) -> Media:
-    """With our own decode for its frames, unless it has a reference.
+    """Return the media with our own decoder's frames, unless it has a reference.
 
     FFmpeg's differs in the rounding of its transform, and leaves out frames that are not coded.
     """
@@ -70,12 +70,12 @@ def as_decoded(media: Media) -> Media:
     form = parse_header(stream.header).format
     times = media.times * (stream.frames == len(media))
     media = replace(media, length=stream.frames, times=times, coded=coded)
-    if turned := coded.orientation != 1 or form != coded.format:
-        if coded.reference:
-            raise InputError(
-                f"The codec 'copy' sends {media.name} as it is stored, which its container then "
-                "turns or crops. So it cannot be scored against a reference."
-            )
+    turned = coded.orientation != 1 or form.shapes != coded.format.shapes
+    if turned and coded.reference:
+        raise InputError(
+            f"The codec 'copy' sends {media.name} as it is stored, which its container then "
+            "turns or crops. So it cannot be scored against a reference."
+        )
     note = "It is sent and shown as it is stored, not turned or cropped as its container asks."
 
     def frames() -> Iterator[Frame]:

@@ -1,5 +1,7 @@
 """The keys that the search sets on a candidate's behalf."""
 
+from dataclasses import replace
+
 from testbed.codecs.dct.codec import Dct
 from testbed.core.components.component import Component, with_keys
 from testbed.core.pictures.media import Media
@@ -8,6 +10,9 @@ from testbed.experiments.search.protections import CodingScheme
 from testbed.experiments.search.score import Score
 from testbed.link.link import Link
 from testbed.protection.keys import IDLE_DESIGN
+
+_LONG_SEGMENT_BITS = 16_000
+_OPENING_PIXELS = 1_600_000
 
 
 def unless_set(stage: Component, **keys: object) -> Component:
@@ -46,11 +51,26 @@ def leaves_segment_open(codec: Codec, media: Media) -> bool:
     return isinstance(codec, Dct) and codec.segment is None and len(media) == 1
 
 
-def in_one_segment(codec: Codec, media: Media) -> Codec:
-    """The least framing, which is best if parity repairs everything. Hidden data needs two."""
+def searches_segment(link: Link, media: Media) -> bool:
+    """Whether a budget chooses its size. Over packet losses, a clip keeps a row in each packet."""
+    codec, lossy = link.stages.codec, bool(link.stages.channel.loss_rate)
+    return isinstance(codec, Dct) and codec.segment is None and (len(media) == 1 or not lossy)
+
+
+def opening(codec: Codec, media: Media) -> Media:
+    """The first frames, which stand for a clip where encoding all of it often would be slow."""
     assert isinstance(codec, Dct)
-    blocks = codec.cells(media)
-    return with_keys(codec, segment=blocks if codec.embed == "none" else max(blocks // 2, 1))
+    frames = min(max(_OPENING_PIXELS // media.format.pixels, 4), max(codec.gop, 2))
+    return replace(media, length=frames) if frames < len(media) else media
+
+
+def in_long_segments(codec: Codec, media: Media, bpp: float) -> Codec:
+    """Almost the least framing, which is best if parity repairs everything. One segment would gain
+    0.03 dB more, and lose the whole picture to the first error that is left."""
+    assert isinstance(codec, Dct)
+    # Hidden data needs two.
+    count = max(bpp * media.format.pixels / _LONG_SEGMENT_BITS, 1 if codec.embed == "none" else 2)
+    return with_keys(codec, segment=-(-codec.cells(media) // round(count)))
 
 
 def with_fixed_segments(link: Link, media: Media) -> Link:
