@@ -19,10 +19,13 @@ def _trials(media: tb.Media, **options: str):
 def run() -> Iterator[Row]:
     media = tb.load("bunny", frames=30)
     for codec in ("h264", "dct:qp=28"):
-        resending, timed, plain = sustained(
+        resending, timed, plain, clean = sustained(
             _trials(media, codec=codec, **CLOCK, feedback="nack"),
             _trials(media, codec=codec, **CLOCK),
-            _trials(media, codec=codec, channel=LOSS),
+            # A deadline stops concealment from looking ahead, which is slow.
+            _trials(media, codec=codec, channel=LOSS, conceal="auto:ahead=0"),
+            _trials(media, codec=codec),
         )
         yield Row(f"{codec}: 30 frames with nack", resending, "an open-loop trial", plain)
+        yield Row(f"{codec}: the same", resending, "one with no loss to conceal", clean)
         yield Row(f"{codec}: the same with the deadline alone", timed, "an open-loop trial", plain)
