@@ -194,7 +194,7 @@ def test_searches_under_a_budget_do_not_depend_on_the_workers(tmp_path):
         metrics="psnr",
         link={"code": "huffman", "channel": {"name": "bsc", "ber": [1e-3, 5e-3]}},
         links=[
-            {},
+            {"design": "bsc:ber=1e-2"},
             {"protection": "rs", "design": "bsc:ber=3e-3"},
             {"protection": "rs", "design": "bsc:ber=1e-3", "tune": rates},
         ],
