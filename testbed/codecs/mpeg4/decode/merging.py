@@ -19,6 +19,7 @@ from testbed.codecs.mpeg4.decode.packets import (
 )
 from testbed.codecs.mpeg4.decode.passes import Reading
 from testbed.codecs.mpeg4.decode.seams import texture_evidence
+from testbed.codecs.mpeg4.decode.search import worth_searching
 from testbed.codecs.mpeg4.decode.unnoticed import mend_levels, mend_means
 from testbed.codecs.mpeg4.macroblocks import (
     FROM_BACK,
@@ -84,8 +85,11 @@ def settle(
     trust = reading.bits.reliability or _USUAL_TRUST
     if rule in (PICTURE, MPEG4) and trust != CERTAIN:
         mend_levels(frame, packets, canvas, trust / SOFT_PER_NAT)
-        if not (reading.coding.predicted or decoder.searches):
-            mend_means(frame, packets, canvas, trust / SOFT_PER_NAT + _MARGIN)
+        if not reading.coding.predicted:
+            unsearched = (
+                packets[~worth_searching(reading, packets)] if decoder.searches else packets
+            )
+            mend_means(frame, unsearched, canvas, trust / SOFT_PER_NAT + _MARGIN)
 
 
 @lean_kernel

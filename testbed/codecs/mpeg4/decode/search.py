@@ -5,6 +5,7 @@ have been read or repaired so far.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.codecs.mpeg4.codebook import LENGTH, TextureCode, codebook
 from testbed.codecs.mpeg4.decode.packets import SOUND, Packets, Passes, read_packets
@@ -33,12 +34,17 @@ _LENGTHS_WORTH, _TABLE_WORTH = 40, 30
 """The symbols that the words' lengths count for in a table, and the table in each context."""
 _LONGEST_POLISHED = 10_000
 """In bits. Trying single bits takes a time that grows with the square of a packet's length."""
-_MOST_ERRORS_POLISHED = 3
-"""Expected in a packet. With more, moving one bit at a time takes long and gains nothing."""
+_MOST_HARD_ERRORS = 3
+"""Expected in a packet of hard bits. With more, a repair is slow, and usually wrong."""
 _MOST_ERASURES = 4
 _HOPELESS_RATE = 0.04
 _SPARE_ERRORS = 4
 """A repair of so many more than three times the expected errors has probably met a burst."""
+
+
+def worth_searching(reading: Reading, packets: Packets) -> NDArray[np.bool_]:
+    rate = ERROR_RATES[reading.bits.reliability] if reading.bits.reliability else 0.0
+    return np.asarray((packets["end"] - packets["body"]) * rate <= _MOST_HARD_ERRORS)
 
 
 class Searcher:
@@ -65,13 +71,15 @@ class Searcher:
     def repair(self, reading: Reading, packets: Packets, passes: Passes, backward: bool) -> None:
         self.learn(reading, packets)
         counts = self._counts.reshape(-1, self._counts.shape[2])
-        _search(reading, packets, self._trellis(packets), BEAMS, counts)
+        chosen = worth_searching(reading, packets)
+        searched = packets[chosen]
+        _search(reading, searched, self._trellis(searched), BEAMS, counts)
+        packets[chosen] = searched
         read_packets(reading, packets, passes, backward)
 
     def polish(self, reading: Reading, all_packets: Packets, canvas: Canvas) -> None:
-        bits, rate = all_packets["end"] - all_packets["body"], ERROR_RATES[reading.bits.reliability]
-        few = bits * rate <= _MOST_ERRORS_POLISHED if reading.bits.reliability else True
-        short = (bits <= _LONGEST_POLISHED) & few
+        lengths = all_packets["end"] - all_packets["body"]
+        short = (lengths <= _LONGEST_POLISHED) & worth_searching(reading, all_packets)
         if reading.bits.reliability == CERTAIN or not short.any():
             return
         packets = all_packets[short]
