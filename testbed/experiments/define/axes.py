@@ -224,9 +224,12 @@ def _described(entries: Sequence[Entry], along: Collection[str]) -> list[dict[st
     """Return each entry's options as text, without the channel and the keys along the curve."""
     described = []
     terms = {term for entry in entries for term in entry.terms}  # one link must get one name
+    with_feedback = any("feedback" in entry.specs for entry in entries)
     for entry in entries:
         options = (option for option in entry.specs if option not in ("channel", "metrics", *along))
         parts = {option: _without(entry, option, along, terms) for option in options}
+        if with_feedback:
+            parts.setdefault("feedback", "none")
         if entry.budget is not None and "budget" not in along:
             parts["budget"] = str(Budget(entry.budget, entry.budget_unit))
         described.append(parts)

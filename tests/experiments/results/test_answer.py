@@ -93,3 +93,9 @@ def test_each_caveat_stands_alone_and_is_said_once(run):
     assert "The trials send “grey” over the channel “bsc:ber=0.001” (" in results.answer
     assert results.answer.count("includes 0") == results.answer.count("unreliable") == 1
     assert "This affects “q30” against “q90” and “q30” against “q10”." in results.answer
+
+
+def test_a_link_without_feedback_is_named_so_beside_links_with_it(run):
+    link = {"channel": "network:delay=5ms", "feedback": ["none", "nack", "nack:tries=1"]}
+    results = run(tb.Experiment(media=[medium("clip")], link=link, trials=1, metrics="psnr"))
+    assert [row["link"] for row in results.rows()] == ["feedback none", "nack", "nack:tries=1"]
