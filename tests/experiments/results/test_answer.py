@@ -96,6 +96,7 @@ def test_each_caveat_stands_alone_and_is_said_once(run):
 
 
 def test_a_link_without_feedback_is_named_so_beside_links_with_it(run):
-    link = {"channel": "network:delay=5ms", "feedback": ["none", "nack", "nack:tries=1"]}
+    link = {"channel": "network:delay=5ms", "feedback": ["none", "nack", "nack:tries=2"]}
+    link["deadline"] = "100ms"
     results = run(tb.Experiment(media=[medium("clip")], link=link, trials=1, metrics="psnr"))
-    assert [row["link"] for row in results.rows()] == ["feedback none", "nack", "nack:tries=1"]
+    assert [row["link"] for row in results.rows()] == ["feedback none", "nack", "nack:tries=2"]

@@ -94,7 +94,7 @@ def test_links_are_held_to_equal_total_bits(home, write, run):
     """
     rows = run(write(links, "bpp = 3\nmetrics = 'psnr'", trials=1)).rows()
     assert all("search" in row["budget_note"] for row in rows)
-    assert [row["protection"] for row in rows if "split" in row["budget_note"]] == ["rs:bpp=3"]
+    assert [row["protection"] for row in rows if "parity" in row["budget_note"]] == ["rs:bpp=3"]
     for row in rows:
         assert 2.8 < row["bpp"] <= 3
         options = {key: row[key] for key in ("codec", "code", "protection") if row[key]}
