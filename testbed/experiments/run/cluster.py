@@ -1,11 +1,13 @@
 """Workers of a dask.distributed cluster. Each of their threads keeps its own `Bench`."""
 
+import asyncio
 import logging
 import platform
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -118,6 +120,17 @@ class _Cluster:
                 f"Install the same releases at {address} as here."
             )
 
+    def fetch(self, future: Any) -> Future[Any]:
+        """Start to fetch a task's result, in a way that can be waited for with a timeout.
+
+        A timeout in dask's own `result` cancels the fetch, and that can break every later one.
+        """
+
+        async def gathered() -> Any:
+            return await self.client.gather(future, asynchronous=True)
+
+        return asyncio.run_coroutine_threadsafe(gathered(), self.client.loop.asyncio_loop)
+
     def doubt(self) -> None:
         """Force the list of workers to be refreshed before more work is given out."""
         self._called = -float("inf")
@@ -140,10 +153,11 @@ class _Thread:
             future = cluster.client.submit(
                 _serve, cluster.run, self._number, packed, workers=[self._address], pure=False
             )
+            answer = cluster.fetch(future)
             # A task that is tied to a worker would wait for ever for it to come back.
             while not cluster.absent(self):
                 with suppress(TimeoutError):
-                    return future.result(timeout=_ROLL_CALL_SECONDS)
+                    return answer.result(timeout=_ROLL_CALL_SECONDS)
             future.cancel()
         except InputError:
             raise

@@ -122,6 +122,8 @@ def test_a_plugin_that_has_travelled_still_names_its_file_when_it_raises(home, w
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(home, run, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
+    # Waits then often end just as an answer is being fetched, as they can on a busy machine.
+    monkeypatch.setattr("testbed.experiments.run.cluster._ROLL_CALL_SECONDS", 0.002)
     # The workers can read neither the picture, which is in memory, nor the plugin's helper.
     (home / "my_words.py").write_text('def word(i): return "1" + "0" * i + "1" if i else "0"')
     monkeypatch.syspath_prepend(home)
