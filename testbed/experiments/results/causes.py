@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from testbed.channels.clean import Clean
 from testbed.core.errors import InputError, unknown
 from testbed.experiments.results.code_figures import figures_of
-from testbed.experiments.results.comparison import by_condition, rank
+from testbed.experiments.results.comparison import NEAR_RATE, by_condition, rank
 from testbed.experiments.results.point import Point
 from testbed.experiments.results.table import Table
 from testbed.experiments.results.wording import condition_in_words
@@ -47,7 +47,6 @@ _AUDITED = {
 }
 _LEAST_DB = 0.05
 """A smaller difference in dB is not explained."""
-_UNEQUAL_BITS = 0.02
 
 
 class Outcome(NamedTuple):
@@ -147,7 +146,7 @@ class Breakdown:
                 listed = ", and ".join(filter(None, [", ".join(told[:-1]), told[-1]]))
                 lines.append(f"It {verb} {listed}.")
         extra = self.points[0].facts["bpp"] / self.points[1].facts["bpp"] - 1
-        if abs(extra) > _UNEQUAL_BITS:
+        if abs(extra) > NEAR_RATE:
             lines.append(
                 f"It sends {abs(100 * extra):.0f} % {'fewer' if extra < 0 else 'more'} bits."
             )

@@ -16,6 +16,8 @@ from testbed.core.intervals import half_width, unreliable
 from testbed.experiments.define.axes import Position
 from testbed.experiments.results.point import Point
 
+NEAR_RATE = 0.02
+"""Links whose bits differ by a smaller share than this have nearly the same rate."""
 SAME_RATE = 0.005
 """Links whose bits differ by no more than this share are taken to send equally many."""
 

@@ -7,7 +7,13 @@ from itertools import groupby, product
 from typing import NamedTuple
 
 from testbed.experiments.define.axes import shared_budget
-from testbed.experiments.results.comparison import SAME_RATE, Difference, by_condition, paired
+from testbed.experiments.results.comparison import (
+    NEAR_RATE,
+    SAME_RATE,
+    Difference,
+    by_condition,
+    paired,
+)
 from testbed.experiments.results.point import Point
 from testbed.experiments.results.table import Table
 from testbed.experiments.results.wording import Places, amount, listed, score_label
@@ -17,8 +23,6 @@ _VERBS = {_WINS: "beats", _LOSES: "loses to", _LEVEL: "is level with"}
 """Each verdict, as it stands before the rival's name."""
 SLIGHT_DB = 0.2
 """A difference that is too small to be worth a figure for each condition."""
-_SLIGHT_SHARE = 0.02
-"""So many more bits are worth about as much."""
 
 
 class _Round(NamedTuple):
@@ -118,7 +122,7 @@ class Duel:
         return f"{self.opening}, " * bool(self.opening) + _sentence(self.rounds)
 
     def unequal_fill(self) -> str:
-        """What the sentence leaves out, because it is slight."""
+        """Describe a slight difference in bits under one budget, which `sentence` leaves out."""
         if not _share_a_budget(self.rounds) or not (cost := _cost(self.rounds)):
             return ""
         return f"Within their budget, “{self.first}” sends {cost} than “{self.second}”."
@@ -153,9 +157,9 @@ def _extra_bits(rounds: Sequence[_Round]) -> list[float]:
 
 
 def _share_a_budget(rounds: Sequence[_Round]) -> bool:
-    """And fill it about equally."""
+    """Return whether both links have the same budget, and use nearly as much of it."""
     entries = (point.entry for each in rounds for point in (each.ours, each.theirs))
-    return bool(shared_budget(entries)) and max(map(abs, _extra_bits(rounds))) < _SLIGHT_SHARE
+    return bool(shared_budget(entries)) and max(map(abs, _extra_bits(rounds))) < NEAR_RATE
 
 
 def _cost(rounds: Sequence[_Round]) -> str:
