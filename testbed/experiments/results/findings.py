@@ -16,13 +16,15 @@ from testbed.experiments.results.answer import (
 )
 from testbed.experiments.results.bjontegaard import Delta, Gap, by_score, deltas
 from testbed.experiments.results.comparison import by_condition, plus_minus
-from testbed.experiments.results.duels import SLIGHT_DB, Duel, duels
+from testbed.experiments.results.duels import Duel, duels
 from testbed.experiments.results.point import Point
 from testbed.experiments.results.table import Table
 from testbed.experiments.results.wording import listed, score_label, spelled_out
 from testbed.experiments.store.outside import OutsideCurve
 
 OPENING_PAIRS = 3
+_OUTDONE_DB = 0.1
+"""The opening names any link that beats all those in its pairs by more than this."""
 _UNRELIABLE_SAVING = (
     "A BD-rate’s interval is unreliable, because failures were too rare or trials too few."
 )
@@ -93,7 +95,7 @@ def _opening(pairs: Sequence[Duel], overall: Verdict, points: Sequence[Point]) -
 
 def _outdone(links: Collection[str], points: Sequence[Point]) -> bool:
     """Whether another link is more than slightly better than all of these, in some condition."""
-    slight = SLIGHT_DB * points[0].score.in_db
+    slight = _OUTDONE_DB * points[0].score.in_db
     for rivals in by_condition(points).values():
         own = [point.merit for point in rivals.values() if point.position.link in links]
         if own and max(point.merit for point in rivals.values()) > max(own) + slight:
